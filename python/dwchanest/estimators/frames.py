@@ -1,0 +1,36 @@
+"""What happens to every frame before a method sees it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dwchanest.model.calibration import Calibration, real_hardware
+from dwchanest.model.checks import numeric_array
+from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.types import ComplexArray
+
+
+class FrameIntake:
+    """Checks frames and takes a calibration out of them.
+
+    Attributes:
+        actual: the sounding that the calibrated hardware in fact makes.
+    """
+
+    def __init__(self, sounding: Sounding, calibration: Calibration | None) -> None:
+        self.actual = require_sounding(sounding)
+        self._shape = sounding.observation_shape
+        self._chain_response = None
+        if calibration is not None:
+            self.actual, self._chain_response = real_hardware(sounding, calibration)
+
+    def take(self, y: ArrayLike) -> ComplexArray:
+        """Return `y` as complex128 of shape (P, R, K), as the actual sounding observes it."""
+        frame = np.ascontiguousarray(numeric_array("y", y), np.complex128)
+        if frame.shape != self._shape:
+            raise ValueError(
+                f"y has shape {np.shape(y)} but the sounding observes {self._shape}; "
+                "give (symbols, receive chains, pilots)"
+            )
+        if not np.isfinite(frame.view(np.float64)).all():
+            raise ValueError("y holds NaN or infinity; skip this frame")
+        return frame if self._chain_response is None else frame / self._chain_response

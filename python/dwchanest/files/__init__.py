@@ -1,0 +1,1 @@
+"""Reading and writing: soundings, paths, rays, recordings and results."""

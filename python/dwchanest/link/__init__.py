@@ -1,0 +1,1 @@
+"""The link in the time domain: OFDM, the channel, synchronisation, calibration and beams."""

@@ -1,0 +1,79 @@
+"""The gain of one antenna element against direction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dwchanest.model.checks import finite_array, real_number
+from dwchanest.model.types import FloatArray
+
+# Estimators divide by the pattern, so a null must not be infinitely deep.
+FLOOR_DB = -40.0
+
+
+@dataclass(frozen=True, eq=False)
+class ElementPattern:
+    """A power pattern on a grid, shared by all elements of an array and by all carriers.
+
+    It is interpolated in dB, held at its edge value outside the grid, and kept within 40 dB of
+    its peak.
+
+    Attributes:
+        azimuth_deg: rising, shape (A,).
+        elevation_deg: rising, shape (E,).
+        gain_db: shape (A, E).
+    """
+
+    azimuth_deg: FloatArray
+    elevation_deg: FloatArray
+    gain_db: FloatArray
+
+    def __post_init__(self) -> None:
+        for name in ("azimuth_deg", "elevation_deg", "gain_db"):
+            object.__setattr__(self, name, finite_array(name, getattr(self, name), float))
+        for name in ("azimuth_deg", "elevation_deg"):
+            axis = getattr(self, name)
+            if axis.ndim != 1 or not axis.size or (np.diff(axis) <= 0).any():
+                raise ValueError(f"the pattern's {name} is not a rising list; sort its angles")
+        wanted = (len(self.azimuth_deg), len(self.elevation_deg))
+        if self.gain_db.shape != wanted:
+            raise ValueError(
+                f"the pattern's gain_db has shape {self.gain_db.shape}; give {wanted}, "
+                "one row an azimuth and one column an elevation"
+            )
+
+    @classmethod
+    def cosine(cls, exponent: float) -> ElementPattern:
+        """Return the power pattern cos(angle from broadside) ** exponent, as of a patch."""
+        exponent = real_number("exponent", exponent, 0.0)
+        angles_deg = np.linspace(-90, 90, 91)
+        cosines = np.cos(np.radians(angles_deg))
+        gain_db = 10 * exponent * np.log10(np.outer(cosines, cosines))
+        return cls(angles_deg, angles_deg, np.maximum(gain_db, FLOOR_DB))
+
+    def amplitude(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
+        """Return the field gain toward each direction; all shapes are (paths,)."""
+        from scipy.ndimage import map_coordinates  # slow to import, and seldom needed
+
+        wrapped_deg = (azimuth_deg + 180) % 360 - 180
+        if self.azimuth_deg[-1] > 180:
+            wrapped_deg = azimuth_deg % 360
+        indices = [
+            np.interp(angle, axis, np.arange(len(axis)))
+            for angle, axis in (
+                (wrapped_deg, self.azimuth_deg),
+                (elevation_deg, self.elevation_deg),
+            )
+        ]
+        gain_db = map_coordinates(self.gain_db, indices, order=1, mode="nearest")
+        return 10 ** (np.maximum(gain_db, self.gain_db.max() + FLOOR_DB) / 20)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ElementPattern) and all(
+            np.array_equal(mine, vars(other)[name]) for name, mine in vars(self).items()
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.gain_db.shape)

@@ -1,0 +1,1 @@
+"""Sweeps, sounding design, benchmarks and plots."""

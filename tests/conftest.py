@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """Tests run in parallel processes, which BLAS threads would only slow down."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def rays():
+    """The folder of public ray-traced scenes, which are not part of the project."""
+    folder = Path(os.environ.get("DWCHANEST_RAYS", ROOT.parent / "shared" / "rays"))
+    if not (folder / "nist-l-room.json").exists():
+        pytest.skip("the public ray-traced scenes are absent; set DWCHANEST_RAYS to their folder")
+    return folder
