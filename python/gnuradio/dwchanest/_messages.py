@@ -1,0 +1,223 @@
+"""The messages that the blocks exchange. Readers raise ValueError for a malformed one.
+
+The PMTs are built by hand because `pmt.to_pmt` rejects NumPy scalars and takes about as long as
+a tracked frame's whole estimate.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.model import checks
+from dwchanest.model.paths import Deviations, Paths
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray
+
+Pmt = Any
+
+_PATH_KEYS = ("aod_deg", "aoa_deg", "delay_s")
+_OPTIONAL_PATH_KEYS = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
+_STD_KEYS = {
+    "aod_deg": "aod_std_deg",
+    "aoa_deg": "aoa_std_deg",
+    "delay_s": "delay_std_s",
+    "gain": "gain_std",
+    "aod_el_deg": "aod_el_std_deg",
+    "aoa_el_deg": "aoa_el_std_deg",
+}
+_FIT_KEYS = ("noise_var", "explained", "misfit", "capped")
+_BEAM_KEYS = ("precoder", "combiner")
+
+_symbol = lru_cache(maxsize=256)(pmt.intern)
+
+
+def to_pmt(value: object) -> Pmt:
+    """Return a Python or NumPy value as a PMT. An array becomes a flat vector, in C order."""
+    if isinstance(value, np.ndarray):
+        return _vector(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return pmt.from_double(value)
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
+    if isinstance(value, int):
+        return pmt.from_long(value)
+    if isinstance(value, pmt.pmt_base):
+        return value
+    if isinstance(value, Mapping):
+        return dict_to_pmt(value)
+    return pmt.to_pmt(value)
+
+
+def time_to_pmt(time: tuple[int, float]) -> Pmt:
+    """Return (whole seconds, fraction) as gr-uhd has it: a tuple of uint64 and double."""
+    return pmt.make_tuple(pmt.from_uint64(int(time[0])), pmt.from_double(float(time[1])))
+
+
+def dict_to_pmt(values: Mapping[str, Any]) -> Pmt:
+    """Return a PMT dictionary. Keys whose value is None are left out."""
+    result = pmt.make_dict()
+    for key, value in reversed(list(values.items())):
+        if value is not None:
+            item = time_to_pmt(value) if key == "rx_time" else to_pmt(value)
+            # dict_add would search the whole dictionary for each key; these are distinct.
+            result = pmt.acons(_symbol(key), item, result)
+    return result
+
+
+def dict_from_pmt(message: Pmt) -> dict[str, Any]:
+    """Return a PMT dictionary as Python values, with NumPy arrays for its vectors."""
+    if not pmt.is_dict(message):
+        raise ValueError("the message is not a dictionary")
+    values: dict[str, Any] = {}
+    try:
+        while not pmt.is_null(message):
+            entry, message = pmt.car(message), pmt.cdr(message)
+            values.setdefault(pmt.symbol_to_string(pmt.car(entry)), _from_pmt(pmt.cdr(entry)))
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise ValueError(
+            "the message's dictionary is not plain; give symbols as keys, and numbers or "
+            "vectors as values"
+        ) from error
+    return values
+
+
+def paths_pdu(estimate: Estimate, info: Mapping[str, Any] | None = None) -> Pmt:
+    """Return the PDU of one frame: `info` and the paths in its dictionary, gains in its vector."""
+    paths = estimate.paths
+    meta = dict(info or {})
+    meta.update({key: getattr(paths, key) for key in (*_PATH_KEYS, "aod_el_deg", "aoa_el_deg")})
+    meta.update({key: getattr(estimate.std, name) for name, key in _STD_KEYS.items()})
+    meta.update({key: getattr(estimate, key) for key in (*_FIT_KEYS, "poor_fit")})
+    if estimate.ids is not None:
+        meta.update(
+            ids=estimate.ids, doppler_hz=paths.doppler_hz, max_doppler_hz=estimate.max_doppler_hz
+        )
+    return pdu(meta, paths.gain)
+
+
+def pdu(meta: Mapping[str, Any], values: ComplexArray) -> Pmt:
+    """Return a PDU of `meta` and `values`, which become a complex64 vector in C order."""
+    return pmt.cons(dict_to_pmt(meta), pmt.init_c32vector(values.size, values.ravel().tolist()))
+
+
+def paths_from_pdu(message: Pmt) -> Paths:
+    """Return the paths of a PDU that has at least `aod_deg`, `aoa_deg`, `delay_s` and gains."""
+    return _take_paths(*_open_pdu(message))
+
+
+def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[str, Any]]:
+    """Undo `paths_pdu`: return the estimate, and the keys that tell of its frame."""
+    meta, gains = _open_pdu(message)
+    paths = _take_paths(meta, gains)
+
+    def column(key: str, kind: type) -> Any:
+        values = checks.numeric_array(key, meta.pop(key, np.full(len(paths), np.nan)))
+        if values.shape != (len(paths),) or values.dtype.kind == "c":
+            raise ValueError(f"{key} does not hold one real number for each of {len(paths)} paths")
+        return values.astype(kind)
+
+    def number(key: str) -> float:
+        value = meta.pop(key, np.nan)
+        if not isinstance(value, int | float):
+            raise ValueError(f"{key} is not a number")
+        return float(value)
+
+    meta.pop("poor_fit", None)
+    estimate = Estimate(
+        sounding=sounding,
+        paths=paths,
+        std=Deviations(**{name: column(key, float) for name, key in _STD_KEYS.items()}),
+        noise_var=number("noise_var"),
+        explained=number("explained"),
+        misfit=number("misfit"),
+        capped=checks.flag("capped", meta.pop("capped", False)),
+        ids=column("ids", int) if "ids" in meta else None,
+        max_doppler_hz=number("max_doppler_hz") if "max_doppler_hz" in meta else None,
+    )
+    return estimate, meta
+
+
+def beams_message(
+    precoder: ArrayLike | None = None, combiner: ArrayLike | None = None, **more: Any
+) -> Pmt:
+    """Return a dictionary of analog beams, each (elements, chains), and any `more` keys.
+
+    Each matrix is a flat complex vector in C order, with its shape under `precoder_shape` or
+    `combiner_shape`. Arrays of two or more axes in `more` travel the same way.
+    """
+    values: dict[str, Any] = {}
+    for key, beams in zip(_BEAM_KEYS, (precoder, combiner), strict=True):
+        if beams is not None:
+            values[key] = _beams(key, beams)
+    values.update(more)
+    shapes = {
+        f"{key}_shape": np.array(value.shape)
+        for key, value in values.items()
+        if isinstance(value, np.ndarray) and value.ndim > 1
+    }
+    return dict_to_pmt(values | shapes)
+
+
+def beams_from_message(message: Pmt) -> dict[str, Any]:
+    """Undo `beams_message`: return the keys that it was given, with arrays in their shapes."""
+    values = dict_from_pmt(message)
+    for key in [key for key in values if f"{key}_shape" in values]:
+        flat, shape = checks.numeric_array(key, values[key]), values.pop(f"{key}_shape")
+        try:
+            values[key] = flat.reshape(tuple(shape))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{key} has {flat.size} values, which {key}_shape denies") from error
+    return values | {key: _beams(key, values[key]) for key in _BEAM_KEYS if key in values}
+
+
+def _beams(name: str, value: object) -> ComplexArray:
+    beams = checks.finite_array(name, value, complex)
+    if beams.ndim != 2:
+        raise ValueError(
+            f"{name} has shape {beams.shape}; give (elements, chains), which a message states "
+            f"in {name}_shape"
+        )
+    return beams
+
+
+def _vector(array: np.ndarray) -> Pmt:
+    """Return a vector of a kind that `pmt.to_python` reads, which int64 is not."""
+    items = array.ravel().tolist()
+    if array.dtype.kind == "f":
+        return pmt.init_f64vector(array.size, items)
+    if array.dtype.kind == "c":
+        return pmt.init_c64vector(array.size, items)
+    return pmt.init_s32vector(array.size, array.ravel().astype(np.int32).tolist())
+
+
+def _from_pmt(value: Pmt) -> Any:
+    """Do as `pmt.to_python`, with the common kinds tried first."""
+    if pmt.is_real(value):
+        return pmt.to_double(value)
+    if pmt.is_f64vector(value):
+        return np.array(pmt.f64vector_elements(value))
+    if pmt.is_integer(value):
+        return pmt.to_long(value)
+    return pmt.to_python(value)
+
+
+def _open_pdu(message: Pmt) -> tuple[dict[str, Any], Any]:
+    if not pmt.is_pair(message) or not pmt.is_uniform_vector(pmt.cdr(message)):
+        raise ValueError("the message is not a PDU; give a pair of a dictionary and the gains")
+    return dict_from_pmt(pmt.car(message)), pmt.to_python(pmt.cdr(message))
+
+
+def _take_paths(meta: dict[str, Any], gains: ComplexArray) -> Paths:
+    """Remove the paths' keys from `meta`, and return the paths."""
+    missing = [key for key in _PATH_KEYS if key not in meta]
+    if missing:
+        raise ValueError(f"the PDU has no {missing[0]}; give {', '.join(_PATH_KEYS)} and gains")
+    keys = [key for key in (*_PATH_KEYS, *_OPTIONAL_PATH_KEYS) if key in meta]
+    return Paths(gain=gains, **{key: meta.pop(key) for key in keys})
