@@ -1,0 +1,37 @@
+"""Write one end's beams as a table of phases for a front end, one row a beam.
+
+An element's weight is exp(+j·phase), at both ends. The table reads back as a codebook.
+"""
+
+import argparse
+
+from dwchanest.cli import options
+from dwchanest.files.atomic import write_text
+from dwchanest.files.codebooks import phase_table
+from dwchanest.files.matrices import is_matrix_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    options.add_sounding(parser)
+    parser.add_argument(
+        "--end",
+        required=True,
+        choices=("tx", "rx"),
+        type=str.lower,
+        help="the precoder (tx) or the combiner (rx)",
+    )
+    parser.add_argument("-o", "--output", metavar="FILE.csv", help="default: standard output")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write the table."""
+    sounding = options.sounding_of(args)
+    table = phase_table(sounding.precoder if args.end == "tx" else sounding.combiner)
+    if args.output is None:
+        print(table, end="")
+    elif is_matrix_file(args.output) or args.output.lower().endswith(".toml"):
+        raise ValueError(f"the table is CSV, but {args.output} is not named so; end it in .csv")
+    else:
+        write_text(args.output, table)
+    return 0

@@ -1,0 +1,116 @@
+"""Frames' results on their way out: as tables, as JSON Lines, and into a file."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dwchanest.cli.options import add_json
+from dwchanest.cli.output import print_json, print_table
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.files.numbers import to_array
+from dwchanest.files.records import record
+from dwchanest.files.results import ResultsWriter
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import FloatArray, IntArray
+
+Report: TypeAlias = Callable[[Estimate | None, Mapping[str, Any]], None]
+
+_ANGLES = {"aod_deg": "AoD", "aod_el_deg": "AoD el", "aoa_deg": "AoA", "aoa_el_deg": "AoA el"}
+_NOTES = {
+    "snr_db": "SNR {:.1f} dB",
+    "cfo_hz": "offset {:,.0f} Hz",
+    "nmse_db": "NMSE {:.1f} dB",
+    "clipped": "{:.2%} clipped",
+}
+
+
+def add_results(parser: argparse.ArgumentParser) -> None:
+    """Add `--json`, `-o` and `--channel`."""
+    add_json(parser)
+    parser.add_argument("-o", "--output", metavar="FILE", help="save as .jsonl, .npz or .mat")
+    parser.add_argument(
+        "--channel",
+        nargs="?",
+        const="pilots",
+        metavar="CARRIERS",
+        help="save H in the .npz or .mat file too: on `pilots` (the default), on `all` carriers, "
+        "or on a list such as -64,0,64",
+    )
+
+
+@contextmanager
+def reporting(args: argparse.Namespace, sounding: Sounding) -> Iterator[Report]:
+    """Yield `report(estimate, info)`, which does as the options of `add_results` ask.
+
+    It saves to `-o` and prints for `--json`; tables for people are left to `print_estimate`.
+    """
+    carriers = _channel_carriers(args, sounding)
+    writer = None
+    if args.output is not None:
+        writer = ResultsWriter(args.output, sounding, channel_carriers=carriers)
+
+    def report(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
+        if writer is not None:
+            writer.write(estimate, info)
+        if args.json:
+            print_json(record(estimate, info))
+
+    with writer or nullcontext():
+        yield report
+
+
+def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
+    """Print one frame's paths with their error bars. Angles that the arrays cannot see stay out."""
+    if estimate is None:
+        print_table(f"Frame {info['frame']}: {info['error']}", [], [])
+        return
+    paths, std = estimate.paths, estimate.std
+    columns: dict[str, Any] = {"Path": range(len(paths))}
+    if estimate.ids is not None:
+        columns = {"Id": estimate.ids}
+    for name, label in _ANGLES.items():
+        values, deviations = getattr(paths, name), getattr(std, name)
+        if values.any() or np.isfinite(deviations).any():
+            columns[f"{label} (deg)"] = _with_bars(values, deviations)
+    columns["Delay (ns)"] = _with_bars(paths.delay_s * 1e9, std.delay_s * 1e9)
+    with np.errstate(divide="ignore"):
+        columns["Gain (dB)"] = [f"{gain:.1f}" for gain in 20 * np.log10(abs(paths.gain))]
+    columns["Phase (deg)"] = [f"{phase:.0f}" for phase in np.angle(paths.gain, deg=True)]
+    if estimate.ids is not None:
+        columns["Doppler (Hz)"] = [f"{shift:.0f}" for shift in paths.doppler_hz]
+    print_table(_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
+
+
+def _title(estimate: Estimate, info: Mapping[str, Any]) -> str:
+    count = len(estimate.paths)
+    notes = [f"{count} path{'s' * (count != 1)}", f"{estimate.explained:.1%} explained"]
+    notes += [form.format(info[key]) for key, form in _NOTES.items() if info.get(key)]
+    notes += ["poor fit"] * bool(estimate.poor_fit) + ["path limit reached"] * bool(estimate.capped)
+    return f"Frame {info['frame']}: {', '.join(notes)}"
+
+
+def _with_bars(values: FloatArray, deviations: FloatArray) -> list[str]:
+    return [
+        f"{value:.3f} ± {deviation:.3f}" if math.isfinite(deviation) else f"{value:.3f}"
+        for value, deviation in zip(values, deviations, strict=True)
+    ]
+
+
+def _channel_carriers(args: argparse.Namespace, sounding: Sounding) -> IntArray | None:
+    if args.channel is None:
+        return None
+    if args.output is None:
+        raise ValueError("--channel needs a file to go to; add -o FILE.npz or -o FILE.mat")
+    named = {"pilots": sounding.pilot_carriers, "all": sounding.carriers}
+    if args.channel.lower() in named:
+        return named[args.channel.lower()]
+    try:
+        return to_array("--channel", args.channel.split(","))
+    except ValueError:
+        raise ValueError(
+            f"--channel is {args.channel!r}; give pilots, all, or carriers such as -64,0,64"
+        ) from None

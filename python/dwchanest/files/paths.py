@@ -1,0 +1,131 @@
+"""Paths typed into a small table or TOML file."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from dwchanest.files.atomic import FilePath, as_path
+from dwchanest.files.numbers import to_array, to_number
+from dwchanest.files.rays import is_ray_text, read_rays
+from dwchanest.files.tables import Columns, in_one_unit, read_table
+from dwchanest.files.text import (
+    check_keys,
+    check_version,
+    naming,
+    read_text,
+    read_toml,
+    setting,
+    under,
+)
+from dwchanest.model import limits
+from dwchanest.model.paths import Paths
+
+_DELAYS = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9}
+_PHASES = {"phase_deg": np.pi / 180, "phase_rad": 1.0}
+_GAINS = ("gain", "gain_db", "gain_re", "gain_im")
+_OPTIONAL = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
+_NAMES = ("aod_deg", "aoa_deg", *_DELAYS, *_GAINS, *_PHASES, *_OPTIONAL)
+
+
+def read_paths(path: FilePath) -> Paths:
+    """Read paths from a table, one a row, or from TOML, one a `[[path]]`.
+
+    Each needs `aod_deg`, `aoa_deg`, `delay_s` (or `delay_ns`, `delay_us`) and a gain: `gain`,
+    `gain_re` and `gain_im`, or `gain_db` and `phase_deg`. `aod_el_deg`, `aoa_el_deg` and
+    `doppler_hz` are optional.
+    """
+    source = as_path(path)
+    with naming(source):
+        return _from_toml(source) if source.suffix.lower() == ".toml" else _from_table(source)
+
+
+def read_scene(path: FilePath, **ray_options: Any) -> list[Paths]:
+    """Read a ray file, with `read_rays`' options, or a file of paths as a single time step."""
+    suffix = as_path(path).suffix.lower()
+    if suffix == ".json" or (suffix not in (".toml", ".csv") and is_ray_text(read_text(path))):
+        return read_rays(path, **ray_options)
+    return [read_paths(path)]
+
+
+def _from_table(path: FilePath) -> Paths:
+    table = read_table(path, _NAMES.__contains__, limits.MAX_PATHS)
+    if not table.header.cells:
+        raise ValueError("it has no header; start it with aod_deg,aoa_deg,delay_s,gain")
+    table.check_names(_NAMES, required=_NAMES[:2])
+    columns = table.columns(_NAMES, complex_names=["gain"])
+    with naming(path, table.header.line):
+        values = _fields(columns)
+    try:
+        return Paths(**values)
+    except ValueError:
+        for index, row in enumerate(table.rows):
+            with naming(path, row.line):
+                Paths(**{name: column[index] for name, column in values.items()})
+        raise
+
+
+def _from_toml(path: FilePath) -> Paths:
+    table = read_toml(path)
+    check_version(table)
+    key = next((key for key in ("path", "paths") if key in table), None)
+    check_keys(table, ["version", key] if key else ["version", "path", *_NAMES])
+    if key is None:
+        return Paths(**_fields({n: setting(table, n, to_array) for n in _NAMES if n in table}))
+    entries = table[key] if isinstance(table[key], list) else [table[key]]
+    limits.require_within("the path count", len(entries), limits.MAX_PATHS, "drop the weakest")
+    each = []
+    for index, entry in enumerate(entries):
+        with under(key, occurrence=index):
+            each.append(_one_path(entry))
+    return Paths(*([getattr(one, field.name)[0] for one in each] for field in fields(Paths)))
+
+
+def _one_path(entry: Mapping[str, Any]) -> Paths:
+    check_keys(entry, _NAMES)
+    values = {
+        name: np.asarray(1.0 * setting(entry, name, _to_gain if name == "gain" else to_number))
+        for name in entry
+    }
+    return Paths(**_fields(values))
+
+
+def _to_gain(name: str, value: object) -> Any:
+    if isinstance(value, list) and len(value) == 2:
+        return to_number(name, value[0]) + 1j * to_number(name, value[1])
+    return to_number(name, value)
+
+
+def _fields(columns: Columns) -> Columns:
+    """Return the arguments of Paths, from columns in any of the units that files may use."""
+    values = {
+        "aod_deg": columns.get("aod_deg"),
+        "aoa_deg": columns.get("aoa_deg"),
+        "delay_s": in_one_unit(columns, _DELAYS),
+        "gain": _gain(columns),
+    }
+    given = {name: value for name, value in values.items() if value is not None}
+    for name in values:
+        if name not in given:
+            raise ValueError(f"{name} is missing; a path needs {', '.join(values)}")
+    return given | {name: columns[name] for name in _OPTIONAL if name in columns}
+
+
+def _gain(columns: Columns) -> Any:
+    given = [name for name in _GAINS if name in columns]
+    if not given:
+        return None
+    phase = in_one_unit(columns, _PHASES)
+    with np.errstate(over="ignore", invalid="ignore"):  # Paths refuses what is not finite.
+        turn = 1 if phase is None else np.exp(1j * phase)
+        if given == ["gain_db"]:
+            return 10 ** (columns["gain_db"] / 20) * turn
+        if given == ["gain"] and (phase is None or not columns["gain"].imag.any()):
+            return columns["gain"] * turn
+    if given == ["gain_re", "gain_im"] and phase is None:
+        return columns["gain_re"] + 1j * columns["gain_im"]
+    raise ValueError(
+        f"{given[0]} is not enough, or clashes with another column; give a complex gain, "
+        "or gain_re and gain_im, or gain_db and phase_deg"
+    )
