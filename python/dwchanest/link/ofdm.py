@@ -1,8 +1,12 @@
 """Between pilots and samples: the OFDM frame of a sounding, with a unitary DFT."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
+from dwchanest._stream_kernels import PilotPicker
+from dwchanest.link.preamble import waveform
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
@@ -23,10 +27,7 @@ def modulate(sounding: Sounding) -> ComplexArray:
     """Return one frame, its preamble first if it has one: complex64, shape (T, frame_len)."""
     s = require_sounding(sounding)
     frame = np.empty((s.tx_chains, s.frame_len), np.complex64)
-    if s.preamble:
-        from dwchanest.link.preamble import waveform  # which may itself use this module
-
-        frame[:, : s.preamble_len] = waveform(s)
+    frame[:, : s.preamble_len] = waveform(s)
     for chain, samples in enumerate(frame):
         grid = np.zeros((s.symbols, s.fft_len), complex)
         grid[:, s.pilot_carriers] = s.pilots[:, chain]
@@ -54,6 +55,17 @@ class Demodulator:
         self._window = slice(s.cp_len - backoff, s.symbol_len - backoff)
         ramp = np.exp(2j * np.pi * s.pilot_carriers * backoff / s.fft_len)
         self._weights = (ramp / np.sqrt(s.fft_len)).astype(np.complex64)
+        self._picker = None
+        if s.fft_len.bit_count() == 1:
+            self._picker = PilotPicker(
+                fft_len=s.fft_len,
+                bins=(s.pilot_carriers % s.fft_len).tolist(),
+                weights=self._weights.tolist(),
+                first=s.preamble_len + self._window.start,
+                symbol_len=s.symbol_len,
+                symbols=s.symbols,
+                frame_len=s.frame_len,
+            )
 
     def __call__(self, frames: ComplexArray) -> ComplexArray:
         """Return y, complex64 of shape (N, P, R, K), for N frames of shape (N, R, frame_len)."""
@@ -63,9 +75,38 @@ class Demodulator:
             raise ValueError(
                 f"frames has shape {frames.shape}; give (frames, chains, {s.frame_len} samples)"
             )
-        count, chains, _ = frames.shape
-        symbols = frames[..., s.preamble_len :].reshape(count, chains, s.symbols, s.symbol_len)
-        spectra = scipy.fft.fft(symbols[..., self._window])
-        with np.errstate(invalid="ignore", over="ignore"):
-            y = spectra.take(s.pilot_carriers, axis=-1) * self._weights
-        return np.ascontiguousarray(y.transpose(0, 2, 1, 3))
+        y = np.empty((len(frames), s.symbols, frames.shape[1], len(self._weights)), np.complex64)
+        for frame, pilots in zip(frames, y, strict=True):
+            self.fill(list(frame), pilots[None])
+        return y
+
+    def fill(self, chains: Sequence[ComplexArray], y: ComplexArray) -> None:
+        """Write y (N, P, R, K) for R streams that each hold N frames; all are complex64."""
+        if self._picker is not None:
+            self._picker.pick(chains, y)
+            return
+        s = self._sounding
+        for chain, samples in enumerate(chains):
+            bodies = samples.reshape(len(y), s.frame_len)[:, s.preamble_len :]
+            windows = bodies.reshape(len(y), s.symbols, s.symbol_len)[..., self._window]
+            with np.errstate(invalid="ignore", over="ignore"):
+                y[:, :, chain] = scipy.fft.fft(windows)[..., s.pilot_carriers] * self._weights
+
+
+class SpectrumReader:
+    """Takes the pilots out of symbols that GNU Radio's FFT block has transformed.
+
+    That block does not normalise, so its output is divided by √fft_len.
+    """
+
+    def __init__(self, sounding: Sounding, shifted: bool) -> None:
+        """Take `shifted` for spectra that start at the lowest carrier, not at DC."""
+        self._sounding = s = require_sounding(sounding)
+        self._bins = (s.pilot_carriers + shifted * (s.fft_len // 2)) % s.fft_len
+
+    def fill(self, chains: Sequence[ComplexArray], y: ComplexArray) -> None:
+        """Write y (N, P, R, K) for R streams that each hold N·P spectra; all are complex64."""
+        s = self._sounding
+        for chain, spectra in enumerate(chains):
+            y[:, :, chain] = spectra.reshape(len(y), s.symbols, s.fft_len)[..., self._bins]
+        y.view(np.float32)[...] /= np.float32(np.sqrt(s.fft_len))

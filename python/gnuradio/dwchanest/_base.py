@@ -78,6 +78,12 @@ class Guard:
             times = f" ({count} so far)" if count > 1 else ""
             log.warning("%s: %s%s%s", type(self).__name__, kind, times, detail and f": {detail}")
 
+    def enlarge_output_buffers(self, items: int = 2 * BATCH_ITEMS) -> None:
+        """Ask for buffers of `items`, port by port: asking for all logs to standard output."""
+        block: Any = self
+        for port in range(block.output_signature().max_streams()):
+            block.set_min_output_buffer(port, items)
+
     def listen(self, port: str, handler: Callable[[Any], None]) -> None:
         """Register the message input `port`, and pass each of its messages to `handler`."""
         block: Any = self

@@ -1,0 +1,42 @@
+// FIR filters from several inputs to several outputs, which act on part of a stream.
+//
+// An output sample is the same, bit for bit, however the stream is cut into calls, and it needs
+// no input from after its own time. Long filters keep both properties at the cost of an FFT:
+// their first taps are applied directly, and the rest by FFT on blocks fixed to the stream.
+#pragma once
+
+#include <dwchanest/stream/lanes.h>
+
+namespace dwchanest::stream {
+
+// Samples in a block, and taps in each part of a long filter.
+inline constexpr Index block_len = 64;
+// The blocks take in input from up to this far before a filter's last tap.
+inline constexpr Index extra_history = 3 * block_len;
+
+struct Filter {
+    // `taps` is [outputs][inputs][length]; tap k delays by lag + k samples.
+    Filter(const Sample* taps, Index outputs, Index inputs, Index length, Index lag, bool by_fft);
+
+    Index outputs, inputs, length, lag;
+    Index head_len, parts;
+    std::vector<Sample> head;    // [outputs][inputs][head_len]
+    std::vector<Sample> spectra; // [2 * block_len bins][outputs][inputs][parts]
+};
+
+// Input from `in_start` to `in_stop` goes through `filter`, and what comes out from `out_start`
+// to `out_stop` is kept. Output n is turned by exp(j 2 pi turns (n - origin)).
+struct Passage {
+    const Filter* filter;
+    Index in_start, in_stop, out_start, out_stop;
+    double turns;
+    Index origin;
+};
+
+// Adds the passages to `out`, in order. Input that `in` does not hold counts as zero.
+void add_passages(const std::vector<Passage>& passages,
+                  const Streams<const Sample>& in,
+                  const Streams<Sample>& out,
+                  int lanes);
+
+} // namespace dwchanest::stream

@@ -1,0 +1,121 @@
+// Vectors of floats, as wide as the processor that runs the code allows.
+//
+// A kernel is a template on the number of lanes. Every lane does the same arithmetic, so a result
+// never depends on the lane that it fell in.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+#include <vector>
+
+namespace dwchanest::stream {
+
+using Sample = std::complex<float>;
+using Index = std::int64_t;
+
+inline constexpr int max_lanes = 16;
+inline constexpr double two_pi = 6.283185307179586476925286766559;
+
+// One complex number a lane.
+template <int W>
+struct Pack {
+    typedef float Vector __attribute__((vector_size(W * sizeof(float))));
+    Vector re, im;
+
+    // Real parts are at `at`, and imaginary parts `gap` floats later.
+    void load(const float* at, Index gap = W)
+    {
+        std::memcpy(&re, at, sizeof re);
+        std::memcpy(&im, at + gap, sizeof im);
+    }
+    void store(float* at, Index gap = W) const
+    {
+        std::memcpy(at, &re, sizeof re);
+        std::memcpy(at + gap, &im, sizeof im);
+    }
+    Pack operator+(const Pack& other) const { return { re + other.re, im + other.im }; }
+    Pack operator-(const Pack& other) const { return { re - other.re, im - other.im }; }
+    Pack operator*(const Pack& other) const
+    {
+        return { re * other.re - im * other.im, re * other.im + im * other.re };
+    }
+    Pack operator*(const Sample& factor) const
+    {
+        return { re * factor.real() - im * factor.imag(), re * factor.imag() + im * factor.real() };
+    }
+};
+
+// Working memory that starts on a cache line.
+class Scratch
+{
+public:
+    // Returns room for `count` floats. Earlier pointers are void.
+    float* take(Index count)
+    {
+        const auto wanted = static_cast<std::size_t>(count + max_lanes);
+        if (floats_.size() < wanted)
+            floats_.resize(wanted);
+        const auto place = reinterpret_cast<std::uintptr_t>(floats_.data()) / sizeof(float);
+        return floats_.data() + (max_lanes - place % max_lanes) % max_lanes;
+    }
+
+private:
+    std::vector<float> floats_;
+};
+
+// The lane counts that this processor runs, narrowest first.
+inline std::vector<int> supported_lanes()
+{
+    std::vector<int> counts{ 4 };
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        counts.push_back(8);
+        if (__builtin_cpu_supports("avx512f"))
+            counts.push_back(16);
+    }
+#endif
+    return counts;
+}
+
+#if defined(__x86_64__)
+// `flatten` compiles the whole job into these, and so with their instructions.
+template <class Job>
+__attribute__((target("avx512f,avx2,fma"), flatten)) void run_avx512(Job& job)
+{
+    job(std::integral_constant<int, 16>{});
+}
+
+template <class Job>
+__attribute__((target("avx2,fma"), flatten)) void run_avx2(Job& job)
+{
+    job(std::integral_constant<int, 8>{});
+}
+#endif
+
+// Calls `job` with `lanes`, one of supported_lanes(), as a compile-time constant.
+template <class Job>
+void with_lanes([[maybe_unused]] int lanes, Job job)
+{
+#if defined(__x86_64__)
+    if (lanes == 16)
+        return run_avx512(job);
+    if (lanes == 8)
+        return run_avx2(job);
+#endif
+    job(std::integral_constant<int, 4>{});
+}
+
+// A stretch of several streams: row r holds items `first` to `first + count` at data + r * stride.
+template <class T>
+struct Streams {
+    T* data;
+    Index rows, stride, first, count;
+};
+
+inline Index floor_to(Index value, Index step) { return value - (value % step + step) % step; }
+inline Index ceil_to(Index value, Index step) { return floor_to(value + step - 1, step); }
+
+} // namespace dwchanest::stream

@@ -1,0 +1,173 @@
+// dwchanest._stream_kernels: checks shapes, then computes without the GIL.
+#include <dwchanest/stream/filter.h>
+#include <dwchanest/stream/pilots.h>
+#include <dwchanest/stream/resample.h>
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <tuple>
+
+namespace py = pybind11;
+using namespace py::literals;
+using namespace dwchanest::stream;
+
+namespace {
+
+template <class T>
+using Dense = py::array_t<T, py::array::c_style>;
+using Samples = py::array_t<Sample, 0>;
+using PassageTuple = std::tuple<std::shared_ptr<Filter>, Index, Index, Index, Index, double, Index>;
+
+// Sample numbers stay below this, so that no sum of a few overflows. It is 20 years at 1.76 GS/s.
+constexpr Index max_index = Index(1) << 60;
+
+void require(bool holds, const char* complaint)
+{
+    if (!holds)
+        throw py::value_error(complaint);
+}
+
+Index checked(Index index)
+{
+    require(-max_index < index && index < max_index, "a sample number is beyond 2**60");
+    return index;
+}
+
+int chosen(int lanes)
+{
+    static const std::vector<int> supported = supported_lanes();
+    if (lanes == 0)
+        return supported.back();
+    require(std::count(supported.begin(), supported.end(), lanes) > 0,
+            "this processor lacks that many lanes; see supported_lanes()");
+    return lanes;
+}
+
+// The buffer protocol gives shapes in the same way on NumPy 1 and 2.
+template <class T>
+Streams<T> streams(const Samples& array, Index first)
+{
+    const py::buffer_info info = array.request(!std::is_const_v<T>);
+    constexpr py::ssize_t item = sizeof(Sample);
+    require(info.ndim == 2 && (info.size == 0 || info.shape[1] == 1 || info.strides[1] == item) &&
+                info.strides[0] % item == 0,
+            "give samples as (streams, count), with each stream contiguous");
+    return { static_cast<T*>(info.ptr), info.shape[0], info.strides[0] / item, checked(first),
+             info.shape[1] };
+}
+
+std::shared_ptr<Filter> make_filter(const Dense<Sample>& taps, Index lag, bool by_fft)
+{
+    require(taps.ndim() == 3 && taps.size() > 0, "give taps as (outputs, inputs, length)");
+    require(checked(lag) >= 0, "give a lag of 0 or more");
+    return std::make_shared<Filter>(
+        taps.data(), taps.shape(0), taps.shape(1), taps.shape(2), lag, by_fft);
+}
+
+void add_passages_checked(const std::vector<PassageTuple>& tuples,
+                          const Samples& x,
+                          Index x_first,
+                          const Samples& y,
+                          Index y_first,
+                          int lanes)
+{
+    const auto in = streams<const Sample>(x, x_first);
+    const auto out = streams<Sample>(y, y_first);
+    std::vector<Passage> passages;
+    for (const auto& [filter, in_start, in_stop, out_start, out_stop, turns, origin] : tuples) {
+        require(filter && filter->inputs == in.rows && filter->outputs == out.rows,
+                "a filter's inputs and outputs differ from the streams given");
+        require(std::isfinite(turns), "give finite turns");
+        passages.push_back({ filter.get(), checked(in_start), checked(in_stop), checked(out_start),
+                             checked(out_stop), turns, checked(origin) });
+    }
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    add_passages(passages, in, out, lanes);
+}
+
+void resample_checked(const Samples& x,
+                      Index x_first,
+                      const Samples& y,
+                      Index y_first,
+                      double drift,
+                      const Dense<float>& table,
+                      int lanes)
+{
+    const auto in = streams<const Sample>(x, x_first);
+    const auto out = streams<Sample>(y, y_first);
+    require(in.rows == out.rows, "give as many output streams as input streams");
+    require(std::abs(drift) < 1, "give a drift between -1 and 1");
+    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) == resampler_taps,
+            "give the table as (phases + 1, RESAMPLER_TAPS)");
+    const Index phases = table.shape(0) - 1;
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    resample(in, out, drift, table.data(), phases, lanes);
+}
+
+PilotPicker make_picker(Index fft_len,
+                        std::vector<Index> bins,
+                        std::vector<Sample> weights,
+                        Index first,
+                        Index symbol_len,
+                        Index symbols,
+                        Index frame_len)
+{
+    for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
+        require(0 < size && size < Index(1) << 30, "give sizes from 1 to 2**30");
+    require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
+    require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
+            "the last window ends after the frame");
+    require(bins.size() == weights.size(), "give one weight a bin");
+    for (Index bin : bins)
+        require(0 <= bin && bin < fft_len, "give bins from 0 to fft_len - 1");
+    return { LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len };
+}
+
+void pick_checked(const PilotPicker& picker,
+                  const std::vector<Dense<Sample>>& chains,
+                  Dense<Sample>& y,
+                  int lanes)
+{
+    require(y.ndim() == 4 && y.shape(1) == picker.symbols && y.shape(2) == Index(chains.size()) &&
+                y.shape(3) == Index(picker.bins.size()),
+            "give y as (frames, symbols, chains, bins)");
+    const Index frames = y.shape(0);
+    std::vector<const Sample*> samples;
+    for (const auto& chain : chains) {
+        require(chain.size() % picker.frame_len == 0 && chain.size() / picker.frame_len == frames,
+                "give each chain as many whole frames as y has");
+        samples.push_back(chain.data());
+    }
+    Sample* out = y.mutable_data();
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    picker.pick(samples, frames, out, lanes);
+}
+
+} // namespace
+
+PYBIND11_MODULE(_stream_kernels, module)
+{
+    module.doc() = "Kernels for sample streams. `lanes=0` takes the widest vectors at hand.";
+    module.attr("EXTRA_HISTORY") = extra_history;
+    module.attr("RESAMPLER_TAPS") = resampler_taps;
+    module.def("supported_lanes", &supported_lanes);
+    py::class_<Filter, std::shared_ptr<Filter>>(module, "Filter")
+        .def(py::init(&make_filter), "taps"_a, "lag"_a, "by_fft"_a);
+    module.def("add_passages", &add_passages_checked, "passages"_a, "x"_a, "x_first"_a,
+               "y"_a.noconvert(), "y_first"_a, "lanes"_a = 0);
+    module.def("resample", &resample_checked, "x"_a, "x_first"_a, "y"_a.noconvert(), "y_first"_a,
+               "drift"_a, "table"_a, "lanes"_a = 0);
+    py::class_<PilotPicker>(module, "PilotPicker")
+        .def(py::init(&make_picker), "fft_len"_a, "bins"_a, "weights"_a, "first"_a,
+             "symbol_len"_a, "symbols"_a, "frame_len"_a)
+        .def("pick", &pick_checked, "chains"_a, "y"_a.noconvert(), "lanes"_a = 0);
+}

@@ -1,0 +1,118 @@
+"""The block that turns each frame into its observation."""
+
+import math
+import mmap
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+from gnuradio.dwchanest._base import BATCH_ITEMS, BasicBlock
+from gnuradio.dwchanest._tags import FRAME_START, tags_in
+
+from dwchanest.link.ofdm import Demodulator, SpectrumReader
+from dwchanest.model import checks, limits
+from dwchanest.model.sounding import Sounding, require_sounding
+
+
+class pilot_extractor(BasicBlock):
+    """R receive chains in, one vector a frame out: y (P, R, K) in C order.
+
+    Frames lie back to back from the first item until a `frame_start` tag comes on input 0. From
+    then on each starts at such a tag. A frame's tags on input 0 move to its vector.
+
+    Args:
+        sounding: the link.
+        vectors: take the output of GNU Radio's FFT block, P vectors a frame, and not samples.
+        shifted: whether those vectors start at the lowest carrier, as gr-digital's do, not at DC.
+
+    Attributes:
+        dropped: frames that the next `frame_start` tag cut short.
+    """
+
+    def __init__(self, sounding: Sounding, *, vectors: bool = False, shifted: bool = True) -> None:
+        s = require_sounding(sounding)
+        vectors, shifted = checks.flag("vectors", vectors), checks.flag("shifted", shifted)
+        self._shape = s.observation_shape
+        _check_buffer(math.prod(self._shape))
+        item = np.dtype((np.complex64, (s.fft_len,) if vectors else ()))
+        vector = np.dtype((np.complex64, (math.prod(self._shape),)))
+        super().__init__("pilot_extractor", [item] * s.rx_chains, [vector])
+        self._reader = SpectrumReader(s, shifted) if vectors else Demodulator(s)
+        self._frame_len = s.symbols if vectors else s.frame_len
+        # A frame that does not come in one piece is gathered here, so it may outgrow any buffer.
+        self._partial = np.empty((s.rx_chains, self._frame_len), item)
+        self._forget()
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        # The scheduler makes the buffers upstream twice as long as this says a frame is.
+        self.set_relative_rate(1, max(2 * BATCH_ITEMS * 8 // item.itemsize, 1))
+
+    def start(self) -> bool:
+        """Start afresh after a stop. After `lock` and `unlock` the stream just goes on."""
+        if self.nitems_read(0) == 0:
+            self._forget()
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """Take whatever input there is."""
+        return [1] * ninputs
+
+    def general_work(self, input_items: list[Any], output_items: list[Any]) -> int:
+        """Work through the input, from one `frame_start` tag to the next."""
+        count, first = min(map(len, input_items)), self.nitems_read(0)
+        y = output_items[0].reshape(-1, *self._shape)
+        starts = [tag.offset - first for tag in tags_in(self, 0, count, FRAME_START)]
+        tags = tags_in(self, 0, count)[::-1]
+        place = made = 0
+        for stop in [*starts, count]:
+            while place < stop and made < len(y):
+                end = min(place + self._frame_len - self._held, stop)
+                while tags and tags[-1].offset < first + end:
+                    self._tags.append(tags.pop())
+                made += self._take([x[place:end] for x in input_items], y, made)
+                place = end
+            if place < stop or made == len(y):
+                break
+            if stop < count:
+                self._begin_frame()
+        self.consume_each(place)
+        return made
+
+    def _forget(self) -> None:
+        self.dropped = self._held = 0
+        self._tags: list[Any] = []
+        self._tagged, self._inside = False, True
+
+    def _begin_frame(self) -> None:
+        if self._held and self._tagged:
+            self.dropped += 1
+            self.warn("dropped a frame that the next frame_start tag cut short")
+        self._held, self._tags = 0, []
+        self._tagged = self._inside = True
+
+    def _take(self, chains: list[Any], y: Any, made: int) -> bool:
+        """Take the next part of a frame, and return whether that finished `y[made]`."""
+        if not self._inside:
+            self._tags = []
+            return False
+        count = len(chains[0])
+        if count < self._frame_len:
+            for row, items in zip(self._partial, chains, strict=True):
+                row[self._held : self._held + count] = items
+            self._held += count
+            if self._held < self._frame_len:
+                return False
+            chains = list(self._partial)
+        self._reader.fill(chains, y[made : made + 1])
+        for tag in self._tags:
+            self.add_item_tag(0, self.nitems_written(0) + made, tag.key, tag.value, tag.srcid)
+        self._held, self._tags, self._inside = 0, [], not self._tagged
+        return True
+
+
+def _check_buffer(length: int) -> None:
+    """GNU Radio's buffers hold whole pages and whole vectors, so an odd length takes many."""
+    limits.require_memory(
+        f"GNU Radio's buffer for vectors of {length:,}",
+        math.lcm(8 * length, mmap.PAGESIZE),
+        "use an even number of symbols or pilots",
+    )
