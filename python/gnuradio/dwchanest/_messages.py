@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio.dwchanest._tags import time_to_pmt
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.estimate import Estimate
+from dwchanest.files.records import FIT_KEYS, STD_KEYS
 from dwchanest.model import checks
 from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.sounding import Sounding
@@ -22,15 +24,6 @@ Pmt = Any
 
 _PATH_KEYS = ("aod_deg", "aoa_deg", "delay_s")
 _OPTIONAL_PATH_KEYS = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
-_STD_KEYS = {
-    "aod_deg": "aod_std_deg",
-    "aoa_deg": "aoa_std_deg",
-    "delay_s": "delay_std_s",
-    "gain": "gain_std",
-    "aod_el_deg": "aod_el_std_deg",
-    "aoa_el_deg": "aoa_el_std_deg",
-}
-_FIT_KEYS = ("noise_var", "explained", "misfit", "capped")
 _BEAM_KEYS = ("precoder", "combiner")
 
 _symbol = lru_cache(maxsize=256)(pmt.intern)
@@ -55,37 +48,34 @@ def to_pmt(value: object) -> Pmt:
     return pmt.to_pmt(value)
 
 
-def time_to_pmt(time: tuple[int, float]) -> Pmt:
-    """Return (whole seconds, fraction) as gr-uhd has it: a tuple of uint64 and double."""
-    return pmt.make_tuple(pmt.from_uint64(int(time[0])), pmt.from_double(float(time[1])))
-
-
 def dict_to_pmt(values: Mapping[str, Any]) -> Pmt:
     """Return a PMT dictionary. Keys whose value is None are left out."""
     result = pmt.make_dict()
     for key, value in reversed(list(values.items())):
         if value is not None:
-            item = time_to_pmt(value) if key == "rx_time" else to_pmt(value)
+            is_time = key == "rx_time" and isinstance(value, tuple | list)
+            item = time_to_pmt(int(value[0]), value[1]) if is_time else to_pmt(value)
             # dict_add would search the whole dictionary for each key; these are distinct.
             result = pmt.acons(_symbol(key), item, result)
     return result
 
 
+def entries_of(message: Pmt) -> dict[str, Pmt]:
+    """Return the entries of a PMT dictionary by name, with their values still PMTs."""
+    entries: dict[str, Pmt] = {}
+    while not pmt.is_null(message):
+        if not (pmt.is_dict(message) and pmt.is_pair(entry := pmt.car(message))):
+            raise ValueError("the message is not a dictionary")
+        if not pmt.is_symbol(key := pmt.car(entry)):
+            raise ValueError(f"the dictionary has the key {key}; give symbols as keys")
+        entries.setdefault(pmt.symbol_to_string(key), pmt.cdr(entry))
+        message = pmt.cdr(message)
+    return entries
+
+
 def dict_from_pmt(message: Pmt) -> dict[str, Any]:
     """Return a PMT dictionary as Python values, with NumPy arrays for its vectors."""
-    if not pmt.is_dict(message):
-        raise ValueError("the message is not a dictionary")
-    values: dict[str, Any] = {}
-    try:
-        while not pmt.is_null(message):
-            entry, message = pmt.car(message), pmt.cdr(message)
-            values.setdefault(pmt.symbol_to_string(pmt.car(entry)), _from_pmt(pmt.cdr(entry)))
-    except (RuntimeError, TypeError, ValueError) as error:
-        raise ValueError(
-            "the message's dictionary is not plain; give symbols as keys, and numbers or "
-            "vectors as values"
-        ) from error
-    return values
+    return {key: _from_pmt(value) for key, value in entries_of(message).items()}
 
 
 def paths_pdu(estimate: Estimate, info: Mapping[str, Any] | None = None) -> Pmt:
@@ -93,8 +83,8 @@ def paths_pdu(estimate: Estimate, info: Mapping[str, Any] | None = None) -> Pmt:
     paths = estimate.paths
     meta = dict(info or {})
     meta.update({key: getattr(paths, key) for key in (*_PATH_KEYS, "aod_el_deg", "aoa_el_deg")})
-    meta.update({key: getattr(estimate.std, name) for name, key in _STD_KEYS.items()})
-    meta.update({key: getattr(estimate, key) for key in (*_FIT_KEYS, "poor_fit")})
+    meta.update({key: getattr(estimate.std, name) for name, key in STD_KEYS.items()})
+    meta.update({key: getattr(estimate, key) for key in FIT_KEYS})
     if estimate.ids is not None:
         meta.update(
             ids=estimate.ids, doppler_hz=paths.doppler_hz, max_doppler_hz=estimate.max_doppler_hz
@@ -109,7 +99,10 @@ def pdu(meta: Mapping[str, Any], values: ComplexArray) -> Pmt:
 
 def paths_from_pdu(message: Pmt) -> Paths:
     """Return the paths of a PDU that has at least `aod_deg`, `aoa_deg`, `delay_s` and gains."""
-    return _take_paths(*_open_pdu(message))
+    meta, gains = _open_pdu(message)
+    if "error" in meta:
+        raise ValueError(f"the PDU is of a frame that could not be estimated: {meta['error']}")
+    return _take_paths(meta, gains)
 
 
 def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[str, Any]]:
@@ -133,7 +126,7 @@ def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[
     estimate = Estimate(
         sounding=sounding,
         paths=paths,
-        std=Deviations(**{name: column(key, float) for name, key in _STD_KEYS.items()}),
+        std=Deviations(**{name: column(key, float) for name, key in STD_KEYS.items()}),
         noise_var=number("noise_var"),
         explained=number("explained"),
         misfit=number("misfit"),

@@ -1,0 +1,115 @@
+id: dwchanest_receiver
+label: Sounding Receiver
+category: '[Dual-Wideband Estimation]'
+flags: [python]
+
+parameters:
+-   id: sounding
+    label: Sounding
+    dtype: raw
+    default: sounding
+    hide: part
+-   id: method
+    label: Method
+    dtype: string
+    default: coherent
+    options: [coherent, multiband, esprit, esprit-mdl, omp, omp-offgrid, omp-delay]
+-   id: num_paths
+    label: Path Count
+    dtype: int
+    default: '4'
+    hide: ${ 'none' if method == 'esprit' else 'all' }
+-   id: track
+    label: Track
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if method == 'coherent' else 'all' }
+-   id: live
+    label: When Behind
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Keep every frame, Take the newest]
+-   id: calibration
+    label: Calibration
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if calibration else 'part' }
+-   id: channel_carriers
+    label: Channel Carriers
+    dtype: raw
+    default: None
+    hide: part
+-   id: options
+    label: Method Options
+    dtype: raw
+    default: '{}'
+    hide: ${ 'none' if options else 'part' }
+-   id: switching
+    label: Beam Switching
+    dtype: raw
+    default: None
+    hide: ${ 'part' if switching is None else 'none' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ sounding.rx_chains }
+
+outputs:
+-   domain: message
+    id: paths
+    optional: true
+-   domain: message
+    id: channel
+    optional: true
+-   domain: message
+    id: command
+    optional: true
+    hide: ${ switching is None }
+
+asserts:
+- ${ sounding.frame_len > 0 }
+- ${ method != 'esprit' or num_paths >= 1 }
+- ${ channel_carriers is None or len(sounding.offsets_hz(channel_carriers)) > 0 }
+- ${ isinstance(options, dict) }
+
+templates:
+    imports: from gnuradio import dwchanest
+    make: |-
+        dwchanest.receiver(
+            ${sounding},
+            ${method},
+            % if method() == 'esprit':
+            num_paths=${num_paths},
+            % elif method() == 'coherent':
+            track=${track},
+            % endif
+            live=${live},
+            calibration=${calibration},
+            channel_carriers=${channel_carriers},
+            switching=${switching},
+            **${options})
+
+documentation: |-
+    From samples to paths: Frame Sync, Pilot Extractor and VEM Estimator in one block.
+
+    Input:
+        One stream for each receive chain. Frames are found by their preamble if the sounding has one, and otherwise by frame_start tags or from sample 0.
+
+    Output:
+        paths: one PDU a frame. Its vector holds the complex gains, strongest first. Its dictionary holds frame, aod_deg, aoa_deg, aod_el_deg, aoa_el_deg, delay_s, their deviations (aod_std_deg and so on), noise_var, explained, misfit, poor_fit, capped, what the frame's tag says (rx_time, cfo_hz, snr_db ...) and the counters estimated, flagged and skipped. A frame with NaN has no paths, and the key error.
+        channel: a PDU of H, as (carriers, rx elements, tx elements) in C order. It costs nothing while unconnected.
+        command: with Beam Switching, timed GPIO commands for the command port of a USRP source.
+
+    Parameters:
+        Method: coherent is the most accurate, and multiband is the paper's. The rest are baselines; ESPRIT needs beams that select neighbouring elements.
+        Path Count: what esprit is told. The other methods find it.
+        Track: start from the last frame's paths. This is much quicker, and adds ids, doppler_hz and max_doppler_hz.
+        When Behind: keep every frame of a file or a simulation. Behind a radio take the newest, which never holds up the input and counts the rest as skipped.
+        Calibration: a file from "dwchanest calibrate", or empty.
+        Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
+        Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
+        Beam Switching: a Beam Switching variable, if the receive front end steps through stored beams.
+
+file_format: 1

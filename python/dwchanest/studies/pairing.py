@@ -1,0 +1,52 @@
+"""Sets estimated paths beside true ones, for tables and pictures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dwchanest.model.directions import to_angles, to_cosines
+from dwchanest.model.paths import Paths, path_factors
+from dwchanest.model.sounding import Sounding
+
+# Two paths are the same one if their channels correlate by more than this: within a half-power
+# beamwidth, or the like in delay.
+SAME_PATH = 0.7
+# No estimator finds paths beyond the strongest this many.
+_STRONGEST = 512
+
+
+def as_seen(sounding: Sounding, paths: Paths) -> Paths:
+    """Return `paths` strongest first, with the angles that these arrays would report for them."""
+    aod, aod_el = to_angles(sounding.tx, to_cosines(sounding.tx, paths.aod_deg, paths.aod_el_deg))
+    aoa, aoa_el = to_angles(sounding.rx, to_cosines(sounding.rx, paths.aoa_deg, paths.aoa_el_deg))
+    seen = replace(paths, aod_deg=aod, aod_el_deg=aod_el, aoa_deg=aoa, aoa_el_deg=aoa_el)
+    return seen[np.argsort(-abs(paths.gain), kind="stable")]
+
+
+def pair_paths(sounding: Sounding, truth: Paths, estimate: Paths) -> dict[int, int]:
+    """Return the index in `estimate` of each true path that was found, by its index in `truth`.
+
+    Both are strongest first, and a stronger true path has the first choice.
+    """
+    likeness = _likeness(sounding, truth[:_STRONGEST], estimate)
+    pairs = {}
+    for index, row in enumerate(likeness):
+        if row.max(initial=0) > SAME_PATH:
+            pairs[index] = int(row.argmax())
+            likeness[:, pairs[index]] = 0
+    return pairs
+
+
+def _likeness(sounding: Sounding, first: Paths, second: Paths) -> np.ndarray:
+    """Return how the channels of single paths correlate, 0 to 1, shape (first, second)."""
+    centre = np.zeros(1)
+    likeness = np.ones((len(first), len(second)))
+    for mine, theirs in zip(
+        path_factors(sounding, first, centre)[:2],
+        path_factors(sounding, second, centre)[:2],
+        strict=True,
+    ):
+        scale = np.outer(np.linalg.norm(mine[0], axis=0), np.linalg.norm(theirs[0], axis=0))
+        likeness *= abs(mine[0].conj().T @ theirs[0]) / np.where(scale > 0, scale, 1)
+    apart = (first.delay_s[:, None] - second.delay_s) * sounding.sample_rate
+    return likeness * abs(np.sinc(apart))

@@ -1,0 +1,201 @@
+"""The block that turns each frame's pilots into a message of paths."""
+
+import os
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio.dwchanest._backlog import MAX_WAITING, Backlog
+from gnuradio.dwchanest._base import SyncBlock
+from gnuradio.dwchanest._blas import OneBlasThread
+from gnuradio.dwchanest._frame_log import FrameLog
+from gnuradio.dwchanest._messages import paths_pdu, pdu
+from gnuradio.dwchanest._tags import FRAME_START, tags_in
+from numpy.typing import ArrayLike
+
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.estimator import Estimator
+from dwchanest.model import checks, limits
+from dwchanest.model.calibration import Calibration
+from dwchanest.model.paths import Deviations, Paths
+from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.types import ComplexArray
+
+PATHS = pmt.intern("paths")
+CHANNEL = pmt.intern("channel")
+
+# The scheduler can stop a block only between calls, so no call starts a frame after this long.
+_LONGEST_CALL_S = 0.05
+# How long a waiting call leaves the input alone: less than any radio's buffers hold.
+_POLL_S = 1e-3
+# Entries in one `channel` message, and in all that wait for one reader: 32 MiB of PMT.
+_MAX_CHANNEL_ENTRIES = 2**22
+
+
+class vem_estimator(SyncBlock):
+    """Estimates the paths in each vector from `pilot_extractor`.
+
+    Port `paths` sends one PDU a frame. Port `channel` sends H, and costs nothing unconnected.
+
+    Args:
+        sounding: the link.
+        method: any method of `dwchanest.Estimator`.
+        calibration: a `Calibration`, or the file that `dwchanest calibrate` wrote.
+        track: start each frame from the last one's paths, and report ids and Doppler shifts.
+        live: never hold up the input: estimate the newest frame, and count the rest as skipped.
+        channel_carriers: the signed carriers of port `channel`; by default, the pilots.
+        options: the method's own, such as `max_paths`, `delay_range_s` or `num_paths`.
+
+    Attributes:
+        estimated: frames that gave an estimate.
+        flagged: frames that held NaN or infinity. Their PDU has no paths, and the key `error`.
+        skipped: frames that a live block had no time for. They send no PDU.
+    """
+
+    def __init__(
+        self,
+        sounding: Sounding,
+        method: str = "coherent",
+        *,
+        calibration: Calibration | str | os.PathLike[str] | None = None,
+        track: bool = False,
+        live: bool = False,
+        channel_carriers: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        size = int(np.prod(require_sounding(sounding).observation_shape))
+        super().__init__("vem_estimator", [(np.complex64, (size,))], None)
+        self.estimated = self.flagged = self.skipped = 0
+        self._sounding = sounding
+        self._live = checks.flag("live", live)
+        self._carriers = sounding.pilot_carriers
+        if channel_carriers is not None:
+            sounding.offsets_hz(channel_carriers)
+            self._carriers = np.atleast_1d(channel_carriers).astype(int)
+        self._solve = _solver(sounding, method, calibration, checks.flag("track", track), options)
+        self._log = FrameLog(sounding)
+        self._blas = OneBlasThread()
+        self._worker: ThreadPoolExecutor | None = None
+        self._job: tuple[Future[Estimate | None], dict[str, Any]] | None = None
+        self._first_is_taken = False
+        self.message_port_register_out(PATHS)
+        self.message_port_register_out(CHANNEL)
+
+    def start(self) -> bool:
+        """Find the readers of the ports."""
+        entries = len(self._carriers) * self._sounding.rx.elements * self._sounding.tx.elements
+        most = int(np.clip(_MAX_CHANNEL_ENTRIES // max(entries, 1), 1, MAX_WAITING))
+        self._paths_readers = Backlog(self, PATHS)
+        self._channel_readers = Backlog(self, CHANNEL, most)
+        if self._channel_readers.has_readers:
+            fix = "give fewer channel_carriers"
+            limits.require_within("a channel message's size", entries, _MAX_CHANNEL_ENTRIES, fix)
+        self._blas.hold()
+        self._first_is_taken = False
+        if self._live:
+            self._worker = ThreadPoolExecutor(1, "vem_estimator")
+        return True
+
+    def stop(self) -> bool:
+        """Wait for the worker. Its frame counts as skipped, since no reader is left to tell."""
+        if self._worker is not None:
+            self._worker.shutdown()
+        self.skipped += self._job is not None
+        self._worker = self._job = None
+        self._blas.release()
+        return True
+
+    def work(self, input_items: list[ComplexArray], output_items: list[Any]) -> int:
+        """Estimate every frame, or when live the newest."""
+        frames, first = input_items[0], self.nitems_read(0)
+        tags = {tag.offset - first: tag.value for tag in tags_in(self, 0, len(frames), FRAME_START)}
+        return self._take_newest(frames, tags) if self._live else self._take_all(frames, tags)
+
+    def _take_all(self, frames: ComplexArray, tags: dict[int, Any]) -> int:
+        count = min(len(frames), self._room())
+        if not count:
+            time.sleep(_POLL_S)
+        deadline = time.monotonic() + _LONGEST_CALL_S
+        for index in range(count):
+            info = self._info(tags.get(index))
+            self._publish(self._estimate(frames[index], self._log.time_s), info)
+            if time.monotonic() > deadline:
+                return index + 1
+        return count
+
+    def _take_newest(self, frames: ComplexArray, tags: dict[int, Any]) -> int:
+        """Give the worker the newest frame when it is free, and let the older ones go.
+
+        One frame stays unconsumed until all is published. Otherwise the scheduler could end a
+        finite run, and tell the readers so, ahead of the last message.
+        """
+        assert self._worker is not None
+        newest = len(frames) - 1
+        newest_is_taken = self._first_is_taken and newest == 0
+        self.skipped += max(newest - self._first_is_taken, 0)
+        if self._job is None and self._room():
+            info = self._info(tags.get(newest))
+            y, time_s = frames[newest].copy(), self._log.time_s
+            self._job = self._worker.submit(self._estimate, y, time_s), info
+            newest_is_taken = True
+        if self._job is None:
+            time.sleep(_POLL_S)
+        elif wait([self._job[0]], _POLL_S).done:
+            (future, info), self._job = self._job, None
+            self._publish(future.result(), info)
+            if newest_is_taken:
+                self._first_is_taken = False
+                return newest + 1
+        self._first_is_taken = newest_is_taken
+        return newest
+
+    def _room(self) -> int:
+        return min(self._paths_readers.room(), self._channel_readers.room())
+
+    def _info(self, tag_value: Any) -> dict[str, Any]:
+        return self._log.read(self.estimated + self.flagged + self.skipped, tag_value)
+
+    def _estimate(self, y: ComplexArray, time_s: float) -> Estimate | None:
+        if not np.isfinite(y.view(np.float32)).all():
+            return None
+        return self._solve(y.reshape(self._sounding.observation_shape), time_s)
+
+    def _publish(self, estimate: Estimate | None, info: dict[str, Any]) -> None:
+        if estimate is None:
+            self.flagged += 1
+            self.warn("a frame holds NaN or infinity, and is flagged")
+            estimate, info["error"] = _nothing(self._sounding), "the frame holds NaN or infinity"
+        else:
+            self.estimated += 1
+            if self._channel_readers.has_readers:
+                channel = estimate.channel(self._carriers)
+                axes = {"carriers": self._carriers, "shape": np.array(channel.shape)}
+                self.message_port_pub(CHANNEL, pdu(info | axes, channel))
+        info.update(estimated=self.estimated, flagged=self.flagged, skipped=self.skipped)
+        self.message_port_pub(PATHS, paths_pdu(estimate, info))
+
+
+def _solver(
+    sounding: Sounding, method: str, calibration: Any, track: bool, options: dict[str, Any]
+) -> Any:
+    """Return a function from a frame and its time to an Estimate."""
+    if isinstance(calibration, str | os.PathLike):
+        from dwchanest.files.calibrations import read_calibration
+
+        calibration = read_calibration(calibration) if calibration else None
+    if not track:
+        estimator = Estimator(sounding, method, calibration=calibration, **options)
+        return lambda y, _: estimator.estimate(y)
+    if method != "coherent":
+        raise ValueError(f"track follows paths with the coherent method, not {method!r}; drop one")
+    from dwchanest.estimators.tracker import Tracker
+
+    return Tracker(sounding, calibration=calibration, **options).update
+
+
+def _nothing(sounding: Sounding) -> Estimate:
+    """Return the estimate of a flagged frame, so that every PDU has the same keys."""
+    std = Deviations(*np.zeros((6, 0)))
+    return Estimate(sounding=sounding, paths=Paths(), std=std, noise_var=np.nan, explained=np.nan)
