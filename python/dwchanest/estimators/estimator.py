@@ -52,14 +52,23 @@ class Estimator:
         build: Callable[..., Method] = getattr(
             importlib.import_module(f"dwchanest.estimators.{module}"), name
         )
-        known = list(inspect.signature(build).parameters)[1:]
-        for option in options:
-            one_of(f"{method} option", option, known)
+        check_options(method, build, options)
         self._method = build(self._intake.actual, **options)
 
     def estimate(self, y: ArrayLike) -> Estimate:
         """Estimate one frame, shape (P symbols, R chains, K pilots)."""
-        estimate = self._method.estimate(self._intake.take(y))
-        if estimate.sounding is self.sounding:
-            return estimate
-        return replace(estimate, sounding=self.sounding)
+        return for_sounding(self._method.estimate(self._intake.take(y)), self.sounding)
+
+
+def check_options(method: str, build: Callable[..., Method], options: dict[str, Any]) -> None:
+    """Refuse an option that the method does not take, naming the nearest that it does."""
+    known = list(inspect.signature(build).parameters)[1:]
+    for option in options:
+        if not known:
+            raise ValueError(f"the {method} method takes no options; leave out {option}")
+        one_of(f"{method} option", option, known)
+
+
+def for_sounding(estimate: Estimate, sounding: Sounding) -> Estimate:
+    """Return `estimate` with the user's own sounding, rather than the calibrated one."""
+    return estimate if estimate.sounding is sounding else replace(estimate, sounding=sounding)

@@ -135,7 +135,7 @@ def _deviations(
     def angles(array: Array, azimuth: FloatArray, elevation: FloatArray, part: slice) -> FloatArray:
         cosines = directions.to_cosines(array, azimuth, elevation)
         deviations = directions.angle_deviations(array, cosines, own[:, part, part])
-        return np.array(deviations) + unseen[part].sum(axis=0)
+        return deviations + unseen[part].sum(axis=0)
 
     aod, aod_el = angles(sounding.tx, paths.aod_deg, paths.aod_el_deg, slice(split))
     aoa, aoa_el = angles(sounding.rx, paths.aoa_deg, paths.aoa_el_deg, slice(split, -3))

@@ -26,15 +26,11 @@ def to_angles(array: Array, cosines: FloatArray) -> tuple[FloatArray, FloatArray
 
     A horizontal line gives its cone angle as azimuth, and a vertical one as elevation.
     """
-    y, z = (cosines @ array_axes(array)).T
-    x = np.sqrt(np.maximum(1 - y * y - z * z, 0))
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return angles_deg(*(cosines @ array_axes(array)).T)
 
 
-def angle_deviations(
-    array: Array, cosines: FloatArray, covariance: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the standard deviations of azimuth and elevation in degrees; infinite if unseen.
+def angle_deviations(array: Array, cosines: FloatArray, covariance: FloatArray) -> FloatArray:
+    """Return the deviations of azimuth and elevation in degrees, (2, paths); infinite if unseen.
 
     Args:
         array: the array that measured the cosines.
@@ -43,14 +39,26 @@ def angle_deviations(
     """
     axes = array_axes(array)
     y, z = (cosines @ axes).T
+    (var_y, cross), (_, var_z) = (axes.T @ covariance @ axes).transpose(1, 2, 0)
+    return np.where(axes.any(axis=0)[:, None], deviations_deg(y, z, var_y, cross, var_z), np.inf)
+
+
+def angles_deg(y: FloatArray, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the azimuth and elevation of the forward unit vectors with these y and z parts."""
+    x = np.sqrt(np.maximum(1 - y * y - z * z, 0))
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def deviations_deg(
+    y: FloatArray, z: FloatArray, var_y: FloatArray, cross: FloatArray, var_z: FloatArray
+) -> FloatArray:
+    """Return the deviations of `angles_deg` on a new first axis, from the covariance of y and z."""
     # The slope of the arcsine is infinite at end-fire, where the error goes as the root of the
-    # cosine's error instead. Keeping x² above that error joins the two regimes.
-    least = np.clip(np.sqrt(np.trace(covariance, axis1=1, axis2=2)), 1e-30, 1)
-    x = np.sqrt(np.maximum(1 - y * y - z * z, least))
-    level = np.maximum(1 - z * z, least)
-    slopes = np.array([[1 / x, y * z / (x * level)], [0 * x, 1 / np.sqrt(level)]])
-    slopes = np.einsum("ayl,cy->lac", slopes, axes)
-    variance = np.einsum("lac,lcd,lad->al", slopes, covariance, slopes)
-    seen = abs(axes).sum(axis=0) > 0
-    azimuth, elevation = np.where(seen[:, None], np.degrees(np.sqrt(abs(variance))), np.inf)
-    return azimuth, elevation
+    # cosine's error instead. Keeping the squares above that error joins the two regimes.
+    least = np.minimum(np.sqrt(abs(var_y + var_z)) + 1e-30, 1)
+    level_squared = np.maximum(1 - z * z, least)
+    tilt = y * z / level_squared
+    var_azimuth = (var_y + tilt * (2 * cross + tilt * var_z)) / np.maximum(
+        level_squared - y * y, least
+    )
+    return np.degrees(np.sqrt(np.abs([var_azimuth, var_z / level_squared])))

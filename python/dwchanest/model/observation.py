@@ -9,7 +9,7 @@ from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
 
 # A beam that adds less than this share of the strongest one's power is taken as a repeat.
-RANK_TOLERANCE = 1e-10
+RANK_TOLERANCE = 1e-7
 
 
 def simulate(

@@ -24,6 +24,7 @@ _PAPER = Recipe(
     pilots=PilotRecipe("qpsk", 16),
 )
 
+# The irregular pilots' seeds were picked for low delay sidelobes over the prefix.
 PRESETS = {
     "paper": _PAPER,
     "paper-random": replace(
@@ -34,7 +35,7 @@ PRESETS = {
         carrier_hz=60e9,
         fft_len=512,
         cp_len=128,
-        pilot_carriers=CarrierRecipe("random", 32, edge=208),
+        pilot_carriers=CarrierRecipe("random", 32, edge=208, seed=13571),
         precoder=BeamRecipe("random", 1, switched=True, bits=2),
         combiner=BeamRecipe("random", 4, switched=True, bits=2),
         pilots=PilotRecipe("qpsk", 32),
@@ -45,7 +46,7 @@ PRESETS = {
         sample_rate=100e6,
         fft_len=256,
         cp_len=64,
-        pilot_carriers=CarrierRecipe("random", 48, edge=100),
+        pilot_carriers=CarrierRecipe("random", 48, edge=100, seed=6838),
         tx=Array.linear(16, _HALF_WAVE_28_GHZ_M),
         rx=Array.linear(16, _HALF_WAVE_28_GHZ_M),
         precoder=BeamRecipe("random", 1, switched=True, bits=2),

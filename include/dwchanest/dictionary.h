@@ -1,0 +1,78 @@
+// A sounding laid out for the vector kernels, with its search grid. Immutable once built.
+//
+// A point is a path's transmit coordinates, receive coordinates and delay coordinate. The caller
+// scales each so that one unit turns the frame's phase by about one radian.
+#pragma once
+
+#include <dwchanest/buffer.h>
+#include <dwchanest/lanes.h>
+
+namespace dwchanest {
+
+struct End {
+    Rows<double> turns;       // (elements, cosines)
+    Rows<Complex> beams;      // (beams, elements): chains of one symbol, or of each in turn
+    Eigen::VectorXd reach;    // (cosines): the coordinate at which that cosine is 1
+    Rows<double> grid;        // (directions, cosines) to search
+};
+
+struct DelayGrid {
+    double centre, step;
+    int pairs; // the grid is centre +- (i + 1/2) * step for i below this
+};
+
+struct DelayTable {
+    DelayGrid grid;
+    Buffer centre, table;
+    DelayView view;
+};
+
+class Dictionary {
+public:
+    // pilots: (symbols * tx chains, K). whitener: (rx beams, rx chains). The receive beams are
+    // whitened already. squint and delay_turns: (K). `usual` delays are searched everywhere, and
+    // `late` ones, which may be none, only in the most promising directions.
+    Dictionary(const Lanes& lanes, End tx, End rx, int symbols, const Rows<Complex>& pilots,
+               const Rows<Complex>& whitener, const Eigen::VectorXd& squint,
+               const Eigen::VectorXd& delay_turns, DelayGrid usual, DelayGrid late);
+    Dictionary(const Dictionary&) = delete;
+
+    const Lanes& lanes;
+    const End tx, rx;
+    const int pilot_count;
+    SoundingView view{};
+    // Independent samples in a frame: equal or zero beams add none.
+    double samples = 0;
+
+    int coordinates() const { return view.tx.cosines + view.rx.cosines + 1; }
+    // Floats in `per_block` cells on every block.
+    std::size_t floats(std::size_t per_block) const
+    {
+        return per_block * view.blocks * 2 * lanes.width;
+    }
+    std::size_t scratch_floats() const;
+
+    // Between (rows, K) and cells [block][row].
+    void pack(const Complex* rows, Index count, double scale, float* cells) const;
+    void unpack(const float* cells, Index count, Complex* rows) const;
+
+    // Pull a point back to where its cosines make a real direction.
+    void confine(double* point) const;
+    Eigen::RowVectorXd grid_point(int pair, const DelayGrid& delays, int delay_index) const;
+
+    Buffer whitener;
+    Buffer tx_factors, tx_weights, rx_factors, rx_weights;
+    // [rx][tx]: the energy of each grid atom, padded so that blind directions score low.
+    std::vector<float> grid_energy;
+    double blind_energy = 0;
+    DelayTable usual, late;
+
+private:
+    void tabulate_directions();
+    void tabulate(DelayGrid grid, DelayTable& delays) const;
+
+    Buffer tx_beams_, rx_beams_, pilots_, squint_, delay_rate_;
+    std::vector<double> delay_turns_;
+};
+
+} // namespace dwchanest

@@ -1,0 +1,74 @@
+// One whitened frame, the atoms placed on it, and what they leave unexplained.
+#pragma once
+
+#include <dwchanest/dictionary.h>
+
+namespace dwchanest {
+
+// Small enough to live on the stack. Columns: the atom, then its slope by each coordinate.
+using Projection = Eigen::Matrix<Complex, Eigen::Dynamic, 1, 0, max_columns, 1>;
+using Correlation = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor,
+                                  max_columns, max_columns>;
+
+// A path's frame at unit gain, kept as its two factors.
+struct Atom {
+    Buffer tx, rx;
+    Eigen::RowVectorXd point;
+    AtomView view() const { return { tx.data(), rx.data() }; }
+};
+
+// Reusable from frame to frame, by one thread at a time.
+class Frame {
+public:
+    explicit Frame(const Dictionary& dictionary);
+
+    // Take y, (symbols * rx chains, K), whitened and scaled to unit energy, with no atoms on it.
+    // Returns the factor taken out: 0 for silence.
+    double load(const Eigen::Ref<const Rows<Complex>>& y);
+    // Multiply the frame and its residual by (symbols, K) phasors.
+    void rotate(const Rows<Complex>& phasors);
+
+    // Put atoms at points (paths, coordinates). The residual is stale until `explain`.
+    void place(const Rows<double>& points);
+    // Make the residual the frame less the atoms, with gains (paths, 1) or (paths, K).
+    double explain(const Rows<Complex>& gains);
+
+    void evaluate(const Eigen::RowVectorXd& point, Atom& atom);
+    // Take one more atom out of the residual.
+    void subtract(const Atom& atom, Complex gain);
+    Projection project(const Atom& atom);
+    Correlation correlate(const Atom& a, const Atom& b);
+
+    // For each pilot, without the slope by delay. Rows run over atoms within each column.
+    // (K, n * paths), and (K * n * paths, n * paths).
+    Rows<Complex> pilot_projections();
+    Rows<Complex> pilot_gram();
+
+    // The residual's energy along a path whose gain is free for each beam, then for each pilot,
+    // each followed by its number of free gains.
+    Eigen::Vector4d structure(const Eigen::RowVectorXd& point);
+
+    // Both (symbols * rx chains, K).
+    Rows<Complex> whitened() const { return unpacked(whitened_); }
+    Rows<Complex> residual() const { return unpacked(residual_); }
+    const float* residual_cells() const { return residual_.data(); }
+    double residual_energy() const;
+
+    const Dictionary& dictionary;
+    Index placed() const { return placed_; }
+    const Atom& atom(Index path) const { return atoms_[path]; }
+
+    // Work space that searches share, so that a frame allocates nothing large.
+    Buffer scratch, looks;
+    Atom probe;
+
+private:
+    Index rows() const { return Index(dictionary.view.symbols) * dictionary.view.rx_chains; }
+    Rows<Complex> unpacked(const Buffer& cells) const;
+
+    Buffer whitened_, residual_;
+    std::vector<Atom> atoms_;
+    Index placed_ = 0;
+};
+
+} // namespace dwchanest

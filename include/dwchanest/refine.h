@@ -1,0 +1,32 @@
+// The inner loop of the coherent estimator: variational EM on a fixed number of paths.
+#pragma once
+
+#include <dwchanest/frame.h>
+
+namespace dwchanest {
+
+struct RefineRules {
+    int most_rounds;
+    double tolerance;   // stop when a step promises less than this many noise variances
+    double least_noise; // the floor of the noise variance
+};
+
+// Energies are shares of the frame's. Every vector has one entry for each path.
+struct Solution {
+    Rows<double> points;
+    Eigen::VectorXcd gains;
+    // (paths * m, m): each path's own block, over its coordinates and its gain's two parts.
+    Rows<double> covariance;
+    // (paths, paths): inner products of the paths' frames, gains included.
+    Rows<Complex> overlap;
+    // How much the residual would grow without the path, were the others free to adjust.
+    Eigen::VectorXd evidence;
+    double residual_energy = 0, noise_var = 0;
+};
+
+// Each gain has a Gaussian prior whose precision is learnt, plus `stiffness` times its atom's
+// energy. The frame is left with the solution's residual.
+Solution refine(Frame& frame, const Rows<double>& points, const Eigen::VectorXcd& gains,
+                const Eigen::VectorXd& stiffness, const RefineRules& rules);
+
+} // namespace dwchanest

@@ -1,0 +1,228 @@
+// The module dwchanest._kernels. It uses no GNU Radio type, and no NumPy C interface: arrays
+// cross by the buffer protocol, so one build serves NumPy 1 and 2 with any pybind11.
+#include <dwchanest/refine.h>
+#include <dwchanest/search.h>
+
+#include <pybind11/complex.h>
+#include <pybind11/pybind11.h>
+
+#include <cstring>
+#include <memory>
+#include <string>
+
+namespace py = pybind11;
+using namespace dwchanest;
+using namespace pybind11::literals;
+
+namespace {
+
+template <class T> constexpr const char* dtype_name = "float64";
+template <> constexpr const char* dtype_name<float> = "float32";
+template <> constexpr const char* dtype_name<Complex> = "complex128";
+
+// Holds a C-ordered buffer, whose last axis is the columns of a matrix.
+template <class T> class Input {
+public:
+    Input(const py::handle& array, int axes, const char* name)
+    {
+        if (PyObject_GetBuffer(array.ptr(), &view_, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT))
+            throw py::error_already_set();
+        if (view_.ndim != axes || py::format_descriptor<T>::format() != view_.format) {
+            PyBuffer_Release(&view_);
+            throw py::value_error(std::string(name) + " must be " + dtype_name<T> + " with " +
+                                  std::to_string(axes) + " axes");
+        }
+    }
+    Input(const Input&) = delete;
+    ~Input() { PyBuffer_Release(&view_); }
+
+    Eigen::Map<const Rows<T>> map() const
+    {
+        Index rows = 1;
+        for (int axis = 0; axis + 1 < view_.ndim; ++axis)
+            rows *= view_.shape[axis];
+        return { static_cast<const T*>(view_.buf), rows, view_.shape[view_.ndim - 1] };
+    }
+
+private:
+    Py_buffer view_;
+};
+
+template <class T> Rows<T> matrix(const py::handle& array, const char* name, int axes = 2)
+{
+    return Input<T>(array, axes, name).map();
+}
+
+template <class T> Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const py::handle& array, const char* name)
+{
+    return Input<T>(array, 1, name).map().transpose();
+}
+
+// A new NumPy array with the values of a row-major matrix or a vector.
+template <class Matrix, class... Sizes> py::object array(const Matrix& values, Sizes... shape)
+{
+    using T = typename Matrix::Scalar;
+    static const py::handle empty = py::object(py::module_::import("numpy").attr("empty")).release();
+    static const py::handle dtype = py::object(py::module_::import("numpy").attr(dtype_name<T>)).release();
+    py::object result = empty(py::make_tuple(shape...), dtype);
+    Py_buffer view;
+    if (PyObject_GetBuffer(result.ptr(), &view, PyBUF_WRITABLE))
+        throw py::error_already_set();
+    if (view.len)
+        std::memcpy(view.buf, values.data(), view.len);
+    PyBuffer_Release(&view);
+    return result;
+}
+
+template <class T> py::object array(const Rows<T>& values)
+{
+    return array(values, values.rows(), values.cols());
+}
+
+template <class Work> auto unlocked(Work work)
+{
+    py::gil_scoped_release release;
+    return work();
+}
+
+const Lanes& lanes_named(const std::string& name)
+{
+    for (const Lanes* const* lanes = available_lanes(); *lanes; ++lanes)
+        if (name == (*lanes)->name)
+            return **lanes;
+    throw py::value_error("this processor does not run the " + name + " kernels");
+}
+
+End end_from(const py::object& end)
+{
+    return { matrix<double>(end.attr("turns"), "turns"), matrix<Complex>(end.attr("beams"), "beams"),
+             vector<double>(end.attr("reach"), "reach"), matrix<double>(end.attr("grid"), "grid") };
+}
+
+DelayGrid grid_from(const py::tuple& grid)
+{
+    return { grid[0].cast<double>(), grid[1].cast<double>(), grid[2].cast<int>() };
+}
+
+py::object frame_shaped(const Frame& frame, const Rows<Complex>& values)
+{
+    const Dictionary& d = frame.dictionary;
+    return array(values, d.view.symbols, d.view.rx_chains, d.pilot_count);
+}
+
+void bind_dictionary(py::module_& module)
+{
+    py::class_<Dictionary>(module, "Dictionary")
+        .def(py::init([](const std::string& lanes, py::object tx, py::object rx, py::object pilots,
+                         py::object whitener, py::object squint, py::object delay_turns,
+                         py::tuple usual, py::tuple late) {
+                 End sending = end_from(tx), receiving = end_from(rx);
+                 const auto values = matrix<Complex>(pilots, "pilots", 3);
+                 const auto mix = matrix<Complex>(whitener, "whitener");
+                 const auto offsets = vector<double>(squint, "squint");
+                 const auto turns = vector<double>(delay_turns, "delay_turns");
+                 const int symbols = int(py::len(pilots));
+                 const DelayGrid near = grid_from(usual), far = grid_from(late);
+                 const Lanes& build = lanes_named(lanes);
+                 return unlocked([&] {
+                     return std::make_unique<Dictionary>(
+                         build, std::move(sending), std::move(receiving), symbols, values, mix,
+                         offsets, turns, near, far);
+                 });
+             }),
+             "lanes"_a, "tx"_a, "rx"_a, "pilots"_a, "whitener"_a, "squint"_a, "delay_turns"_a,
+             "usual"_a, "late"_a)
+        .def_readonly("samples", &Dictionary::samples);
+}
+
+void bind_frame(py::class_<Frame>& frame)
+{
+    frame.def(py::init<const Dictionary&>(), py::keep_alive<1, 2>())
+        .def("load",
+             [](Frame& self, py::object y) {
+                 const Input<Complex> values(y, 3, "y");
+                 return unlocked([&] { return self.load(values.map()); });
+             })
+        .def("rotate",
+             [](Frame& self, py::object phasors) {
+                 const auto values = matrix<Complex>(phasors, "phasors");
+                 unlocked([&] { self.rotate(values); });
+             })
+        .def("explain",
+             [](Frame& self, py::object points, py::object gains) {
+                 const auto at = matrix<double>(points, "points");
+                 const auto values = matrix<Complex>(gains, "gains");
+                 return unlocked([&] {
+                     self.place(at);
+                     return self.explain(values);
+                 });
+             })
+        .def("pilot_projections",
+             [](Frame& self) { return array(unlocked([&] { return self.pilot_projections(); })); })
+        .def("pilot_gram",
+             [](Frame& self) {
+                 const auto gram = unlocked([&] { return self.pilot_gram(); });
+                 return array(gram, self.dictionary.pilot_count, gram.cols(), gram.cols());
+             })
+        .def("structure",
+             [](Frame& self, py::object point) {
+                 const auto at = vector<double>(point, "point");
+                 const auto sums = unlocked([&] { return self.structure(at.transpose()); });
+                 return py::make_tuple(sums[0], sums[1], sums[2], sums[3]);
+             })
+        .def("whitened", [](const Frame& self) { return frame_shaped(self, self.whitened()); })
+        .def("residual", [](const Frame& self) { return frame_shaped(self, self.residual()); });
+}
+
+void bind_solvers(py::class_<Frame>& frame)
+{
+    frame
+        .def("angle_energy",
+             [](Frame& self) { return array(unlocked([&] { return angle_energy(self); })); })
+        .def(
+            "pursue",
+            [](Frame& self, int most_paths, int shortlist, int late_shortlist, double late_weight,
+               double least_share, double least_energy, double depth, double grid_loss) {
+                const Found found = unlocked([&] {
+                    return pursue(self, { most_paths, shortlist, late_shortlist, late_weight,
+                                          least_share, least_energy, depth, grid_loss });
+                });
+                return py::make_tuple(array(found.points), array(found.gains, found.gains.size()));
+            },
+            "most_paths"_a, "shortlist"_a, "late_shortlist"_a, "late_weight"_a, "least_share"_a,
+            "least_energy"_a, "depth"_a, "grid_loss"_a)
+        .def("energy_near",
+             [](Frame& self, py::object points, double wanted) {
+                 const auto at = matrix<double>(points, "points");
+                 return array(unlocked([&] { return energy_near(self, at, wanted); }), at.rows());
+             })
+        .def("refine", [](Frame& self, py::object points, py::object gains, py::object stiffness,
+                          int most_rounds, double tolerance, double least_noise) {
+            const auto at = matrix<double>(points, "points");
+            const auto start = vector<Complex>(gains, "gains");
+            const auto ridge = vector<double>(stiffness, "stiffness");
+            const Solution s = unlocked([&] {
+                return refine(self, at, start, ridge, { most_rounds, tolerance, least_noise });
+            });
+            const Index paths = at.rows(), m = s.covariance.cols();
+            return py::make_tuple(array(s.points), array(s.gains, paths), stiffness,
+                                  array(s.covariance, paths, m, m), array(s.overlap),
+                                  array(s.evidence, paths), s.residual_energy, s.noise_var);
+        });
+}
+
+} // namespace
+
+PYBIND11_MODULE(_kernels, module)
+{
+    module.def("instruction_sets", [] {
+        py::list names;
+        for (const Lanes* const* lanes = available_lanes(); *lanes; ++lanes)
+            names.append((*lanes)->name);
+        return names;
+    });
+    bind_dictionary(module);
+    py::class_<Frame> frame(module, "Frame");
+    bind_frame(frame);
+    bind_solvers(frame);
+}

@@ -1,0 +1,193 @@
+#include <dwchanest/frame.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace dwchanest {
+
+Frame::Frame(const Dictionary& dictionary_)
+    : dictionary(dictionary_), scratch(dictionary.scratch_floats()),
+      whitened_(dictionary.floats(rows())), residual_(whitened_.size())
+{
+}
+
+double Frame::load(const Eigen::Ref<const Rows<Complex>>& y)
+{
+    const Dictionary& d = dictionary;
+    require(y.rows() == rows() && y.cols() == d.pilot_count && y.outerStride() == y.cols(),
+            "y must have shape (symbols * rx chains, pilots), in C order");
+    const Eigen::Map<const Eigen::ArrayXd> parts(reinterpret_cast<const double*>(y.data()),
+                                                 2 * y.size());
+    // Scaled before it is narrowed to single precision, so that any level works.
+    const double level = parts.abs().sum() / double(parts.size());
+    require(std::isfinite(level), "y must be finite");
+    placed_ = 0;
+    d.pack(y.data(), rows(), std::isnormal(level) ? 1 / level : 0, residual_.data());
+    d.lanes.whiten(d.view, d.whitener.data(), residual_.data(), whitened_.data());
+    const double norm = std::sqrt(d.lanes.energy(whitened_.data(), rows() * d.view.blocks));
+    Eigen::Map<Eigen::ArrayXf>(whitened_.data(), whitened_.size()) *= norm > 0 ? float(1 / norm) : 0;
+    residual_ = whitened_;
+    return level * norm;
+}
+
+void Frame::rotate(const Rows<Complex>& phasors)
+{
+    const Dictionary& d = dictionary;
+    require(phasors.rows() == d.view.symbols && phasors.cols() == d.pilot_count,
+            "phasors must have shape (symbols, pilots)");
+    const int width = d.lanes.width;
+    Buffer turns(d.floats(phasors.rows()));
+    d.pack(phasors.data(), phasors.rows(), 1, turns.data());
+    for (Buffer* frame : { &whitened_, &residual_ })
+        for (Index cell = 0; cell < rows() * d.view.blocks; ++cell) {
+            float* value = frame->data() + cell * 2 * width;
+            const float* turn = turns.data() + cell / d.view.rx_chains * 2 * width;
+            for (int re = 0, im = width; re < width; ++re, ++im) {
+                const float old = value[re];
+                value[re] = old * turn[re] - value[im] * turn[im];
+                value[im] = old * turn[im] + value[im] * turn[re];
+            }
+        }
+}
+
+void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
+{
+    const Dictionary& d = dictionary;
+    require(point.size() == d.coordinates() && point.allFinite(),
+            "a point must hold one finite value for each coordinate");
+    if (atom.point.size() && atom.point == point)
+        return;
+    const int nt = 1 + d.view.tx.cosines, nr = 1 + d.view.rx.cosines;
+    atom.tx.resize(d.floats(std::size_t(d.view.symbols) * nt));
+    atom.rx.resize(d.floats(std::size_t(d.view.rx.beams) * nr));
+    d.lanes.tx_factor(d.view, point.data(), point[point.size() - 1], nt, atom.tx.data(),
+                      scratch.data());
+    d.lanes.rx_factor(d.view, point.data() + nt - 1, nr, atom.rx.data(), scratch.data());
+    atom.point = point;
+}
+
+void Frame::place(const Rows<double>& points)
+{
+    require(points.cols() == dictionary.coordinates(), "points must have shape (paths, coordinates)");
+    placed_ = 0;
+    atoms_.resize(std::max(atoms_.size(), std::size_t(points.rows())));
+    for (Index path = 0; path < points.rows(); ++path)
+        evaluate(points.row(path), atoms_[path]);
+    placed_ = points.rows();
+}
+
+void Frame::subtract(const Atom& atom, Complex gain)
+{
+    const Dictionary& d = dictionary;
+    for (int part = 0; part < 2 * d.view.blocks; ++part)
+        std::fill_n(&scratch[part * d.lanes.width], d.lanes.width,
+                    float(part % 2 ? gain.imag() : gain.real()));
+    d.lanes.subtract(d.view, atom.view(), scratch.data(), residual_.data());
+}
+
+double Frame::explain(const Rows<Complex>& gains)
+{
+    const Dictionary& d = dictionary;
+    require(gains.rows() == placed_ && (gains.cols() == 1 || gains.cols() == d.pilot_count),
+            "gains must have shape (paths placed, 1 or pilots)");
+    residual_ = whitened_;
+    for (Index path = 0; path < placed_; ++path) {
+        if (gains.cols() == 1) {
+            subtract(atoms_[path], gains(path, 0));
+        } else {
+            d.pack(&gains(path, 0), 1, 1, scratch.data());
+            d.lanes.subtract(d.view, atoms_[path].view(), scratch.data(), residual_.data());
+        }
+    }
+    return residual_energy();
+}
+
+double Frame::residual_energy() const
+{
+    return dictionary.lanes.energy(residual_.data(), rows() * dictionary.view.blocks);
+}
+
+Projection Frame::project(const Atom& atom)
+{
+    const Dictionary& d = dictionary;
+    Pair sums[max_columns];
+    d.lanes.project(d.view, atom.view(), residual_.data(), scratch.data());
+    d.lanes.sum_projection(d.view, scratch.data(), sums);
+    Projection result(d.coordinates() + 1);
+    for (Index i = 0; i < result.size(); ++i)
+        result[i] = { sums[i].re, sums[i].im };
+    return result;
+}
+
+Correlation Frame::correlate(const Atom& a, const Atom& b)
+{
+    const Dictionary& d = dictionary;
+    Pair sums[max_columns * max_columns];
+    d.lanes.correlate(d.view, a.view(), b.view(), scratch.data());
+    d.lanes.sum_correlation(d.view, scratch.data(), sums);
+    Correlation result(d.coordinates() + 1, d.coordinates() + 1);
+    for (Index i = 0; i < result.size(); ++i)
+        result.data()[i] = { sums[i].re, sums[i].im };
+    return result;
+}
+
+Rows<Complex> Frame::pilot_projections()
+{
+    const Dictionary& d = dictionary;
+    const Index n = d.coordinates();
+    Rows<Complex> result(d.pilot_count, n * placed_), part(n, d.pilot_count);
+    for (Index path = 0; path < placed_; ++path) {
+        d.lanes.project(d.view, atoms_[path].view(), residual_.data(), scratch.data());
+        d.unpack(scratch.data(), n, part.data());
+        for (Index i = 0; i < n; ++i)
+            result.col(i * placed_ + path) = part.row(i);
+    }
+    return result;
+}
+
+Rows<Complex> Frame::pilot_gram()
+{
+    const Dictionary& d = dictionary;
+    const Index n = d.coordinates(), size = n * placed_;
+    Rows<Complex> result(d.pilot_count * size, size), part(n * n, d.pilot_count);
+    for (Index a = 0; a < placed_; ++a)
+        for (Index b = a; b < placed_; ++b) {
+            d.lanes.correlate(d.view, atoms_[a].view(), atoms_[b].view(), scratch.data());
+            d.unpack(scratch.data(), n * n, part.data());
+            for (Index k = 0; k < d.pilot_count; ++k)
+                for (Index i = 0; i < n; ++i)
+                    for (Index j = 0; j < n; ++j) {
+                        const Index row = i * placed_ + a, column = j * placed_ + b;
+                        result(k * size + row, column) = part(i * n + j, k);
+                        result(k * size + column, row) = std::conj(part(i * n + j, k));
+                    }
+        }
+    return result;
+}
+
+Eigen::Vector4d Frame::structure(const Eigen::RowVectorXd& point)
+{
+    const Dictionary& d = dictionary;
+    const Index n = d.coordinates();
+    evaluate(point, probe);
+    int beams = 0;
+    const double by_beam = d.lanes.beamwise_energy(d.view, probe.view(), residual_.data(), &beams);
+
+    Rows<Complex> inner(n, d.pilot_count), gram(n * n, d.pilot_count);
+    d.lanes.project(d.view, probe.view(), residual_.data(), scratch.data());
+    d.unpack(scratch.data(), n, inner.data());
+    d.lanes.correlate(d.view, probe.view(), probe.view(), scratch.data());
+    d.unpack(scratch.data(), n * n, gram.data());
+    const Eigen::ArrayXd norms = gram.row(0).real(), powers = inner.row(0).cwiseAbs2();
+    return { by_beam, double(beams), (norms > 0).select(powers / norms, 0).sum(),
+             double((norms > 0).count()) };
+}
+
+Rows<Complex> Frame::unpacked(const Buffer& cells) const
+{
+    Rows<Complex> result(rows(), dictionary.pilot_count);
+    dictionary.unpack(cells.data(), rows(), result.data());
+    return result;
+}
+
+} // namespace dwchanest

@@ -1,0 +1,55 @@
+"""The C++ kernels. include/dwchanest documents each."""
+
+from dwchanest.model.types import ComplexArray, FloatArray
+
+def instruction_sets() -> list[str]: ...
+
+class Dictionary:
+    samples: float
+    def __init__(
+        self,
+        lanes: str,
+        tx: object,
+        rx: object,
+        pilots: ComplexArray,
+        whitener: ComplexArray,
+        squint: FloatArray,
+        delay_turns: FloatArray,
+        usual: tuple[float, float, int],
+        late: tuple[float, float, int],
+    ) -> None: ...
+
+class Frame:
+    def __init__(self, dictionary: Dictionary) -> None: ...
+    def load(self, y: ComplexArray) -> float: ...
+    def rotate(self, phasors: ComplexArray) -> None: ...
+    def explain(self, points: FloatArray, gains: ComplexArray) -> float: ...
+    def pilot_projections(self) -> ComplexArray: ...
+    def pilot_gram(self) -> ComplexArray: ...
+    def structure(self, point: FloatArray) -> tuple[float, float, float, float]: ...
+    def whitened(self) -> ComplexArray: ...
+    def residual(self) -> ComplexArray: ...
+    def angle_energy(self) -> FloatArray: ...
+    def energy_near(self, points: FloatArray, wanted: float) -> FloatArray: ...
+    def pursue(
+        self,
+        most_paths: int,
+        shortlist: int,
+        late_shortlist: int,
+        late_weight: float,
+        least_share: float,
+        least_energy: float,
+        depth: float,
+        grid_loss: float,
+    ) -> tuple[FloatArray, ComplexArray]: ...
+    def refine(
+        self,
+        points: FloatArray,
+        gains: ComplexArray,
+        stiffness: FloatArray,
+        most_rounds: int,
+        tolerance: float,
+        least_noise: float,
+    ) -> tuple[
+        FloatArray, ComplexArray, FloatArray, FloatArray, ComplexArray, FloatArray, float, float
+    ]: ...

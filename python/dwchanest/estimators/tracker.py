@@ -1,0 +1,179 @@
+"""Following paths from frame to frame."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dwchanest.estimators.coherent import Coherent, Fitting
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.estimator import check_options, for_sounding
+from dwchanest.estimators.frames import FrameIntake
+from dwchanest.estimators.grids import RESOLUTION
+from dwchanest.estimators.report import Fit, misfit_of, no_paths
+from dwchanest.model import checks
+from dwchanest.model.calibration import Calibration
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+
+# A path that is already known needs no search, so it stays on this much evidence, in noise
+# variances. Noise alone passes it about one frame in a hundred.
+KEEP = 8.0
+# The residual is searched at least this often, and whenever the paths have moved this far.
+SEARCH_EVERY_FRAMES = 16
+SEARCH_AFTER_MOVE = 0.25
+# A rise of the noise estimate by this many of its deviations means that the scene has changed.
+SURPRISE = 4.0
+# Vanished paths whose places are checked in every frame, and for how many frames.
+MOST_DORMANT = 8
+DORMANT_FRAMES = 1000
+
+
+class Tracker:
+    """The coherent estimator for a run of frames, each started from the last one's paths.
+
+    Estimates carry `ids` and `paths.doppler_hz`. A path's Doppler shift is its gain's turn since
+    the frame before, so it is 0 in the path's first frame, and it aliases beyond
+    `max_doppler_hz`. One Tracker serves one stream, from one thread at a time.
+
+    Args:
+        sounding: the link.
+        calibration: of the hardware.
+        options: those of the `coherent` method of `Estimator`.
+    """
+
+    def __init__(
+        self, sounding: Sounding, *, calibration: Calibration | None = None, **options: Any
+    ) -> None:
+        self._intake = FrameIntake(sounding, calibration)
+        self.sounding = sounding
+        check_options("coherent", Coherent, options)
+        self._method = Coherent(self._intake.actual, **options)
+        self._frame_s = sounding.frame_len / sounding.sample_rate
+        self._last = no_paths(self._method.space)
+        self._ids: IntArray = np.zeros(0, np.int64)
+        self._next_id = 0
+        self._dormant: dict[int, tuple[FloatArray, int]] = {}
+        self._noise_rms = 0.0
+        self._searched = self._last.points
+        self._time_s: float | None = None
+        self._frames = self._unsearched = 0
+
+    def update(self, y: ArrayLike, time_s: float | None = None) -> Estimate:
+        """Estimate the next frame.
+
+        Args:
+            y: shape (P symbols, R chains, K pilots).
+            time_s: when the frame began; by default, one frame's length after the last.
+        """
+        frame = self._intake.take(y)
+        elapsed_s = self._advance(time_s)
+        fitting = Fitting(self._method, frame)
+        undisturbed = bool(fitting.level and len(self._ids)) and self._follow(fitting)
+        if not undisturbed:
+            fitting = self._search(fitting, frame)
+        fit = fitting.fit
+        if undisturbed:
+            fitting.misfit = misfit_of(self._method.space, fitting.frame, fit)
+            turns = np.angle(fit.gains * self._last.gains.conj())
+        else:
+            turns = self._identify(fit)
+        self._last, self._noise_rms = fit, _noise_rms(fitting)
+        track = self._ids, turns / (2 * np.pi * elapsed_s), 0.5 / elapsed_s
+        estimate = self._method.reporter.estimate(
+            fit, fitting.level, fitting.misfit, fitting.capped, track
+        )
+        return for_sounding(estimate, self.sounding)
+
+    def _advance(self, time_s: float | None) -> float:
+        """Return the time since the last frame; a frame's length if the clock stands or restarts."""
+        before_s = self._time_s
+        self._time_s = (
+            (before_s or 0.0) + self._frame_s
+            if time_s is None
+            else checks.real_number("time_s", time_s)
+        )
+        self._frames += 1
+        if time_s is None or before_s is None or self._time_s <= before_s:
+            return self._frame_s
+        return self._time_s - before_s
+
+    def _follow(self, fitting: Fitting) -> bool:
+        """Fit the last frame's paths; return whether they alone still describe the scene."""
+        last = self._last
+        fitting.refine(last.points, last.gains, last.stiffness / 2)
+        fitting.settle(KEEP)
+        fit = fitting.fit
+        if len(fit.gains) != len(last.gains):
+            return False
+        self._unsearched += 1
+        return not (
+            self._unsearched >= SEARCH_EVERY_FRAMES
+            or abs(fit.points - self._searched).max() > SEARCH_AFTER_MOVE
+            or self._surprised(fitting)
+            or self._dormant_path_is_back(fitting)
+        )
+
+    def _surprised(self, fitting: Fitting) -> bool:
+        allowed = 1 + SURPRISE / math.sqrt(2 * self._method.space.samples)
+        return _noise_rms(fitting) > allowed * self._noise_rms
+
+    def _dormant_path_is_back(self, fitting: Fitting) -> bool:
+        if not self._dormant:
+            return False
+        wanted = fitting.threshold() * fitting.fit.noise_var
+        points = np.array([point for point, _ in self._dormant.values()])
+        return bool(fitting.frame.energy_near(points, wanted).max() > wanted)
+
+    def _search(self, warm: Fitting, y: ComplexArray) -> Fitting:
+        """Look for new paths. If the old ones have led the fit astray, start again from none."""
+        started_warm = len(warm.fit.gains) > 0
+        warm.grow(KEEP if started_warm else None)
+        best = warm
+        if started_warm and self._surprised(warm):
+            cold = Fitting(self._method, y)
+            cold.grow()
+            best = min(warm, cold, key=Fitting.cost)
+        self._unsearched, self._searched = 0, best.fit.points
+        return best
+
+    def _identify(self, fit: Fit) -> FloatArray:
+        """Give each path the id of the nearest old one, or a new id; return each gain's turn."""
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
+        last, live = self._last, len(self._ids)
+        old_ids = [*self._ids.tolist(), *self._dormant]
+        old_points = np.vstack([last.points, *(point for point, _ in self._dormant.values())])
+        apart = np.linalg.norm(fit.points[:, None] - old_points, axis=2)
+        # A live path wins over a dormant one in the same place.
+        cost = apart + RESOLUTION / 2 * (np.arange(len(old_ids)) >= live)
+        new, old = linear_sum_assignment(np.where(apart < RESOLUTION, cost, 2 * RESOLUTION))
+        near = apart[new, old] < RESOLUTION
+        new, old = new[near], old[near]
+
+        ids = np.full(len(fit.gains), -1, np.int64)
+        ids[new] = np.array(old_ids, np.int64)[old]
+        fresh = np.flatnonzero(ids < 0)
+        ids[fresh] = self._next_id + np.arange(len(fresh))
+        self._next_id += len(fresh)
+        turns = np.zeros(len(ids))
+        new, old = new[old < live], old[old < live]
+        turns[new] = np.angle(fit.gains[new] * last.gains[old].conj())
+        self._remember_vanished(set(ids.tolist()))
+        self._ids = ids
+        return turns
+
+    def _remember_vanished(self, present: set[int]) -> None:
+        for path in np.argsort(self._last.evidence):
+            self._dormant[int(self._ids[path])] = self._last.points[path], self._frames
+        kept = [
+            (path_id, entry)
+            for path_id, entry in self._dormant.items()
+            if path_id not in present and self._frames - entry[1] < DORMANT_FRAMES
+        ]
+        self._dormant = dict(kept[-MOST_DORMANT:])
+
+
+def _noise_rms(fitting: Fitting) -> float:
+    return math.sqrt(fitting.fit.noise_var) * fitting.level
