@@ -16,6 +16,7 @@ import scipy.fft
 from numpy.polynomial import chebyshev
 
 from dwchanest._stream_kernels import EXTRA_HISTORY, Filter
+from dwchanest.link.impairments import complete_hardware
 from dwchanest.link.interpolation import EXACT_BAND, HALF_WIDTH, pulse_spectrum
 from dwchanest.link.switching import Beams
 from dwchanest.model import limits
@@ -50,6 +51,12 @@ def latency(sounding: Sounding, hardware: Calibration | None = None) -> int:
         chain_delays_s = (hardware.tx_chain_delay_s, hardware.rx_chain_delay_s)
         spread_s += sum(np.ptp(np.r_[0, d]) for d in chain_delays_s if d is not None)
     return HALF_WIDTH - EARLIEST_DELAY + math.ceil(spread_s * sounding.sample_rate)
+
+
+def filter_len(sounding: Sounding, paths: Paths) -> int:
+    """Return the taps of one filter that holds all of `paths`, at least one, on ideal hardware."""
+    scene = Scene(sounding, paths, complete_hardware(sounding, None))
+    return int(np.ptp(scene.first_taps)) + scene.pulses.shape[-1]
 
 
 def check_delays(sounding: Sounding, paths: Paths) -> None:

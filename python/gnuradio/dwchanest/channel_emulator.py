@@ -1,5 +1,6 @@
 """The block that stands in for both arrays, the air between them and the receiving radio."""
 
+import os
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -11,13 +12,16 @@ from gnuradio.dwchanest._base import BATCH_ITEMS, SyncBlock
 from gnuradio.dwchanest._messages import beams_from_message, paths_from_pdu
 from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_to_pmt
 
+from dwchanest.files.paths import read_scene
 from dwchanest.link.channel import Channel
 from dwchanest.link.impairments import Impairments
 from dwchanest.model.paths import Paths
-from dwchanest.model.sounding import Sounding
+from dwchanest.model.sounding import Sounding, require_sounding
 
 BEAMS = pmt.intern("beams")
 APPLIED = pmt.intern("applied")
+
+Scene = Paths | Sequence[Paths] | str | os.PathLike[str]
 
 
 class channel_emulator(SyncBlock):
@@ -29,7 +33,8 @@ class channel_emulator(SyncBlock):
 
     Args:
         sounding: gives the arrays, the beams and when they switch.
-        paths: the channel, or a sequence to play one step a frame, over and over.
+        paths: the channel, or a sequence to play one step a frame, over and over, or the name of
+            a paths file or a ray file.
         noise_var: at each antenna.
         seed: of the noise and the phase noise; None draws a new one.
         snr_db: instead of `noise_var`, the SNR at which each step delivers the sounding's pilots.
@@ -44,7 +49,7 @@ class channel_emulator(SyncBlock):
     def __init__(
         self,
         sounding: Sounding,
-        paths: Paths | Sequence[Paths],
+        paths: Scene,
         noise_var: float = 0.0,
         seed: int | None = 1,
         *,
@@ -52,7 +57,8 @@ class channel_emulator(SyncBlock):
         impairments: Impairments | None = None,
         hold_combiner: int | None = None,
     ) -> None:
-        channel = Channel(sounding, paths, noise_var, seed, impairments, snr_db=snr_db)
+        steps = _steps(require_sounding(sounding), paths)
+        channel = Channel(sounding, steps, noise_var, seed, impairments, snr_db=snr_db)
         channel.set_combiner(hold_combiner)
         super().__init__(
             "channel_emulator",
@@ -70,10 +76,11 @@ class channel_emulator(SyncBlock):
         self.listen("beams", self._take_beams)
         self.message_port_register_out(APPLIED)
 
-    def set_paths(self, paths: Paths | Sequence[Paths]) -> None:
+    def set_paths(self, paths: Scene) -> None:
         """Change the paths: at the next frame if the input has frame tags, else at once."""
+        steps = _steps(self._channel.sounding, paths)
         with self._lock:
-            self._channel.set_paths(paths)
+            self._channel.set_paths(steps)
 
     def set_noise_var(self, noise_var: float) -> None:
         """Change to a fixed noise variance at each antenna."""
@@ -167,3 +174,9 @@ class channel_emulator(SyncBlock):
             self._channel.set_precoder(precoder, at)
         if neither or combiner is not None:
             self._channel.set_combiner(self._hold_combiner if neither else combiner, at)
+
+
+def _steps(sounding: Sounding, paths: Scene) -> Paths | Sequence[Paths]:
+    if isinstance(paths, str | os.PathLike):
+        return read_scene(paths, carrier_hz=sounding.carrier_hz)
+    return paths

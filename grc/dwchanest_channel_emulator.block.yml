@@ -1,0 +1,182 @@
+id: dwchanest_channel_emulator
+label: Channel Emulator
+category: '[Dual-Wideband Estimation]'
+flags: [python]
+
+parameters:
+-   id: sounding
+    label: Sounding
+    dtype: raw
+    default: sounding
+    hide: part
+-   id: source
+    label: Paths From
+    dtype: enum
+    default: fields
+    options: [fields, file, expression]
+    option_labels: [Typed fields, File, Expression]
+    hide: part
+-   id: aod_deg
+    label: Departure (deg)
+    dtype: real_vector
+    default: '[-25, 35]'
+    hide: ${ 'none' if source == 'fields' else 'all' }
+-   id: aoa_deg
+    label: Arrival (deg)
+    dtype: real_vector
+    default: '[40, -10]'
+    hide: ${ 'none' if source == 'fields' else 'all' }
+-   id: delay_s
+    label: Delay (s)
+    dtype: real_vector
+    default: '[2e-9, 17e-9]'
+    hide: ${ 'none' if source == 'fields' else 'all' }
+-   id: gain
+    label: Gain
+    dtype: complex_vector
+    default: '[1, 0.5j]'
+    hide: ${ 'none' if source == 'fields' else 'all' }
+-   id: aod_el_deg
+    label: Departure Elevation (deg)
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if source == 'fields' else 'all' }
+-   id: aoa_el_deg
+    label: Arrival Elevation (deg)
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if source == 'fields' else 'all' }
+-   id: doppler_hz
+    label: Doppler (Hz)
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if source == 'fields' else 'all' }
+-   id: path
+    label: File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if source == 'file' else 'all' }
+-   id: paths
+    label: Paths
+    dtype: raw
+    default: dw.Paths(aod_deg=10, aoa_deg=-20, delay_s=2e-9, gain=1)
+    hide: ${ 'none' if source == 'expression' else 'all' }
+-   id: noise
+    label: Noise By
+    dtype: enum
+    default: snr
+    options: [snr, variance]
+    option_labels: [SNR, Variance]
+    hide: part
+-   id: snr_db
+    label: SNR (dB)
+    dtype: real
+    default: '10'
+    hide: ${ 'none' if noise == 'snr' else 'all' }
+-   id: noise_var
+    label: Noise Variance
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if noise == 'variance' else 'all' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '1'
+    hide: part
+-   id: impairments
+    label: Impairments
+    dtype: raw
+    default: None
+    hide: ${ 'part' if impairments is None else 'none' }
+-   id: hold_combiner
+    label: Hold Combiner
+    dtype: raw
+    default: None
+    hide: ${ 'part' if hold_combiner is None else 'none' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ sounding.tx_chains }
+-   domain: message
+    id: paths
+    optional: true
+-   domain: message
+    id: beams
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ sounding.rx_chains }
+-   domain: message
+    id: applied
+    optional: true
+
+asserts:
+- ${ sounding.frame_len > 0 }
+- ${ source != 'fields' or len(aod_deg) == len(aoa_deg) == len(delay_s) == len(gain) }
+- ${ source != 'fields' or max(delay_s, default=0) <= 1e-2 }
+- ${ source != 'fields' or min(delay_s, default=0) * sounding.sample_rate >= -8 }
+- ${ source != 'file' or len(path) > 0 }
+- ${ noise_var >= 0 }
+- ${ seed >= 0 }
+- ${ hold_combiner is None or 0 <= hold_combiner < sounding.symbols }
+
+templates:
+    imports: |-
+        import dwchanest as dw
+        from gnuradio import dwchanest
+    make: |-
+        dwchanest.channel_emulator(
+            ${sounding},
+            % if source == 'fields':
+            dw.Paths(${aod_deg}, ${aoa_deg}, ${delay_s}, ${gain}, ${aod_el_deg}, ${aoa_el_deg}, ${doppler_hz}),
+            % else:
+            ${path if source == 'file' else paths},
+            % endif
+            % if noise == 'snr':
+            snr_db=${snr_db},
+            % else:
+            noise_var=${noise_var},
+            % endif
+            seed=${seed},
+            impairments=${impairments},
+            hold_combiner=${hold_combiner})
+    callbacks:
+    - |-
+        % if source == 'fields':
+        set_paths(dw.Paths(${aod_deg}, ${aoa_deg}, ${delay_s}, ${gain}, ${aod_el_deg}, ${aoa_el_deg}, ${doppler_hz}))\
+        % else:
+        set_paths(${path if source == 'file' else paths})\
+        % endif
+    - |-
+        % if noise == 'snr':
+        set_snr_db(${snr_db})\
+        % else:
+        set_noise_var(${noise_var})\
+        % endif
+
+documentation: |-
+    A time-domain channel for any signal: the precoder, the paths with their fractional delays, squint and Doppler shifts, noise at each antenna, the combiner, and the faults of real radios.
+
+    Delays are exact within 0.42 of the sample rate on each side of the carrier, and pilots outside that band get a warning. The output is late by a fixed latency of about 26 samples.
+
+    Input:
+        One stream for each transmit chain. Switched beams follow frame_start tags, or count from sample 0.
+        paths: a PDU as VEM Estimator sends it. It holds from the next tagged frame, or at once without tags.
+        beams: a dictionary with precoder, combiner or both, as Beamformer sends it. They are held until a dictionary with neither comes. A stream tag beams does the same on an exact sample.
+
+    Output:
+        One stream for each receive chain. Tags move with the signal.
+        applied: each beams message, once it holds.
+
+    Parameters:
+        Paths From: one value a path in each field; a paths file (CSV or TOML) or a ray file, played one time step a frame; or an expression that gives Paths or a list of them, such as dw.read_rays('room.json', link=(1, 0)). They may change while the graph runs.
+        Elevation, Doppler: a list, or one number for all paths.
+        SNR: signal over noise behind the combiner on the sounding's pilots, set anew for each step. It assumes a source whose Peak is None.
+        Noise Variance: at each antenna.
+        Impairments: the ID of an Impairments variable, or None.
+        Hold Combiner: the symbol whose receive beams are kept, so that only the transmitter switches; or None.
+
+file_format: 1
