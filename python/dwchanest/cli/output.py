@@ -32,8 +32,8 @@ def results_only(for_good: bool = False) -> Iterator[None]:
     """
     with ExitStack() as stack:
         stream = sys.stdout
-        if stream is sys.__stdout__:
-            stream.flush()
+        stream.flush()
+        if sys.stdout is sys.__stdout__:
             stream = stack.enter_context(os.fdopen(os.dup(_STDOUT), "w", encoding="utf-8"))
             os.dup2(_STDERR, _STDOUT)
             if not for_good:
@@ -48,9 +48,18 @@ def print_json(values: Mapping[str, Any]) -> None:
     """Print one line of strict JSON, at once. NumPy values pass; NaN and infinity become null."""
     from dwchanest.files.records import json_line
 
-    stream = _results[-1] if _results else sys.stdout
+    stream = _results_stream()
     stream.write(json_line(values))
     stream.flush()
+
+
+def results_on_terminal() -> bool:
+    """Whether results go to a terminal, where a progress bar would get in their way."""
+    return _results_stream().isatty()
+
+
+def _results_stream() -> TextIO:
+    return _results[-1] if _results else sys.stdout
 
 
 def tell(message: str) -> None:
@@ -83,9 +92,11 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
 
 
 @contextmanager
-def progress(description: str, total: int | None) -> Iterator[Callable[..., None]]:
+def progress(
+    description: str, total: int | None, show: bool = True
+) -> Iterator[Callable[..., None]]:
     """Show a bar on standard error, if that is a terminal. Yields `advance(steps=1)`."""
-    if not sys.stderr.isatty():
+    if not (show and sys.stderr.isatty()):
         yield lambda steps=1: None
         return
     from rich.markup import escape

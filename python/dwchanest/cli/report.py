@@ -11,7 +11,7 @@ import numpy as np
 from dwchanest.cli.options import add_json
 from dwchanest.cli.output import print_json, print_table
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.files.numbers import to_array
+from dwchanest.files.numbers import counted, to_array
 from dwchanest.files.records import record
 from dwchanest.files.results import ResultsWriter
 from dwchanest.model.sounding import Sounding
@@ -86,8 +86,7 @@ def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
 
 
 def _title(estimate: Estimate, info: Mapping[str, Any]) -> str:
-    count = len(estimate.paths)
-    notes = [f"{count} path{'s' * (count != 1)}", f"{estimate.explained:.1%} explained"]
+    notes = [counted(len(estimate.paths), "path"), f"{estimate.explained:.1%} explained"]
     notes += [form.format(info[key]) for key, form in _NOTES.items() if info.get(key)]
     notes += ["poor fit"] * bool(estimate.poor_fit) + ["path limit reached"] * bool(estimate.capped)
     return f"Frame {info['frame']}: {', '.join(notes)}"

@@ -12,8 +12,9 @@ import numpy as np
 
 from dwchanest.cli import options
 from dwchanest.cli.output import progress, tell
+from dwchanest.files.numbers import counted
 from dwchanest.files.recording_writer import SAMPLE_TYPE, RecordingWriter, recording_paths
-from dwchanest.link.ofdm import modulate
+from dwchanest.link.ofdm import modulate, peak_scale
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     sounding = options.sounding_of(args)
     frame = modulate(sounding)
     if args.peak is not None:
-        frame = frame * (args.peak / abs(frame).max())
+        frame = frame * peak_scale(frame, args.peak)
     meta, _ = recording_paths(args.output, args.overwrite)
     size = args.frames * frame.size * SAMPLE_TYPE.itemsize
     if size > shutil.disk_usage(meta.resolve().parent).free:
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     peak = float(abs(frame).max())
     hint = " (radios clip at 1: see --peak)" if peak > 1 and args.peak is None else ""
     tell(
-        f"wrote {meta}: frames {args.frames:,}, samples a frame {sounding.frame_len:,}, "
-        f"chains {sounding.tx_chains}, peak {peak:.3g}{hint}"
+        f"wrote {meta}: {counted(args.frames, 'frame')} of {sounding.frame_len:,} samples on "
+        f"{counted(sounding.tx_chains, 'chain')}, peak {peak:.3g}{hint}"
     )
     return 0

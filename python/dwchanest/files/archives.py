@@ -62,7 +62,7 @@ def disk_member(path: Path) -> Member:
     size = path.stat().st_size
     if not path.is_file():
         raise OSError(errno.EINVAL, "this is not a plain file; give a recording", str(path))
-    return Member(str(path), size, partial(path.open, "rb"))
+    return Member(str(path), size, lambda: path.open("rb"))
 
 
 def archive_members(path: Path) -> dict[str, Member]:

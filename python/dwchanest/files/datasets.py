@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import sigmf
@@ -24,15 +24,13 @@ from dwchanest.files.text import (
     to_text,
     to_word,
 )
+from dwchanest.link.sync_ledger import Time
 from dwchanest.model import checks, limits
 from dwchanest.model.types import ComplexArray
 
 SOUNDING_KEY = "dwchanest:sounding"
 TIME_KEY = "dwchanest:rx_time"
 VERSION_KEY = "dwchanest:version"
-
-Time: TypeAlias = tuple[int, float]
-"""Whole seconds and a fraction, as in an `rx_time` tag."""
 
 _SIZES = ("f32", "f64", "i32", "i16", "u32", "u16")
 DATATYPES = (*(f"c{size}_{order}" for order in ("le", "be") for size in _SIZES), "ci8", "cu8")
@@ -105,10 +103,12 @@ class Dataset:
             present, odd_bytes = divmod(max(end_byte - first_byte, 0), self.sample_bytes)
             length = present if following is None else following["start"] - capture["start"]
             index = capture.get("global_index", capture["start"] if expected is None else expected)
-            run += expected is not None and index < expected
-            expected = index + length
+            starts_over = expected is not None and index < expected
+            # A date is too coarse to tell of gaps, so it only sets the clock where a run starts.
+            time = capture.get("time", capture.get("utc") if starts_over or not expected else None)
+            run, expected = run + starts_over, index + length
             if min(length, present):
-                yield Span(run, index, min(length, present), first_byte, capture.get("time"))
+                yield Span(run, index, min(length, present), first_byte, time)
             if length > present or (following is None and odd_bytes):
                 place = "within a sample" if length == present else "before its last capture"
                 warnings.warn(f"{self.member.label} is cut off {place}", stacklevel=2)
@@ -148,7 +148,7 @@ def only_object(member: Member, key: str) -> dict[str, Any]:
 
 
 def sigmf_dataset(meta: Member, find_data: Callable[[str | None], Member]) -> Dataset:
-    """Read metadata. `find_data` takes its `core:dataset`, or None, and returns the samples' file."""
+    """Read metadata. `find_data` takes its `core:dataset`, or None, and finds the samples."""
     document = only_object(meta, "global")
     with naming(meta.label):
         captures = document.get("captures") or []
@@ -188,7 +188,8 @@ def _capture(capture: Mapping[str, Any]) -> dict[str, Any]:
         "start": setting(capture, "core:sample_start", _to_index, 0),
         "global_index": setting(capture, "core:global_index", _to_index, None),
         "header_bytes": setting(capture, "core:header_bytes", _to_index, None),
-        "time": setting(capture, TIME_KEY, _to_time, None) or _utc(capture.get("core:datetime")),
+        "time": setting(capture, TIME_KEY, _to_time, None),
+        "utc": _utc(capture.get("core:datetime")),
     }
     return {key: value for key, value in values.items() if value is not None}
 
@@ -212,7 +213,7 @@ def _to_time(name: str, value: object) -> Time:
 
 
 def _utc(stamp: object) -> Time | None:
-    """Return an ISO 8601 time with all its digits. Estimates do not need it, so a bad one is None."""
+    """Return an ISO 8601 time with all its digits. Nothing needs it, so a bad one is None."""
     parts = re.fullmatch(r"([^.]*)(\.\d+)?(.*)", str(stamp).strip().upper())
     try:
         moment = datetime.fromisoformat(parts[1] + parts[3] if parts else "")

@@ -25,6 +25,8 @@ _NUMBER = re.compile(NUMBER)
 _UNIT_FIRST = re.compile(r"j([0-9.].*)")
 # No number is this long, and the pattern above need not look at a megabyte of digits.
 _LONGEST = 100
+# No setting comes near this, and products of a few such numbers are still finite.
+_LARGEST = 1e50
 
 
 def parse_number(text: str) -> complex | None:
@@ -51,6 +53,8 @@ def thousands_mark(text: str) -> str | None:
 def to_number(name: str, value: object) -> Any:
     """Return a setting that may be in quotes as an int, float or complex number."""
     if isinstance(value, int | float | complex | np.number) and not isinstance(value, bool):
+        if abs(value) > _LARGEST:
+            raise ValueError(f"{name} is {quoted(value)}, which is too large; check its exponent")
         return value
     if isinstance(value, str) and thousands_mark(value) == ",":
         raise ValueError(
@@ -62,7 +66,7 @@ def to_number(name: str, value: object) -> Any:
         raise ValueError(f"{name} is {quoted(value)}; give a number, with no unit after it")
     if re.fullmatch(r"[+-]?[0-9]+", str(value).strip()):
         return int(str(value))
-    return number if number.imag else number.real
+    return to_number(name, number if number.imag else number.real)
 
 
 def to_flag(name: str, value: object) -> bool:
@@ -81,6 +85,11 @@ def to_array(name: str, value: object) -> NDArray[Any]:
         return to_number(name, item) * 1.0
 
     return checks.numeric_array(name, convert(value))
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 frame" or "2,000 frames"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def quoted(value: object, longest: int = 40) -> str:

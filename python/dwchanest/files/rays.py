@@ -58,7 +58,7 @@ def read_rays(
         Paths(0, 0, checks.real_number("first_delay_s", first_delay_s), 1)
     tx_axes = _axes("tx_orientation_deg", tx_orientation_deg)
     rx_axes = _axes("rx_orientation_deg", rx_orientation_deg)
-    text, scene = read_text(path), []
+    text, scene = read_text(path), list[Paths]()
     with naming(path):
         steps = _json_steps(path, text, link) if _is_json(text) else _text_steps(path, text, link)
         for line, fields in steps:

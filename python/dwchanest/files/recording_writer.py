@@ -24,10 +24,11 @@ from dwchanest.files.atomic import (
     require_regular,
     write_all,
 )
-from dwchanest.files.datasets import SOUNDING_KEY, TIME_KEY, VERSION_KEY, Time
+from dwchanest.files.datasets import SOUNDING_KEY, TIME_KEY, VERSION_KEY
 from dwchanest.files.recording_forms import COLLECTION, DATA, META
 from dwchanest.files.soundings import self_contained_table
 from dwchanest.files.text import FORMAT_VERSION, require_size
+from dwchanest.link.sync_ledger import Time
 from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding, require_sounding
 

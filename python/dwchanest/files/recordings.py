@@ -13,16 +13,18 @@ import numpy as np
 
 from dwchanest.files.archives import DAMAGE
 from dwchanest.files.atomic import FilePath, as_path
-from dwchanest.files.datasets import SOUNDING_KEY, Dataset, Span, Time
+from dwchanest.files.datasets import SOUNDING_KEY, Dataset, Span
+from dwchanest.files.numbers import counted
 from dwchanest.files.recording_forms import datasets_of
 from dwchanest.files.recording_writer import RecordingWriter
 from dwchanest.files.sounding_reader import recipe_from_table
 from dwchanest.files.text import FileError, naming
+from dwchanest.link.sync_ledger import Time, later
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
 
-__all__ = ["Block", "Recording", "RecordingWriter", "later"]
+__all__ = ["Block", "Recording", "RecordingWriter"]
 
 # Over all chains: small enough to stay in the cache, large enough that calls cost nothing.
 _BLOCK_SAMPLES = 2**18
@@ -82,7 +84,7 @@ class Recording:
 
         Args:
             given: overrides the attached sounding.
-            tuned_hz: what the radios were tuned to, where a converter lies between them and the air.
+            tuned_hz: what the radios were tuned to, if that is an intermediate frequency.
         """
         sounding = self.sounding if given is None else require_sounding(given)
         if sounding is None:
@@ -128,8 +130,8 @@ class Recording:
         if self.channels == sounding.tx_chains and self.sounding is not None:
             fix = "is this the transmit waveform? Give what the receiver recorded"
         raise ValueError(
-            f"{self.label} has {self.channels} channel{'s' * (self.channels != 1)} but the "
-            f"sounding has {sounding.rx_chains} receive chain{'s' * (sounding.rx_chains != 1)}; {fix}"
+            f"{self.label} has {counted(self.channels, 'channel')} but the sounding has "
+            f"{counted(sounding.rx_chains, 'receive chain')}; {fix}"
         )
 
     def _check_tuning(self, dataset: Dataset, sounding: Sounding, tuned_hz: float | None) -> None:
@@ -158,12 +160,6 @@ class Recording:
                 f"{_hz(sounding.carrier_hz)}; give the sounding it was recorded with or, if the "
                 f"radios were tuned to an intermediate frequency, add --tuned-hz {found_hz[0]:.12g}"
             )
-
-
-def later(time: Time, seconds: float) -> Time:
-    """Return `time` moved on by `seconds`, with its fraction from 0 to 1."""
-    whole, fraction = divmod(time[1] + seconds, 1)
-    return time[0] + int(whole), fraction
 
 
 def _hz(value: float) -> str:

@@ -120,11 +120,13 @@ class ResultArrays:
         if self._carriers is not None:
             yield _whole("carriers", self._carriers.astype(np.int64), "carrier")
             yield _whole("offset_hz", self._sounding.offsets_hz(self._carriers), "carrier")
-            axes = ("frame", "carrier", "rx_element", "tx_element")
-            shape, dtype = (frames, *self._channel_shape), np.dtype(np.complex64)
-            step = _BYTES_AT_ONCE // dtype.itemsize
-            chunks = _chunks(self._channels, dtype, math.prod(shape), step)
-            yield _Variable("channel", axes, shape, dtype, chunks)
+            yield self._channel(frames)
+
+    def _channel(self, frames: int) -> _Variable:
+        axes = ("frame", "carrier", "rx_element", "tx_element")
+        shape, dtype = (frames, *self._channel_shape), np.dtype(np.complex64)
+        chunks = _chunks(self._channels, dtype, math.prod(shape), _BYTES_AT_ONCE // dtype.itemsize)
+        return _Variable("channel", axes, shape, dtype, chunks)
 
     def _frame_column(self, name: str, frames: int) -> Iterator[NDArray[Any]]:
         for rows in _chunks(self._frames, _FRAME_ROW, frames, _FRAMES_AT_ONCE):

@@ -20,6 +20,7 @@ from dwchanest.files.atomic import (
     require_regular,
     write_all,
 )
+from dwchanest.files.numbers import counted
 from dwchanest.files.records import json_line, record
 from dwchanest.files.result_arrays import ResultArrays
 from dwchanest.model.sounding import Sounding, require_sounding
@@ -104,7 +105,7 @@ class ResultsWriter:
         self._journal_path.unlink()
 
     def _say_where(self, path: Path) -> None:
-        warnings.warn(f"the {self.frames:,} finished frames are in {path}", stacklevel=3)
+        warnings.warn(f"kept {counted(self.frames, 'finished frame')} in {path}", stacklevel=3)
 
     def __enter__(self) -> Self:
         return self

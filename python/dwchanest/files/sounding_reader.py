@@ -105,7 +105,9 @@ def _part(name: str, value: object, folder: Path | None) -> Any:
     """Return the carriers, beams or pilots: a recipe by kind and seed, or a matrix."""
     if not isinstance(value, Mapping) or set(value) & set(_MATRIX_KEYS):
         matrix = _matrix(name, value, folder)
-        if name == "pilot_carriers" and matrix.size == max(matrix.shape, default=0):
+        if not matrix.ndim:
+            raise ValueError(f"{name} is a single number; give a list, or a table with a kind")
+        if name == "pilot_carriers" and matrix.size == max(matrix.shape):
             return matrix.ravel()
         # MATLAB drops a last axis of length one.
         return matrix[..., None] if name == "pilots" and matrix.ndim == 2 else matrix
@@ -126,7 +128,7 @@ def _to_count(name: str, value: object) -> int:
 
 
 def _symbols(pilots: PilotRecipe | ComplexArray) -> int:
-    count = pilots.symbols if isinstance(pilots, PilotRecipe) else len(np.atleast_1d(pilots))
+    count = pilots.symbols if isinstance(pilots, PilotRecipe) else len(pilots)
     with under("pilots"):
         return checks.whole_number("symbols", count, 1, limits.MAX_SYMBOLS)
 

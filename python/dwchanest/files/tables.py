@@ -25,6 +25,8 @@ MAX_TABLE_BYTES = 2**24
 _SEPARATORS = ";\t, "
 _SNIFFED_LINES = 50
 _SNIFFED_CHARACTERS = 2000
+# Such as #DIV/0!, #N/A, #NAME? or #####, in any language. They are faults, not comments.
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[A-Z]|#{3,}")
 _COUNTERS = ("", "index", "id", "n", "path", "element")
 _UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "degree": "deg", "radians": "rad", "µs": "us"}
 _UNITS = frozenset(("deg", "rad", "s", "ms", "us", "ns", "ps", "m", "mm", "cm", "db", "dbi", "hz"))
@@ -167,7 +169,8 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     lines = (line.replace('"', "") if line.startswith("#") else line for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        if any(stripped := [cell.strip() for cell in cells]):
+        stripped = [cell.strip() for cell in cells]
+        if "".join(stripped).strip("#"):
             yield Row(reader.line_num, stripped)
 
 
@@ -187,7 +190,8 @@ def _rows_of_numbers(text: str, separator: str) -> int:
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%")) and row.cells[0] not in ("#N/A", "#VALUE!", "#REF!")
+    first = row.cells[0]
+    return first.startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _is_data(row: Row) -> bool:
@@ -198,15 +202,15 @@ def _is_data(row: Row) -> bool:
 
 def _split(rows: list[Row], is_name: Callable[[str], bool] | None) -> tuple[Row, list[Row]]:
     """Return the header, which has no cells if there is none, and the rows below it."""
-    first = next((index for index, row in enumerate(rows) if _is_data(row)), len(rows))
-    above = [_heading(row) for row in rows[: min(first, _SNIFFED_LINES)]]
+    above = [_heading(row) for row in rows[:_SNIFFED_LINES]]
     scores = [sum(map(is_name, row.cells)) if is_name else 0 for row in above]
     if any(scores):
-        index = max(range(len(above)), key=lambda index: (scores[index], index))
+        index = max(range(len(above)), key=lambda i: (scores[i], not _is_comment(rows[i])))
         header, body = above[index], [row for row in rows[index + 1 :] if not _is_comment(row)]
-        if body and all(not cell or column_name(cell) in _UNITS for cell in body[0].cells):
+        if body and all(column_name(cell) in ("", *_UNITS) for cell in body[0].cells):
             return _with_units(header, body[0]), body[1:]
         return header, body
+    first = next((index for index, row in enumerate(rows) if _is_data(row)), len(rows))
     body = [row for row in rows[first:] if not _is_comment(row)]
     while body and first and _is_damaged_data(rows[first - 1], body[0]):
         first -= 1

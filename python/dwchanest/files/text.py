@@ -87,7 +87,7 @@ def decode(data: bytes, path: object) -> str:
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise FileError(path, "the file is empty; save it again")
-    return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text
+    return re.sub(r"(?m)^```[\w-]* *$", "", text) if "```" in text else text
 
 
 def fold(name: str) -> str:
