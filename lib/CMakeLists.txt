@@ -8,7 +8,7 @@ function(add_lanes name width)
 endfunction()
 
 pybind11_add_module(_kernels NO_EXTRAS
-  bindings.cc dictionary.cc frame.cc refine.cc search.cc lanes/dispatch.cc)
+  bindings.cc describe.cc dictionary.cc frame.cc refine.cc search.cc lanes/dispatch.cc)
 target_link_libraries(_kernels PRIVATE Eigen3::Eigen)
 # Every value is checked to be finite, so complex products need no rescue from NaN.
 target_compile_options(_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

@@ -1,5 +1,6 @@
 // The module dwchanest._kernels. It uses no GNU Radio type, and no NumPy C interface: arrays
 // cross by the buffer protocol, so one build serves NumPy 1 and 2 with any pybind11.
+#include <dwchanest/describe.h>
 #include <dwchanest/refine.h>
 #include <dwchanest/search.h>
 
@@ -18,6 +19,7 @@ namespace {
 
 template <class T> constexpr const char* dtype_name = "float64";
 template <> constexpr const char* dtype_name<float> = "float32";
+template <> constexpr const char* dtype_name<long long> = "int64";
 template <> constexpr const char* dtype_name<Complex> = "complex128";
 
 // Holds a C-ordered buffer, whose last axis is the columns of a matrix.
@@ -207,7 +209,24 @@ void bind_solvers(py::class_<Frame>& frame)
             const Index paths = at.rows(), m = s.covariance.cols();
             return py::make_tuple(array(s.points), array(s.gains, paths), stiffness,
                                   array(s.covariance, paths, m, m), array(s.overlap),
-                                  array(s.evidence, paths), s.residual_energy, s.noise_var);
+                                  array(s.evidence, paths), s.residual_energy, s.noise_var,
+                                  s.least_evidence, s.most_correlation, s.strongest);
+        });
+}
+
+void bind_units(py::module_& module)
+{
+    py::class_<Units>(module, "Units")
+        .def(py::init([](py::object map, double earliest_s, double period_s, double alias_turn) {
+            return Units{ matrix<double>(map, "map"), earliest_s, period_s, alias_turn };
+        }))
+        .def("describe", [](const Units& self, py::object points, py::object gains,
+                            py::object covariance, double scale) {
+            const Description d =
+                describe(self, matrix<double>(points, "points"), vector<Complex>(gains, "gains"),
+                         matrix<double>(covariance, "covariance", 3), scale);
+            return py::make_tuple(array(d.table), array(d.gains, d.gains.size()),
+                                  array(d.order, d.order.size()));
         });
 }
 
@@ -222,6 +241,7 @@ PYBIND11_MODULE(_kernels, module)
         return names;
     });
     bind_dictionary(module);
+    bind_units(module);
     py::class_<Frame> frame(module, "Frame");
     bind_frame(frame);
     bind_solvers(frame);

@@ -20,7 +20,7 @@ double Frame::load(const Eigen::Ref<const Rows<Complex>>& y)
                                                  2 * y.size());
     // Scaled before it is narrowed to single precision, so that any level works.
     const double level = parts.abs().sum() / double(parts.size());
-    require(std::isfinite(level), "y must be finite");
+    require(std::isfinite(level), "y holds NaN or infinity; skip this frame");
     placed_ = 0;
     d.pack(y.data(), rows(), std::isnormal(level) ? 1 / level : 0, residual_.data());
     d.lanes.whiten(d.view, d.whitener.data(), residual_.data(), whitened_.data());

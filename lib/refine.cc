@@ -11,6 +11,9 @@ using Eigen::MatrixXcd;
 using Eigen::MatrixXd;
 using Eigen::VectorXcd;
 using Eigen::VectorXd;
+using PathVector = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_columns + 1, 1>;
+using PathMatrix =
+    Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, max_columns + 1, max_columns + 1>;
 
 // Inner products come in single precision. This share on a diagonal keeps it positive.
 constexpr double rounding = 1e-6;
@@ -212,12 +215,20 @@ private:
         const MatrixXd root = inverse_root();
         for (Index path = 0; path < paths_; ++path) {
             const auto panel = root.block(path * m_, path * m_, (paths_ - path) * m_, m_);
-            const MatrixXd own = panel.transpose().lazyProduct(panel);
+            const PathMatrix own = panel.transpose().lazyProduct(panel);
             s.covariance.middleRows(path * m_, m_) = noise_ / 2 * own;
-            VectorXd gain = VectorXd::Zero(m_);
+            PathVector gain = PathVector::Zero(m_);
             gain.tail(2) << gains_[path].real(), gains_[path].imag();
             s.evidence[path] = gain.dot(own.ldlt().solve(gain));
+            s.least_evidence = std::min(s.least_evidence, s.evidence[path]);
+            if (s.overlap(path, path).real() > s.overlap(s.strongest, s.strongest).real())
+                s.strongest = path;
+            for (Index other = 0; other < path; ++other)
+                s.most_correlation = std::max(
+                    s.most_correlation, std::norm(atoms_(path, other)) /
+                                            (atoms_(path, path) * atoms_(other, other)).real());
         }
+        s.most_correlation = std::sqrt(s.most_correlation);
         return s;
     }
 

@@ -22,6 +22,9 @@ struct Solution {
     // How much the residual would grow without the path, were the others free to adjust.
     Eigen::VectorXd evidence;
     double residual_energy = 0, noise_var = 0;
+    // Summaries, which spare the caller a look at the arrays when all is well.
+    double least_evidence = 1, most_correlation = 0;
+    Index strongest = 0;
 };
 
 // Each gain has a Gaussian prior whose precision is learnt, plus `stiffness` times its atom's

@@ -27,6 +27,8 @@ _HOMES = {
     "read_calibration": "files.calibrations",
     "read_codebook": "files.codebooks",
     "read_paths": "files.paths",
+    "read_frames": "files.frames",
+    "read_pattern": "files.arrays",
     "read_rays": "files.rays",
     "simulate": "model.observation",
     "write_calibration": "files.calibrations",

@@ -1,6 +1,8 @@
 """The C++ kernels. include/dwchanest documents each."""
 
-from dwchanest.model.types import ComplexArray, FloatArray
+from typing import Any
+
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 def instruction_sets() -> list[str]: ...
 
@@ -50,6 +52,12 @@ class Frame:
         most_rounds: int,
         tolerance: float,
         least_noise: float,
-    ) -> tuple[
-        FloatArray, ComplexArray, FloatArray, FloatArray, ComplexArray, FloatArray, float, float
-    ]: ...
+    ) -> tuple[Any, ...]: ...
+
+class Units:
+    def __init__(
+        self, map: FloatArray, earliest_s: float, period_s: float, alias_turn: float
+    ) -> None: ...
+    def describe(
+        self, points: FloatArray, gains: ComplexArray, covariance: FloatArray, scale: float
+    ) -> tuple[FloatArray, ComplexArray, IntArray]: ...

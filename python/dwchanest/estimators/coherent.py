@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from dwchanest.estimators import detection
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.estimators.report import Fit, Reporter, misfit_of, no_paths
+from dwchanest.estimators.fit import Fit, no_paths
+from dwchanest.estimators.misfit import misfit_of
+from dwchanest.estimators.report import Reporter
 from dwchanest.estimators.space import PathSpace
 from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding
@@ -62,7 +64,7 @@ class Coherent:
         self.drift = sounding.preamble if drift is None else checks.flag("drift", drift)
         self.drift &= sounding.symbols > 1
         self.space = space = PathSpace(sounding, delay_range_s, squint)
-        self.reporter = Reporter(space)
+        self.reporter, self.nothing = Reporter(space), no_paths(space)
         usual, late = space.delays.usual, space.delays.late
         volume = space.tx.volume * space.rx.volume * (usual.span or 1)
         self.threshold = detection.threshold(volume, int(space.seen.sum()))
@@ -100,7 +102,7 @@ class Fitting:
         self.frame = self._space.frame()
         self.level = self.frame.load(y)
         self.capped, self.misfit = False, 1.0
-        self.fit = no_paths(self._space)
+        self.fit = method.nothing
         self._drift = None
         if method.drift:
             from dwchanest.estimators.drift import Drift  # SciPy is slow to import
@@ -209,7 +211,7 @@ class Fitting:
     def _prune(self, threshold: float) -> bool:
         """Drop paths that lack evidence; a close neighbour then takes over, which merges the two."""
         fit, bar = self.fit, self._bar(threshold)
-        if not len(fit.gains) or fit.evidence.min() > DOUBTFUL * bar:
+        if not len(fit.gains) or fit.least_evidence > DOUBTFUL * bar:
             return False
         correlation = self._correlation()
         dropped: list[int] = []
@@ -224,7 +226,7 @@ class Fitting:
     def _restrain(self) -> bool:
         """Tighten the prior of paths whose large gains cancel, as a wrong model makes them."""
         fit = self.fit
-        if len(fit.gains) < 2 or fit.energies.max() < CANCELLING * 0 + 0:
+        if fit.most_correlation <= CLOSE:
             return False
         near = self._correlation() > CLOSE
         together = np.sum(near @ fit.overlap.real * near, axis=1)

@@ -23,14 +23,17 @@ class FrameIntake:
         if calibration is not None:
             self.actual, self._chain_response = real_hardware(sounding, calibration)
 
-    def take(self, y: ArrayLike) -> ComplexArray:
-        """Return `y` as complex128 of shape (P, R, K), as the actual sounding observes it."""
+    def take(self, y: ArrayLike, scan: bool = True) -> ComplexArray:
+        """Return `y` as complex128 of shape (P, R, K), as the actual sounding observes it.
+
+        Without `scan`, NaN is left for the kernels to find as they load the frame.
+        """
         frame = np.ascontiguousarray(numeric_array("y", y), np.complex128)
         if frame.shape != self._shape:
             raise ValueError(
                 f"y has shape {np.shape(y)} but the sounding observes {self._shape}; "
                 "give (symbols, receive chains, pilots)"
             )
-        if not np.isfinite(frame.view(np.float64)).all():
+        if scan and not np.isfinite(frame.view(np.float64)).all():
             raise ValueError("y holds NaN or infinity; skip this frame")
         return frame if self._chain_response is None else frame / self._chain_response

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from dwchanest import _kernels
 from dwchanest.estimators import detection
 from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.fit import Fit, no_paths
+from dwchanest.estimators.misfit import misfit_of
 from dwchanest.estimators.pilot_delays import DelayFitter
-from dwchanest.estimators.report import Fit, Reporter, misfit_of, no_paths
+from dwchanest.estimators.report import Reporter
 from dwchanest.estimators.space import PathSpace
 from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding
@@ -186,8 +188,8 @@ class Multiband:
         moved[:, :-1] += (
             step * LONGEST_STEP / np.maximum(abs(step).max(axis=1, keepdims=True), LONGEST_STEP)
         )
-        split = len(self._space.tx.reach)
-        for end, part in ((self._space.tx, moved[:, :split]), (self._space.rx, moved[:, split:-1])):
+        for end, columns in zip((self._space.tx, self._space.rx), self._space.parts, strict=True):
+            part = moved[:, columns]
             part /= np.maximum(np.sqrt(np.sum((part / end.reach) ** 2, axis=1, keepdims=True)), 1)
         return moved
 
@@ -222,13 +224,15 @@ class Multiband:
         covariance[:, : size - 1, : size - 1] = np.einsum("albl->lab", angles)
         covariance[:, size - 1 :, size - 1 :] = tail
         points = np.ascontiguousarray(np.c_[now.points[:, :-1], delays])
+        energies = abs(gains) ** 2 * weights.sum(axis=0)
         return Fit(
             points=points,
             gains=gains,
             stiffness=np.zeros(count),
             covariance=now.noise_var / 2 * covariance,
-            overlap=np.diag(abs(gains) ** 2 * weights.sum(axis=0)),
+            overlap=np.diag(energies),
             evidence=now.evidence,
             residual=frame.explain(points, gains[:, None]),
             noise_var=now.noise_var,
+            strongest=int(energies.argmax()),
         )

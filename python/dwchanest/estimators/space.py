@@ -21,6 +21,9 @@ class PathSpace:
 
     Attributes:
         coordinates: the length of a point.
+        parts: the slices of a point that hold the transmit and the receive coordinates.
+        seen: which coordinates the sounding can measure at all.
+        pairs: the number of pairs of directions on the search grid.
         samples: independent complex samples in a frame.
         noise_scale: turns the level that `Frame.load` returns into volts at an antenna.
         gain_scale: turns that level times a fitted gain into the path's gain.
@@ -51,6 +54,7 @@ class PathSpace:
         centres_m = np.linalg.norm(self.tx.centre_m) + np.linalg.norm(self.rx.centre_m)
         self.delays = Delays(sounding, delay_range_s, float(centres_m) / SPEED_OF_LIGHT_M_S)
         self.coordinates = len(self.tx.reach) + len(self.rx.reach) + 1
+        self.parts = slice(len(self.tx.reach)), slice(len(self.tx.reach), -1)
         self.seen = np.r_[self.tx.seen, self.rx.seen, self.delays.seen]
         self.pairs = len(self.tx.grid) * len(self.rx.grid)
         self._require_memory()

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from dwchanest.estimators.coherent import Coherent, Fitting
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
+from dwchanest.estimators.fit import Fit
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.grids import RESOLUTION
-from dwchanest.estimators.report import Fit, misfit_of, no_paths
+from dwchanest.estimators.misfit import misfit_of
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.sounding import Sounding
@@ -51,13 +52,13 @@ class Tracker:
         check_options("coherent", Coherent, options)
         self._method = Coherent(self._intake.actual, **options)
         self._frame_s = sounding.frame_len / sounding.sample_rate
-        self._last = no_paths(self._method.space)
+        self._last = self._method.nothing
         self._ids: IntArray = np.zeros(0, np.int64)
         self._next_id = 0
         self._dormant: dict[int, tuple[FloatArray, int]] = {}
         self._noise_rms = 0.0
         self._searched = self._last.points
-        self._time_s: float | None = None
+        self._time_s, self._last_time_s = 0.0, -math.inf
         self._frames = self._unsearched = 0
 
     def update(self, y: ArrayLike, time_s: float | None = None) -> Estimate:
@@ -67,16 +68,22 @@ class Tracker:
             y: shape (P symbols, R chains, K pilots).
             time_s: when the frame began; by default, one frame's length after the last.
         """
-        frame = self._intake.take(y)
-        elapsed_s = self._advance(time_s)
+        frame = self._intake.take(y, scan=False)
+        if time_s is None:
+            self._time_s += self._frame_s
+        else:
+            self._time_s = checks.real_number("time_s", time_s)
         fitting = Fitting(self._method, frame)
+        elapsed_s = self._elapsed_s()
+        self._frames += 1
         undisturbed = bool(fitting.level and len(self._ids)) and self._follow(fitting)
         if not undisturbed:
             fitting = self._search(fitting, frame)
         fit = fitting.fit
         if undisturbed:
             fitting.misfit = misfit_of(self._method.space, fitting.frame, fit)
-            turns = np.angle(fit.gains * self._last.gains.conj())
+            change = fit.gains * self._last.gains.conj()
+            turns = np.arctan2(change.imag, change.real)
         else:
             turns = self._identify(fit)
         self._last, self._noise_rms = fit, _noise_rms(fitting)
@@ -86,23 +93,15 @@ class Tracker:
         )
         return for_sounding(estimate, self.sounding)
 
-    def _advance(self, time_s: float | None) -> float:
-        """Return the time since the last frame; a frame's length if the clock stands or restarts."""
-        before_s = self._time_s
-        self._time_s = (
-            (before_s or 0.0) + self._frame_s
-            if time_s is None
-            else checks.real_number("time_s", time_s)
-        )
-        self._frames += 1
-        if time_s is None or before_s is None or self._time_s <= before_s:
-            return self._frame_s
-        return self._time_s - before_s
+    def _elapsed_s(self) -> float:
+        """Return the time since the last good frame; a frame's length if the clock went back."""
+        elapsed_s, self._last_time_s = self._time_s - self._last_time_s, self._time_s
+        return elapsed_s if 0 < elapsed_s < math.inf else self._frame_s
 
     def _follow(self, fitting: Fitting) -> bool:
         """Fit the last frame's paths; return whether they alone still describe the scene."""
         last = self._last
-        fitting.refine(last.points, last.gains, last.stiffness / 2)
+        fitting.refine(last.points, last.gains, last.stiffness)
         fitting.settle(KEEP)
         fit = fitting.fit
         if len(fit.gains) != len(last.gains):
@@ -110,7 +109,7 @@ class Tracker:
         self._unsearched += 1
         return not (
             self._unsearched >= SEARCH_EVERY_FRAMES
-            or abs(fit.points - self._searched).max() > SEARCH_AFTER_MOVE
+            or math.dist(fit.points.flat, self._searched.flat) > SEARCH_AFTER_MOVE
             or self._surprised(fitting)
             or self._dormant_path_is_back(fitting)
         )

@@ -73,7 +73,7 @@ def finite_array(name: str, value: object, dtype: type) -> NDArray[Any]:
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Lock `array` against writing and return it."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

@@ -121,7 +121,9 @@ class Deviations:
 def trusted_paths(**fields: Any) -> Paths:
     """Return Paths from all seven fields, unchecked: for values that this library computed."""
     paths = object.__new__(Paths)
-    vars(paths).update({name: checks.read_only(value) for name, value in fields.items()})
+    for value in fields.values():
+        value.setflags(write=False)
+    vars(paths).update(fields)
     return paths
 
 
