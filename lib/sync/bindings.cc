@@ -1,0 +1,157 @@
+// dwchanest._sync_kernels: checks shapes, then computes without the GIL.
+#include <dwchanest/sync/kernels.h>
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace py = pybind11;
+using namespace py::literals;
+using namespace dwchanest::sync;
+
+namespace {
+
+template <class T>
+using Dense = py::array_t<T, py::array::c_style>;
+using Samples = py::array_t<Sample, 0>;
+
+// Sizes and places stay below this, so that no product of two overflows.
+constexpr Index max_size = Index(1) << 30;
+
+void require(bool holds, const char* complaint)
+{
+    if (!holds)
+        throw py::value_error(complaint);
+}
+
+int chosen(int lanes)
+{
+    static const std::vector<int> supported = dwchanest::stream::supported_lanes();
+    require(lanes == 0 || std::count(supported.begin(), supported.end(), lanes) > 0,
+            "this processor lacks that many lanes");
+    return lanes ? lanes : supported.back();
+}
+
+Input rows_of(const Samples& x)
+{
+    constexpr py::ssize_t item = sizeof(Sample);
+    require(x.ndim() == 2 && (x.shape(1) < 2 || x.size() == 0 || x.strides(1) == item) &&
+                x.strides(0) % item == 0,
+            "give samples as (chains, count), with each chain contiguous");
+    return { x.data(), x.shape(0), x.strides(0) / item, 0, x.shape(1) };
+}
+
+const Sample* offsets_of(const Dense<Sample>& dc, const Input& in)
+{
+    require(dc.size() == in.rows, "give one DC offset a chain");
+    return dc.data();
+}
+
+void correct_checked(const Samples& x,
+                     Dense<Sample>& y,
+                     double start,
+                     double drift,
+                     double phase,
+                     double turns,
+                     const Dense<Sample>& dc,
+                     const Dense<float>& table,
+                     int lanes)
+{
+    const Input in = rows_of(x);
+    require(y.ndim() == 2 && y.shape(0) == in.rows, "give as many output chains as input chains");
+    require(std::abs(start) < max_size && std::abs(drift) <= max_drift,
+            "give a start below 2**30 and a drift of at most 0.01");
+    require(std::isfinite(phase) && std::abs(turns) <= 1, "give a finite phase and turns within 1");
+    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) > 0,
+            "give the table as (phases + 1, taps)");
+    const Output out{ y.mutable_data(), in.rows, y.shape(1), 0, y.shape(1) };
+    const Correction how{ start,        drift, phase, turns, offsets_of(dc, in), table.data(),
+                          table.shape(0) - 1, table.shape(1) };
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    correct(in, out, how, lanes);
+}
+
+std::pair<std::complex<double>, double> correlate_checked(const Samples& x,
+                                                          double start,
+                                                          double period,
+                                                          Index count,
+                                                          Index length,
+                                                          Index lag,
+                                                          const Dense<Sample>& dc,
+                                                          float gain,
+                                                          int lanes)
+{
+    const Input in = rows_of(x);
+    for (Index size : { count, length, lag })
+        require(0 < size && size < max_size, "give sizes from 1 to 2**30");
+    require(start >= 0 && period >= 0 &&
+                start + double(count - 1) * period + 1 + double(length + lag) <= double(in.count),
+            "the stretches reach outside the samples");
+    const Sample* offsets = offsets_of(dc, in);
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    const auto sums =
+        correlate_prefixes(in, { start, period, count, length, lag }, offsets, gain, lanes);
+    return { sums.product, sums.energy };
+}
+
+Index count_checked(const Samples& x, int lanes)
+{
+    const Input in = rows_of(x);
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    return count_clipped(in, lanes);
+}
+
+PairFilter make_filter(const Dense<Sample>& spectra, std::vector<bool> falling_first, Index prefix)
+{
+    require(spectra.ndim() == 2 && spectra.shape(0) == 2, "give spectra as (2, chirp_len)");
+    const Index size = spectra.shape(1);
+    require(size > 0 && (size & (size - 1)) == 0, "give a chirp_len that is a power of two");
+    require(!falling_first.empty() && 0 <= prefix && prefix < max_size,
+            "give at least one pair, and a prefix from 0 to 2**30");
+    return { dwchanest::stream::LaneFft(size), { spectra.data(), spectra.data() + 2 * size },
+             std::move(falling_first), prefix };
+}
+
+void filter_checked(const PairFilter& filter,
+                    const Samples& x,
+                    float gain,
+                    Index probe_delay,
+                    Dense<double>& power,
+                    Dense<std::complex<double>>& agree,
+                    Dense<Sample>& probe,
+                    int lanes)
+{
+    const Input in = rows_of(x);
+    const Index size = filter.fft.size(), pairs = filter.falling_first.size();
+    require(in.count == 2 * pairs * (filter.prefix_len + size), "give one whole preamble");
+    require(power.size() == size && agree.size() == size && probe.size() == pairs * in.rows,
+            "give power and agree as (chirp_len,), and probe as (pairs, chains)");
+    require(0 <= probe_delay && probe_delay < size, "give a probe delay below chirp_len");
+    const PairSums sums{ power.mutable_data(), agree.mutable_data(), probe.mutable_data() };
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    filter_pairs(in, filter, gain, probe_delay, sums, lanes);
+}
+
+} // namespace
+
+PYBIND11_MODULE(_sync_kernels, module)
+{
+    module.doc() = "The synchroniser's kernels. `lanes=0` takes the widest vectors at hand.";
+    module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
+               "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
+    module.def("correlate_prefixes", &correlate_checked, "x"_a, "start"_a, "period"_a, "count"_a,
+               "length"_a, "lag"_a, "dc"_a, "gain"_a, "lanes"_a = 0);
+    module.def("count_clipped", &count_checked, "x"_a, "lanes"_a = 0);
+    py::class_<PairFilter>(module, "PairFilter", py::module_local())
+        .def(py::init(&make_filter), "spectra"_a, "falling_first"_a, "prefix_len"_a)
+        .def("run", &filter_checked, "x"_a, "gain"_a, "probe_delay"_a, "power"_a.noconvert(),
+             "agree"_a.noconvert(), "probe"_a.noconvert(), "lanes"_a = 0);
+}

@@ -1,0 +1,98 @@
+#include <dwchanest/sync/kernels.h>
+
+#include <algorithm>
+
+namespace dwchanest::sync {
+namespace {
+
+using stream::Pack;
+
+// Filters one chirp in each lane, cyclically. Delay d is left at fft.place(d) of `taps`.
+template <int W>
+void filter_chirps(const Sample* const* chirps,
+                   const stream::LaneFft& fft,
+                   const Sample* spectrum,
+                   float gain,
+                   float* bins,
+                   float* taps)
+{
+    const Index size = fft.size();
+    for (Index i = 0; i < size; ++i)
+        for (int lane = 0; lane < W; ++lane) {
+            bins[2 * W * i + lane] = chirps[lane][i].real();
+            bins[2 * W * i + W + lane] = chirps[lane][i].imag();
+        }
+    fft.run<W>(bins);
+    // The forward transform of a mirrored spectrum is the inverse transform.
+    for (Index k = 0; k < size; ++k) {
+        Pack<W> value;
+        value.load(bins + 2 * W * fft.place(k));
+        (value * (spectrum[k] * gain)).store(taps + 2 * W * ((size - k) & (size - 1)));
+    }
+    fft.run<W>(taps);
+}
+
+template <int W>
+void filter_pairs_lanes(
+    const Input& in, const PairFilter& filter, float gain, Index probe_delay, const PairSums& sums)
+{
+    const Index size = filter.fft.size(), slot_len = filter.prefix_len + size;
+    const Index total = Index(filter.falling_first.size()) * in.rows;
+    static thread_local stream::Scratch scratch;
+    float* const bins = scratch.take(3 * 2 * W * size);
+    float* const taps[2] = { bins + 2 * W * size, bins + 4 * W * size };
+
+    for (Index done = 0; done < total; done += W) {
+        const Index used = std::min<Index>(W, total - done);
+        const Sample* chirps[2][W];
+        typename Pack<W>::Vector order{};
+        for (int lane = 0; lane < W; ++lane) {
+            const Index item = std::min(done + lane, total - 1), pair = item / in.rows;
+            const bool falling_first = filter.falling_first[pair];
+            const Sample* at = in.data + item % in.rows * in.stride + 2 * pair * slot_len;
+            chirps[falling_first][lane] = at + filter.prefix_len;
+            chirps[!falling_first][lane] = at + filter.prefix_len + slot_len;
+            order[lane] = falling_first ? -1 : 1;
+        }
+        for (int way = 0; way < 2; ++way)
+            filter_chirps<W>(
+                chirps[way], filter.fft, &filter.spectra[way * size], gain, bins, taps[way]);
+
+        for (Index delay = 0; delay < size; ++delay) {
+            Pack<W> up, down;
+            up.load(taps[0] + 2 * W * filter.fft.place(delay));
+            down.load(taps[1] + 2 * W * filter.fft.place(delay));
+            const auto both = up.re * up.re + up.im * up.im + down.re * down.re + down.im * down.im;
+            const auto re = down.re * up.re + down.im * up.im;
+            const auto im = (down.im * up.re - down.re * up.im) * order;
+            float sum[3] = {};
+            for (Index lane = 0; lane < used; ++lane)
+                sum[0] += both[lane], sum[1] += re[lane], sum[2] += im[lane];
+            sums.power[delay] += sum[0] / 2;
+            sums.agree[delay] += std::complex<double>(sum[1], sum[2]);
+            if (delay == probe_delay)
+                for (Index lane = 0; lane < used; ++lane)
+                    sums.probe[done + lane] = { (up + down).re[lane], (up + down).im[lane] };
+        }
+    }
+}
+
+} // namespace
+
+void filter_pairs(const Input& preamble,
+                  const PairFilter& filter,
+                  float gain,
+                  Index probe_delay,
+                  const PairSums& sums,
+                  int lanes)
+{
+    std::fill_n(sums.power, filter.fft.size(), 0.0);
+    std::fill_n(sums.agree, filter.fft.size(), 0.0);
+    // Lanes that would stay empty still cost their loads.
+    const bool few = Index(filter.falling_first.size()) * preamble.rows <= 8;
+    stream::with_lanes(few ? std::min(lanes, 8) : lanes, [&](auto width) {
+        filter_pairs_lanes<width()>(preamble, filter, gain, probe_delay, sums);
+    });
+}
+
+} // namespace dwchanest::sync

@@ -1,0 +1,100 @@
+"""The recent samples of the receive chains, and the corrected stretches cut from them."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from dwchanest import _sync_kernels
+from dwchanest.link.preamble import BAND_SHARE
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray, FloatArray
+
+# Delays that the interpolator knows within one sample: rounding to them costs −63 dB.
+PHASES = 1024
+# Taps times the unused share of the band that keep the interpolator's error near −55 dB.
+TAPS_TIMES_GAP = 3.0
+MOST_TAPS = 32
+# Kept on each side of a stretch, for the interpolator and for small moves of the cut.
+MARGIN = MOST_TAPS
+
+
+class SampleBuffer:
+    """Samples by their place in the stream. Those before `restart` and after `end` are zeros.
+
+    Attributes:
+        end: the place of the next sample.
+        needed_from: earlier samples may be forgotten.
+    """
+
+    def __init__(self, sounding: Sounding) -> None:
+        self._data = np.empty((sounding.rx_chains, 0), np.complex64)
+        self._first = self.end = self.needed_from = 0
+        edge = abs(sounding.pilot_carriers).max() / sounding.fft_len
+        self._table = interpolator(float(edge))
+
+    def append(self, chains: Sequence[ComplexArray], start: int, stop: int) -> None:
+        """Add samples `start` to `stop` of each chain."""
+        if self.end + stop - start > self._first + self._data.shape[1]:
+            self._make_room(stop - start)
+        at = self.end - self._first
+        for row, chain in enumerate(chains):
+            self._data[row, at : at + stop - start] = chain[start:stop]
+        self.end += stop - start
+
+    def restart(self) -> None:
+        """Forget every sample."""
+        self._first = self.needed_from = self.end
+
+    def view(self, start: int, stop: int) -> ComplexArray:
+        """Return the samples from `start` to `stop`, shape (R, stop − start), to be read only."""
+        if self._first <= start and stop <= self.end:
+            return self._data[:, start - self._first : stop - self._first]
+        padded = np.zeros((len(self._data), stop - start), np.complex64)
+        low, high = max(start, self._first), min(stop, self.end)
+        if low < high:
+            padded[:, low - start : high - start] = self.view(low, high)
+        return padded
+
+    def corrected(
+        self, start: float, count: int, drift: float, phase: float, turns: float, dc: ComplexArray
+    ) -> ComplexArray:
+        """Return `count` samples from the fractional place `start` on, without their offsets.
+
+        Args:
+            start: the place of the first.
+            count: how many.
+            drift: they are 1 + drift apart.
+            phase: the carrier's at `start`, in turns.
+            turns: the carrier offset, in turns a received sample.
+            dc: each chain's DC offset, complex64.
+        """
+        first = math.floor(start) - MARGIN
+        raw = self.view(first, math.ceil(start + count * (1 + drift)) + MARGIN)
+        result = np.empty((len(raw), count), np.complex64)
+        _sync_kernels.correct(raw, result, start - first, drift, phase, turns, dc, self._table)
+        return result
+
+    def _make_room(self, count: int) -> None:
+        first = min(max(self.needed_from, self._first), self.end)
+        kept = self.view(first, self.end)
+        # Twice the need keeps the moves rare.
+        if 2 * (kept.shape[1] + count) > self._data.shape[1]:
+            self._data = np.empty((len(kept), 3 * (kept.shape[1] + count)), np.complex64)
+        self._data[:, : kept.shape[1]] = kept
+        self._first = first
+
+
+@lru_cache(maxsize=8)
+def interpolator(edge: float) -> FloatArray:
+    """Return least-squares taps (PHASES + 1, taps) for a band of ±`edge` cycles a sample.
+
+    Row p gives the value p / PHASES after the last sample of the first half of the taps.
+    """
+    band = min(max(2 * edge, BAND_SHARE), 1 - TAPS_TIMES_GAP / MOST_TAPS)
+    half = math.ceil(TAPS_TIMES_GAP / (1 - band) / 2)
+    places = np.arange(1 - half, half + 1)[:, None]
+    wanted = np.sinc(band * (places - np.arange(PHASES + 1) / PHASES))
+    taps = np.linalg.solve(np.sinc(band * (places - places.T)), wanted)
+    return np.ascontiguousarray(taps.T, np.float32)

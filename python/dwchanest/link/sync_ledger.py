@@ -1,0 +1,84 @@
+"""The account of frames: their numbers, their times, and how many were lost."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from dwchanest.model.types import ComplexArray
+
+Time = tuple[int, float]
+"""Whole seconds and a fraction, since one float cannot hold a date to a fraction of a sample."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One whole frame.
+
+    Attributes:
+        samples: complex64, shape (R chains, frame_len), preamble included.
+        info: `frame`, `sample`, `dropped` and `clipped`; where known, `rx_time`; and with a
+            preamble `cfo_hz`, `clock_ppm` and `snr_db`.
+    """
+
+    samples: ComplexArray
+    info: dict[str, Any]
+
+
+def later(time: Time, by_s: float) -> Time:
+    """Return `time` plus `by_s`, but no earlier than zero, which radios' clocks start from."""
+    carry = math.floor(time[1] + by_s)
+    return (time[0] + carry, time[1] + by_s - carry) if time[0] + carry >= 0 else (0, 0.0)
+
+
+def seconds_between(first: Time, second: Time) -> float:
+    """Return how much later `second` is than `first`."""
+    return second[0] - first[0] + (second[1] - first[1])
+
+
+class Ledger:
+    """Numbers the frames. Places are indices among the samples that were in fact received.
+
+    Attributes:
+        frames: how many were delivered.
+        dropped: how many were broken or missed since the first.
+        next_number: of the next frame.
+        lost_samples: all that are known to be missing.
+    """
+
+    def __init__(self, sample_rate: float) -> None:
+        self.frames = self.dropped = self.next_number = self.lost_samples = 0
+        self._sample_rate = sample_rate
+        self._clock: tuple[int, Time] | None = None
+
+    def set_time(self, place: int, time: Time | None) -> None:
+        """Note the time of the sample at `place`, or that it is no longer known."""
+        self._clock = None if time is None else (place, time)
+
+    def time_at(self, place: float) -> Time | None:
+        """Return the time of `place`, if it is known."""
+        if self._clock is None:
+            return None
+        known, time = self._clock
+        return later(time, (place - known) / self._sample_rate)
+
+    def skip_to(self, number: int) -> None:
+        """Make `number` the next, and count the frames before it as dropped."""
+        if self.frames or self.dropped:
+            self.dropped += max(number - self.next_number, 0)
+        self.next_number = number
+
+    def drop(self) -> None:
+        """Count the next frame as dropped."""
+        self.dropped += 1
+        self.next_number += 1
+
+    def deliver(self, samples: ComplexArray, place: float, **measured: float) -> Frame:
+        """Return the next frame, which started at `place`."""
+        info: dict[str, Any] = dict(
+            frame=self.next_number, sample=round(place), dropped=self.dropped, **measured
+        )
+        if self._clock is not None:
+            info["rx_time"] = self.time_at(place)
+        self.frames += 1
+        self.next_number += 1
+        return Frame(samples, info)

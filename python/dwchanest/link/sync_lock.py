@@ -1,0 +1,260 @@
+"""What is known of a transmitter once its preamble has been heard, and how frames are cut."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dwchanest import _sync_kernels
+from dwchanest.link.sync_buffer import SampleBuffer
+from dwchanest.link.sync_listener import Hearing, Level, Listener
+from dwchanest.link.sync_loops import MEMORY_FRAMES, CarrierLoop, ClockLoop
+from dwchanest.link.sync_profile import Reference, shape_of, usable_delays
+from dwchanest.model.preamble import preamble_layout
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray, FloatArray
+
+# Two profiles, or two probes, at least this alike are of the same scene.
+SAME_SCENE = 0.75
+# Paths that fade within one peak move it by up to this many samples. A larger step is a jump.
+WANDER = 0.7
+# The deviation of a timing, in samples, and of a phase between two chirps, in radians, times the
+# square root of a hearing's strength.
+TIMING_SCATTER = 2.0
+PHASE_SCATTER = 1.7
+# In radians: what phase noise and a moving scene leave of a phase over one slot, at any SNR.
+PAIR_PHASE_FLOOR = 0.02
+PREFIX_PHASE_FLOOR = 0.003
+# A preamble further off time than this, in samples, is left to the search.
+FOLLOWED_REACH = 2
+# A preamble heard further than this from its place, in samples, is heard again from there.
+NEAR_ENOUGH = 0.15
+# Frames between two looks at whether the paths still lie in the delay window.
+REVIEW_FRAMES = 16
+# A shorter prefix says too little about the carrier and the power.
+SHORTEST_PREFIX = 8
+SNR_RANGE = (1e-3, 1e10)
+
+
+@dataclass(eq=False)
+class Found:
+    """A frame whose preamble was heard.
+
+    Attributes:
+        start: where to cut it.
+        hearing: of its preamble.
+        advance: the turns by which the carrier's phase rose until the next preamble, if known.
+    """
+
+    start: float
+    hearing: Hearing
+    advance: float | None = None
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """How a preamble that the search found relates to the frames before it.
+
+    Attributes:
+        start: where to cut its frame.
+        known: whether that is by the profile of those frames, rather than by a new one.
+        periods: since the latest frame, or 0 if it came off time.
+    """
+
+    start: float
+    known: bool
+    periods: int
+
+
+class Lock:
+    """Ties the cut to the delay profile, so that delays stay put while the clocks drift.
+
+    Attributes:
+        latest: the frame last heard.
+    """
+
+    def __init__(self, sounding: Sounding, buffer: SampleBuffer, listener: Listener) -> None:
+        self._sounding, self._buffer, self._listener = sounding, buffer, listener
+        self._layout = preamble_layout(sounding)
+        self._usable = usable_delays(sounding)
+        self.clock, self._carrier = ClockLoop(sounding.frame_len), CarrierLoop()
+        self.latest: Found | None = None
+        self.reference: Reference | None = None
+        self._probed = self._heard = 0
+        self._repeated = (0, 0)
+        self._level = Level(1.0, np.zeros(sounding.rx_chains, np.complex64))
+
+    def follow(self) -> Found | None:
+        """Return the next frame, if its preamble comes on time and looks as the last one did."""
+        assert self.latest is not None and self.reference is not None
+        hearing = self._hear(self.clock.start + self.clock.period)
+        if not hearing.present:
+            return None
+        shape = shape_of(hearing)
+        late, likeness = self.reference.compare(shape, FOLLOWED_REACH)
+        tolerance = _tolerance(hearing)
+        allowed = min(tolerance + self.clock.slip(self.clock.period), FOLLOWED_REACH)
+        if likeness < SAME_SCENE or abs(late) > allowed:
+            return None
+        if abs(late) > NEAR_ENOUGH:
+            hearing, late, shape = self._hear_again(hearing, late, shape, self._carrier.turns)
+        # Some pairs of a preamble that is whole slots late still fit, but not as before.
+        advance = self._advance_to(hearing)
+        if advance is None:
+            return None
+        self.latest.advance = advance
+        self.clock.update(1, late, tolerance)
+        self.reference.absorb(shape)
+        self._carrier.update(hearing.turns, self._pair_variance(hearing))
+        return self._accept(hearing, review=self._heard % REVIEW_FRAMES == 0)
+
+    def arrival(self, hearing: Hearing, *, unbroken: bool) -> Arrival:
+        """Place a preamble that the search found. `unbroken` says that no gap was announced."""
+        start, known = self._aligned(hearing)
+        periods = round((start - self.clock.start) / self.clock.period)
+        late = start - self.clock.start - periods * self.clock.period
+        # A new scene gives no timing, so it is on time if its paths are near the window.
+        allowed = _tolerance(hearing) if known else self._layout.prefix_len
+        allowed += self.clock.slip(periods * self.clock.period)
+        return Arrival(start, known, max(periods, 0) if unbroken and abs(late) <= allowed else 0)
+
+    def resume(self, hearing: Hearing, arrival: Arrival) -> Found:
+        """Take up a preamble that the search found."""
+        self._carrier.forget_unless_near(hearing.turns, self._pair_variance(hearing))
+        self._carrier.update(hearing.turns, self._pair_variance(hearing))
+        self._level, self._heard = hearing.level, 0
+        known, periods = arrival.known, arrival.periods
+        if not periods:
+            self.clock.restart(arrival.start)
+        elif known:
+            late = arrival.start - self.clock.start - periods * self.clock.period
+            self.clock.update(periods, late, _tolerance(hearing))
+        else:
+            self.clock.coast(periods)
+        again = self._hear(self.clock.start)
+        if self.latest is not None and periods == 1 and known:
+            self.latest.advance = self._advance_to(again)
+        if not again.present:
+            self.clock.restart(hearing.start)
+            again, known, periods = hearing, False, 0
+        if known and self.reference is not None:
+            self.reference.absorb(shape_of(again))
+        else:
+            self.reference = Reference(again, self._listener.first_delay)
+        return self._accept(again, review=True, settled=known or periods > 0)
+
+    def cut(self, found: Found) -> tuple[ComplexArray, dict[str, float]]:
+        """Return the corrected samples of a frame, and what was measured of it."""
+        s, drift = self._sounding, self.clock.drift
+        start = found.start - drift * self._layout.total_len / 2
+        first = math.floor(start)
+        raw = self._buffer.view(first, first + math.ceil(self.clock.period))
+        signal = self._weigh_prefixes(raw, start - first, found.hearing.level.gain)
+        if signal is None:
+            signal = self._listener.signal_power(found.hearing)
+        turns = self._carrier.sharpened(found.advance, self.clock.period)
+        phase = self._carrier.run(start, turns)
+        samples = self._buffer.corrected(start, s.frame_len, drift, phase, turns, self._level.dc)
+        snr = signal / found.hearing.noise * s.fft_len / len(s.pilot_carriers)
+        return samples, dict(
+            cfo_hz=turns * s.sample_rate,
+            clock_ppm=drift * 1e6,
+            snr_db=10 * math.log10(min(max(snr, SNR_RANGE[0]), SNR_RANGE[1])),
+            clipped=_sync_kernels.count_clipped(raw) / raw.size,
+        )
+
+    def _hear(self, start: float) -> Hearing:
+        turns, drift = self._carrier.turns, self.clock.drift
+        return self._listener.hear(start, turns, drift, self._level, self._probed)
+
+    def _hear_again(
+        self, hearing: Hearing, late: float, shape: FloatArray, turns: float
+    ) -> tuple[Hearing, float, FloatArray]:
+        """Hear a preamble from where it seems to be. Return that, its lateness and its shape."""
+        assert self.reference is not None
+        start, drift = hearing.start + late, self.clock.drift
+        again = self._listener.hear(start, turns, drift, hearing.level, self._probed)
+        if not again.present:
+            return hearing, late, shape
+        shape = shape_of(again)
+        return again, late + self.reference.compare(shape, 1)[0], shape
+
+    def _aligned(self, hearing: Hearing) -> tuple[float, bool]:
+        """Return where to cut for `hearing`, and whether that is by the known scene."""
+        if self.reference is not None:
+            shape = shape_of(hearing)
+            late, likeness = self.reference.compare(shape, self._layout.prefix_len)
+            if likeness >= SAME_SCENE:
+                late = self._hear_again(hearing, late, shape, hearing.turns)[1]
+                return hearing.start + late, True
+        fresh = Reference(hearing, self._listener.first_delay)
+        return hearing.start + fresh.better_cut(hearing, self._usable, settled=False), False
+
+    def _accept(self, hearing: Hearing, *, review: bool, settled: bool = True) -> Found:
+        assert self.reference is not None
+        self._heard += 1
+        if review:
+            move = self.reference.better_cut(hearing, self._usable, settled=settled)
+            self.clock.start += move
+            self.reference.move(move)
+            probed = int(self.reference.shape.argmax())
+            if move or probed != self._probed:
+                self._probed = probed
+                again = self._hear(hearing.start + move)
+                hearing = again if again.present else hearing
+            self._repeated = self._repeated_part(*self.reference.spread())
+        self._level = self._listener.refined_level(hearing, 1 / min(self._heard, MEMORY_FRAMES))
+        self.latest = Found(self.clock.start, hearing)
+        return self.latest
+
+    def _advance_to(self, hearing: Hearing) -> float | None:
+        """Return the phase in turns from the latest probe to this one, if they are alike."""
+        assert self.latest is not None
+        before, now = self.latest.hearing.probe, hearing.probe
+        product = complex(np.vdot(before, now))
+        energies = float(np.vdot(before, before).real) * float(np.vdot(now, now).real)
+        if not abs(product) ** 2 > SAME_SCENE**2 * energies:
+            return None
+        apart = hearing.start - self.latest.hearing.start
+        return cmath.phase(product) / math.tau + self._carrier.turns * (self.clock.period - apart)
+
+    def _pair_variance(self, hearing: Hearing) -> float:
+        phase_variance = PHASE_SCATTER**2 / hearing.strength + PAIR_PHASE_FLOOR**2
+        return phase_variance / (math.tau * self._layout.slot_len) ** 2
+
+    def _repeated_part(self, first: int, last: int) -> tuple[int, int]:
+        """Return the start and length of the part of a prefix that these delays all repeat."""
+        cp_len = self._sounding.cp_len
+        length = max(cp_len - (last - first), cp_len // 4)
+        middle = min(max((first + last) // 2, 0), cp_len)
+        return middle + (cp_len - length) // 2, length
+
+    def _weigh_prefixes(self, raw: ComplexArray, start: float, gain: float) -> float | None:
+        """Refine the carrier from the symbols' prefixes, and return the power that repeats."""
+        s, stretch = self._sounding, 1 + self.clock.drift
+        offset, length = self._repeated
+        first, period = start + (s.preamble_len + offset) * stretch, s.symbol_len * stretch
+        room = raw.shape[1] - first - s.fft_len - length - 2
+        count = min(math.floor(room / period) + 1, s.symbols)
+        if s.cp_len < SHORTEST_PREFIX or count < 1:
+            return None
+        product, energy = _sync_kernels.correlate_prefixes(
+            raw, first, period, count, length, s.fft_len, self._level.dc, gain
+        )
+        if not 0 < abs(product) < energy * 2 < math.inf:
+            return None
+        samples, share = len(raw) * count * length, min(abs(product) / energy, 1)
+        variance = (1 - share**2) / (2 * share**2 * samples) + PREFIX_PHASE_FLOOR**2
+        missing = math.remainder(
+            cmath.phase(product) / math.tau - self._carrier.turns * s.fft_len, 1
+        )
+        self._carrier.update(
+            self._carrier.turns + missing / s.fft_len, variance / (math.tau * s.fft_len) ** 2
+        )
+        return abs(product) / samples
+
+
+def _tolerance(hearing: Hearing) -> float:
+    """Return how many samples off time a preamble may seem although no sample was lost."""
+    return max(WANDER, 4 * TIMING_SCATTER / math.sqrt(hearing.strength))

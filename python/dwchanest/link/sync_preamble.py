@@ -1,0 +1,268 @@
+"""Frames by their preambles: the receiver's state machine.
+
+    SEARCH ──candidates──▶ CONFIRM ──pilots agree──▶ FOLLOW ◀─┐ next preamble on time
+      ▲  ▲                    │                       │  └────┘
+      │  └────────────────────┘ they do not           │
+      └───────────────────────────────────────────────┘ next preamble missing or changed
+
+A frame is held until the next preamble, which gives its clock and carrier offsets and proves
+that it lost no samples. Where none follows, its own pilots must prove that.
+"""
+
+import enum
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dwchanest.link.ofdm import window_backoff
+from dwchanest.link.sync_buffer import MARGIN, SampleBuffer
+from dwchanest.link.sync_ledger import Frame, Ledger
+from dwchanest.link.sync_listener import Hearing, Listener
+from dwchanest.link.sync_lock import Found, Lock
+from dwchanest.link.sync_pilots import Evidence, PilotCheck
+from dwchanest.link.sync_profile import shape_of
+from dwchanest.link.sync_search import Candidate, Search
+from dwchanest.model.preamble import preamble_layout
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray
+
+# The search's threshold: noise reaches the first once in 10⁸ tries, for the pilots to reject, and
+# the second, which holds where the pilots are too few to tell, once in 10¹⁴.
+SEARCH_DEVIATIONS = 5.6
+STRICT_SEARCH_DEVIATIONS = 7.7
+# A frame is confirmed on the symbols within this many samples, over which a clock slips little.
+CONFIRMING_SAMPLES = 2**14
+FEWEST_CONFIRMING_SYMBOLS = 4
+# Samples taken in at once, so that a large push needs no large buffer.
+PIECE = 2**16
+
+
+class State(enum.Enum):
+    """What the receiver waits for."""
+
+    SEARCH = "a preamble anywhere"
+    CONFIRM = "the rest of a frame that may have begun"
+    FOLLOW = "the preamble that is due next"
+
+
+class PreambleFramer:
+    """Finds frames, and returns them without carrier, clock and DC offsets."""
+
+    def __init__(self, sounding: Sounding, ledger: Ledger) -> None:
+        self._sounding, self._ledger = sounding, ledger
+        self._layout = preamble_layout(sounding)
+        self._buffer = SampleBuffer(sounding)
+        self._listener = Listener(sounding, self._buffer)
+        self._lock = Lock(sounding, self._buffer, self._listener)
+        self._check = PilotCheck(sounding, self._listener.first_delay)
+        deviations = SEARCH_DEVIATIONS if self._check.decisive else STRICT_SEARCH_DEVIATIONS
+        self._search = Search(sounding, deviations)
+        self._confirming = max(CONFIRMING_SAMPLES // sounding.symbol_len, FEWEST_CONFIRMING_SYMBOLS)
+        # Every decision reads no further than this past the preamble or frame that it is about.
+        self._overhang = self._layout.slot_len + 2 * MARGIN
+        self._ready: list[Frame] = []
+        self._held: Found | None = None
+        # The number of the latest frame, and its place counting the samples known to be lost.
+        self._numbered: tuple[int, float] | None = None
+        self._released_at = 0
+        self._restart()
+
+    @property
+    def locked(self) -> bool:
+        """Whether preambles are coming on time."""
+        return self._state is State.FOLLOW
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a whole frame may be held back."""
+        if self._released_at == self._buffer.end:
+            return False
+        if self._held is not None:
+            return self._whole(self._held.start)
+        if self._state is State.CONFIRM:
+            return self._whole(self._candidates[0].start - self._layout.prefix_len)
+        return self._state is State.SEARCH and self._whole(self._search_from)
+
+    def push(self, chains: Sequence[ComplexArray]) -> list[Frame]:
+        """Take the next samples of each chain."""
+        for start in range(0, len(chains[0]), PIECE):
+            self._buffer.append(chains, start, min(start + PIECE, len(chains[0])))
+            while self._buffer.end >= self._needed():
+                self._step()
+        return self._take()
+
+    def release(self) -> list[Frame]:
+        """Deliver every whole frame, without the samples after it that would be waited for."""
+        self._released_at = self._buffer.end
+        while self._hurry():
+            pass
+        if self._held is not None and self._whole(self._held.start):
+            self._settle(proven=False)
+        return self._take()
+
+    def gap(self, lost: int | None) -> list[Frame]:
+        """Break the stream, and count the frame that this cuts short."""
+        frames, partial = self.flush()
+        if partial:
+            self._ledger.drop()
+        return frames
+
+    def flush(self) -> tuple[list[Frame], bool]:
+        """End the stream. Return the last frames, and whether it ended inside another."""
+        frames = self.release()
+        partial = self._held is not None
+        if self._state is State.CONFIRM and not partial:
+            hearing = self._listener.first_hearing(self._candidates[0], self._lock.clock.drift)
+            if partial := hearing.present:
+                self._number(hearing.start + self._layout.prefix_len / 2, 0)
+        self._restart()
+        return frames, partial
+
+    def _restart(self) -> None:
+        self._buffer.restart()
+        self._held, self._unbroken = None, False
+        self._begin_search(self._buffer.end - self._layout.slot_len)
+
+    def _begin_search(self, place: int) -> None:
+        self._state, self._search_from = State.SEARCH, place
+        self._candidates: list[Candidate] = []
+
+    def _due(self) -> float:
+        return self._lock.clock.start + self._lock.clock.period
+
+    def _needed(self) -> float:
+        """Return the place up to which the next step reads."""
+        if self._state is State.FOLLOW:
+            return self._due() + self._layout.total_len + self._overhang
+        if self._state is State.CONFIRM:
+            latest = max(candidate.start for candidate in self._candidates)
+            return latest + self._lock.clock.period + self._overhang
+        return self._search_from + self._search.ahead
+
+    def _step(self) -> None:
+        if self._state is State.FOLLOW:
+            self._follow()
+        elif self._state is State.CONFIRM:
+            self._confirm()
+        else:
+            self._take_scan(*self._search.scan(self._buffer, self._search_from))
+        # A search may have to go back into the latest frame.
+        oldest = self._lock.clock.start if self.locked else self._search_from
+        if self._held is not None:
+            oldest = min(oldest, self._held.start)
+        self._buffer.needed_from = math.floor(oldest) - self._search.behind - self._overhang
+
+    def _hurry(self) -> bool:
+        """Take a step that can still end in a whole frame, with zeros for what is missing."""
+        if self._state is State.SEARCH:
+            if self._search_from + self._layout.total_len > self._buffer.end:
+                return False
+            resume, candidates = self._search.scan(self._buffer, self._search_from)
+            # What has not arrived has not been searched.
+            if resume + self._layout.total_len > self._buffer.end:
+                return False
+            self._take_scan(resume, candidates)
+            return True
+        if self._state is State.CONFIRM:
+            whole = self._whole(self._candidates[0].start - self._layout.prefix_len)
+        else:
+            whole = self._due() + self._layout.total_len <= self._buffer.end
+        if whole:
+            self._step()
+        return whole
+
+    def _take_scan(self, resume: int, candidates: list[Candidate]) -> None:
+        self._search_from, self._candidates = resume, candidates
+        if candidates:
+            self._state = State.CONFIRM
+        elif self._held is not None and resume > self._due() + self._layout.slot_len:
+            self._settle(proven=False)
+
+    def _confirm(self) -> None:
+        """Take up the candidate whose pilots agree best, if they do."""
+        drift = self._lock.clock.drift
+        hearings = [self._listener.first_hearing(each, drift) for each in self._candidates]
+        scores = [self._score(hearing) for hearing in hearings]
+        if max(scores) == -math.inf:
+            self._state = State.SEARCH
+            self._take_scan(self._search_from, [])
+            return
+        hearing = hearings[scores.index(max(scores))]
+        arrival = self._lock.arrival(hearing, unbroken=self._unbroken)
+        if self._held is not None and not arrival.periods and arrival.start < self._due():
+            self._held = None
+            self._ledger.drop()
+        if arrival.periods != 1:
+            self._settle(proven=False)
+        found = self._lock.resume(hearing, arrival)
+        self._settle(proven=False)
+        self._hold(found, arrival.periods)
+
+    def _score(self, hearing: Hearing) -> float:
+        """Return how well the frame behind `hearing` holds its pilots; −∞ if it is none."""
+        if not hearing.present:
+            return -math.inf
+        s, drift = self._sounding, self._lock.clock.drift
+        start = hearing.start - drift * s.preamble_len / 2
+        samples = self._buffer.corrected(
+            start, s.frame_len, drift, 0, hearing.turns, hearing.level.dc
+        )
+        evidence = self._weigh(samples, hearing, self._confirming)
+        if not evidence.confirms(self._confirming):
+            return -math.inf
+        return evidence.total(self._confirming) + math.sqrt(hearing.strength)
+
+    def _weigh(self, samples: ComplexArray, hearing: Hearing, symbols: int) -> Evidence:
+        s = self._sounding
+        span = s.preamble_len / 2 + min(symbols, s.symbols) * s.symbol_len
+        scaled = samples * np.float32(hearing.level.gain)
+        slip = self._lock.clock.slip(span)
+        return self._check.weigh(scaled, shape_of(hearing), hearing.noise, slip)
+
+    def _settle(self, *, proven: bool) -> None:
+        """Deliver the held frame, if any. One not `proven` whole is dropped if its pilots fail."""
+        held, self._held = self._held, None
+        if held is None:
+            return
+        samples, measured = self._lock.cut(held)
+        if not proven:
+            evidence = self._weigh(samples, held.hearing, self._sounding.symbols)
+            if evidence.broken() or not evidence.confirms(self._sounding.symbols):
+                self._ledger.drop()
+                return
+        self._ready.append(self._ledger.deliver(samples, held.start, **measured))
+
+    def _follow(self) -> None:
+        latest = self._lock.clock.start
+        found = self._lock.follow()
+        if found is None:
+            # After a loss, the next preamble lies inside the frame.
+            self._begin_search(round(latest) + self._layout.total_len - self._layout.slot_len)
+            return
+        self._settle(proven=True)
+        self._hold(found, 1)
+
+    def _hold(self, found: Found, periods: int) -> None:
+        self._number(found.start, periods)
+        self._held, self._state, self._unbroken = found, State.FOLLOW, True
+
+    def _number(self, start: float, periods: int) -> None:
+        """Number the frame at `start`: `periods` after the latest, or else by its place."""
+        place = start + self._ledger.lost_samples
+        if self._numbered is not None:
+            number, before = self._numbered
+            # Lost samples make a frame early, never late.
+            apart = place - before - self._layout.slot_len - self._lock.clock.slip(place - before)
+            periods = periods or max(math.ceil(apart / self._lock.clock.period), 1)
+            self._ledger.skip_to(max(number + periods, self._ledger.next_number))
+        self._numbered = self._ledger.next_number, place
+
+    def _whole(self, start: float) -> bool:
+        """Whether all has arrived that the FFT windows of a frame at `start` take."""
+        unread = window_backoff(self._sounding) + 0.5
+        return start + self._lock.clock.period - unread <= self._buffer.end
+
+    def _take(self) -> list[Frame]:
+        frames, self._ready = self._ready, []
+        return frames

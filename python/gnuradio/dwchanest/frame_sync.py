@@ -1,0 +1,139 @@
+"""The block that cuts whole frames out of the receive chains."""
+
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.dwchanest._base import BATCH_ITEMS, BasicBlock
+from gnuradio.dwchanest._messages import dict_to_pmt
+from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_from_pmt
+
+from dwchanest.link.sync import Frame, Synchroniser
+from dwchanest.model.sounding import Sounding, require_sounding
+
+# GNU Radio does not tell a Python block that its input has ended. So a frame that waits for the
+# samples after it is let go when none have come for this long.
+PATIENCE_S = 0.25
+# While it waits, the block sleeps for this share of the time waited so far, and no less than so.
+NAP_SHARE = 0.25
+SHORTEST_NAP_S = 2e-5
+
+
+class frame_sync(BasicBlock):
+    """Passes whole frames, cut at the same sample on all chains, found by tag or by preamble.
+
+    Input: R streams. `rx_time` tags give the time, and a jump in it marks lost samples. Without
+    a preamble, `frame_start` tags mark the frames.
+
+    Output: R streams of whole frames. Each starts with a `frame_start` tag, whose value is a
+    dictionary of what is known of the frame.
+    """
+
+    def __init__(self, sounding: Sounding, *, switching: None = None) -> None:
+        self._sounding = require_sounding(sounding)
+        streams = [np.complex64] * sounding.rx_chains
+        super().__init__(name="frame_sync", in_sig=streams, out_sig=streams)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.enlarge_input_buffers(4 * BATCH_ITEMS)
+        self.enlarge_output_buffers(4 * BATCH_ITEMS)
+        self.message_port_register_out(pmt.intern("command"))
+        self._reset()
+
+    @property
+    def frames(self) -> int:
+        """How many frames were passed on in this run."""
+        return self._synchroniser.frames
+
+    @property
+    def dropped(self) -> int:
+        """How many frames were broken or missed since the first of this run."""
+        return self._synchroniser.dropped
+
+    @property
+    def locked(self) -> bool:
+        """Whether frames are coming."""
+        return self._synchroniser.locked
+
+    def start(self) -> bool:
+        """Start afresh after a stop. After `lock` and `unlock` the stream just goes on."""
+        if self.nitems_read(0) == 0:
+            self._reset()
+        return True
+
+    def _reset(self) -> None:
+        self._synchroniser = Synchroniser(self._sounding)
+        self._queue: deque[Frame] = deque()
+        self._sent = 0
+        self._starved_since: float | None = None
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """Ask for no input while there are frames to pass on without it."""
+        return [0 if self._queue or self._synchroniser.waiting else 1] * ninputs
+
+    def general_work(self, input_items: list[Any], output_items: list[Any]) -> int:
+        """Take input once the frames made so far are out, and pass on as much as fits."""
+        if not self._queue:
+            if count := min(len(items) for items in input_items):
+                self._take(input_items, count)
+            else:
+                self._starve()
+        return self._give(output_items)
+
+    def _take(self, input_items: list[Any], count: int) -> None:
+        first, done = self.nitems_read(0), 0
+        for tag in tags_in(self, 0, count, RX_TIME if self._sounding.preamble else None):
+            if pmt.eq(tag.key, FRAME_START) or pmt.eq(tag.key, RX_TIME):
+                self._push(input_items, done, done := tag.offset - first)
+                self._obey(tag)
+        self._push(input_items, done, count)
+        self.consume_each(count)
+        self._starved_since = None
+
+    def _push(self, input_items: list[Any], start: int, stop: int) -> None:
+        if stop > start:
+            self._queue += self._synchroniser.push([items[start:stop] for items in input_items])
+
+    def _obey(self, tag: Any) -> None:
+        if pmt.eq(tag.key, FRAME_START):
+            self._synchroniser.mark(_frame_number(tag.value))
+            return
+        try:
+            moment = time_from_pmt(tag.value)
+        except ValueError as error:
+            self.warn("skipped a bad rx_time tag", error)
+        else:
+            self._queue += self._synchroniser.set_time(*moment)
+
+    def _starve(self) -> None:
+        now = time.monotonic()
+        if self._starved_since is None:
+            self._starved_since = now
+        if (waited_s := now - self._starved_since) > PATIENCE_S:
+            self._queue += self._synchroniser.release()
+        else:
+            time.sleep(max(waited_s * NAP_SHARE, SHORTEST_NAP_S))
+
+    def _give(self, output_items: list[Any]) -> int:
+        room, given, frame_len = len(output_items[0]), 0, self._sounding.frame_len
+        while self._queue and given < room:
+            frame, count = self._queue[0], min(room - given, frame_len - self._sent)
+            if not self._sent:
+                offset, info = self.nitems_written(0) + given, dict_to_pmt(frame.info)
+                for port in range(len(output_items)):
+                    self.add_item_tag(port, offset, FRAME_START, info)
+            for items, samples in zip(output_items, frame.samples, strict=True):
+                items[given : given + count] = samples[self._sent : self._sent + count]
+            given, self._sent = given + count, (self._sent + count) % frame_len
+            if not self._sent:
+                self._queue.popleft()
+        return given
+
+
+def _frame_number(value: Any) -> int | None:
+    """Return the number in a `frame_start` tag from the source or from another frame_sync."""
+    if pmt.is_dict(value):
+        value = pmt.dict_ref(value, pmt.intern("frame"), pmt.PMT_NIL)
+    return int(pmt.to_long(value)) if pmt.is_integer(value) else None
