@@ -5,14 +5,12 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from dwchanest.estimators.estimator import METHODS
 from dwchanest.files.atomic import FilePath, as_path
-from dwchanest.files.numbers import quoted, to_array, to_flag, to_number
-from dwchanest.files.paths import read_scene
+from dwchanest.files.numbers import quoted, to_flag, to_number
 from dwchanest.files.soundings import read_sounding, recipe_from_table
 from dwchanest.files.text import (
     beside,
@@ -27,11 +25,10 @@ from dwchanest.files.text import (
     under,
 )
 from dwchanest.model import checks, limits
-from dwchanest.model.array import array_axes
-from dwchanest.model.paths import Paths
 from dwchanest.model.presets import PRESETS
-from dwchanest.model.sounding import Sounding, delay_window_s
-from dwchanest.studies.scenes import RandomPaths, Scene, TimeSteps
+from dwchanest.model.recipe import Recipe
+from dwchanest.model.sounding import Sounding
+from dwchanest.studies.sweep_file_scene import SCENE_KEYS, SceneReader, to_delays
 from dwchanest.studies.sweep_plan import BOUND, MAX_POINTS, Method, Point, Sweep
 
 Table: TypeAlias = dict[str, Any]
@@ -39,8 +36,6 @@ Table: TypeAlias = dict[str, Any]
 DEFAULT_TRIALS = 100
 _VARIABLE = ("sounding", "paths", "snr_db", "seed")
 _KEYS = ("version", "trials", "methods", "bound", *_VARIABLE, "vary")
-_RANDOM_KEYS = ("count", "max_azimuth_deg", "max_elevation_deg", "delay_range_s", "gain_range_db")
-_RAY_KEYS = ("file", "link", "tx_orientation_deg", "rx_orientation_deg", "first_delay_s")
 # Beyond this, the noise or the signal is lost in the other's rounding.
 _WIDEST_SNR_DB = 200
 
@@ -66,7 +61,7 @@ def read_sweep(path: FilePath) -> Sweep:
 class _PointBuilder:
     def __init__(self, table: Table, folder: Path, methods: tuple[Method, ...]) -> None:
         self._table, self._folder, self._methods = table, folder, methods
-        self._read_scene = lru_cache(maxsize=None)(read_scene)
+        self._scenes = SceneReader(folder)
 
     def point(self, chosen: Table) -> Point:
         """Return the point at which the varied keys have the `chosen` values."""
@@ -75,7 +70,7 @@ class _PointBuilder:
             table = _with_values(self._table, chosen)
             sounding = setting(table, "sounding", self._sounding)
             with under("paths"):
-                scene = self._scene(table.get("paths", {}), sounding)
+                scene = self._scenes.read(_as_table("paths", table.get("paths", {})), sounding)
             return Point(
                 settings=settings,
                 sounding=sounding,
@@ -104,55 +99,6 @@ class _PointBuilder:
         changes = dict(_leaves({name: item for name, item in table.items() if name != "file"}))
         return recipe_from_table(_with_values(read_toml(source), changes), source.parent).build()
 
-    def _scene(self, value: object, sounding: Sounding) -> Scene:
-        table = _as_table("paths", value)
-        check_keys(table, _RANDOM_KEYS + _RAY_KEYS)
-        wanted = _RAY_KEYS if "file" in table else _RANDOM_KEYS
-        for key in table:
-            if key not in wanted:
-                use = "random paths, not a file" if "file" in table else "a ray file"
-                raise ValueError(f"{key} is for {use}; give either file or random paths")
-        return self._time_steps(table, sounding) if "file" in table else _random(table, sounding)
-
-    def _time_steps(self, table: Table, sounding: Sounding) -> TimeSteps:
-        source = setting(table, "file", lambda key, name: beside(self._folder, to_text(key, name)))
-        options = {key: setting(table, key, _to_tuples) for key in _RAY_KEYS[1:] if key in table}
-        links = options.pop("link", None)
-        if not (isinstance(links, tuple) and links and isinstance(links[0], tuple)):
-            links = (links,)
-        steps = [
-            step
-            for link in links
-            for step in self._read_scene(
-                source, carrier_hz=sounding.carrier_hz, link=link, **options
-            )
-            if step.gain.any()
-        ]
-        if not steps:
-            raise ValueError(f"file is {source.name}, which holds no path; give another scene")
-        return TimeSteps(tuple(steps))
-
-
-def _random(table: Table, sounding: Sounding) -> RandomPaths:
-    def extent(key: str, most: float, default: float) -> float:
-        value = checks.real_number(key, setting(table, key, to_number, default), 0)
-        if value > most:
-            raise ValueError(f"{key} is {value:g}; give {most:g} or less")
-        return value
-
-    first_s, last_s = delay_window_s(sounding)
-    inner_s = (0.9 * first_s + 0.1 * last_s, 0.1 * first_s + 0.9 * last_s)
-    sees_elevation = any(array_axes(end)[:, 1].any() for end in (sounding.tx, sounding.rx))
-    return RandomPaths(
-        count=checks.whole_number(
-            "count", setting(table, "count", to_number, 4), 1, limits.MAX_PATHS
-        ),
-        max_azimuth_deg=extent("max_azimuth_deg", 90, 60),
-        max_elevation_deg=extent("max_elevation_deg", 90, 30 if sees_elevation else 0),
-        delay_range_s=setting(table, "delay_range_s", _to_delays, inner_s),
-        gain_range_db=extent("gain_range_db", _WIDEST_SNR_DB, 10),
-    )
-
 
 def _to_methods(key: str, value: object) -> tuple[Method, ...]:
     methods = tuple(map(_method, value if isinstance(value, list) else [value]))
@@ -168,7 +114,7 @@ def _to_methods(key: str, value: object) -> tuple[Method, ...]:
 
 def _method(entry: object) -> Method:
     readers: dict[str, Any] = dict(num_paths=_to_count, max_paths=_to_count)
-    readers |= dict(delay_range_s=_to_delays, squint=to_flag, drift=to_flag)
+    readers |= dict(delay_range_s=to_delays, squint=to_flag, drift=to_flag)
     table = entry if isinstance(entry, dict) else {"method": entry}
     check_keys(table, ["method", "name", *readers])
     method = checks.one_of("method", setting(table, "method", to_word), METHODS)
@@ -187,7 +133,7 @@ def _to_axes(key: str, value: object) -> dict[str, list[Any]]:
     for names, values in axes.items():
         with under(names.split(".")[-1]):
             for name in map(fold, names.split(",")):
-                checks.one_of("key to vary", name.split(".")[0], _VARIABLE)
+                _require_variable(name)
                 if name in seen:
                     raise ValueError(f"{name} is varied twice; keep one")
                 seen.add(name)
@@ -198,6 +144,16 @@ def _to_axes(key: str, value: object) -> dict[str, list[Any]]:
             if len(set(map(_label, values))) < len(values):
                 raise ValueError(f"{names} has a value twice; list each once")
     return axes
+
+
+def _require_variable(name: str) -> None:
+    head = name.split(".")[0]
+    if head in _KEYS and head not in _VARIABLE:
+        raise ValueError(f"{head} cannot be varied; move it above [vary]")
+    for home, keys in (("sounding", Recipe.__annotations__), ("paths", SCENE_KEYS)):
+        if head in keys:
+            raise ValueError(f"{head} is a key of the {home}; write {home}.{name}")
+    checks.one_of("key to vary", head, _VARIABLE)
 
 
 def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -251,17 +207,3 @@ def _to_snr(key: str, value: object) -> float:
     if abs(snr_db) > _WIDEST_SNR_DB:
         raise ValueError(f"{key} is {snr_db:g}; give dB, within ±{_WIDEST_SNR_DB}")
     return snr_db
-
-
-def _to_delays(key: str, value: object) -> tuple[float, float]:
-    ends = checks.finite_array(key, to_array(key, value), float)
-    if ends.shape != (2,) or ends[0] > ends[1]:
-        raise ValueError(f"{key} is {quoted(value)}; give [first, last] in seconds")
-    Paths(0, 0, ends, 1)  # asks about units
-    return float(ends[0]), float(ends[1])
-
-
-def _to_tuples(key: str, value: object) -> Any:
-    if isinstance(value, list):
-        return tuple(_to_tuples(key, item) for item in value)
-    return to_number(key, value)

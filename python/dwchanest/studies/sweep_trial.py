@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -78,13 +79,13 @@ def run_trial(trial: Trial) -> list[Outcome]:
         )
     # More threads would fight the other workers, and could change a sum's last bit.
     with threadpool_limits(1):
-        frame = _Frame(trial)
+        frame = cache(partial(_Frame, trial))
         return [_outcome(frame, method) for method in trial.methods]
 
 
-def _outcome(frame: _Frame, method: Method) -> Outcome:
+def _outcome(frame: Callable[[], _Frame], method: Method) -> Outcome:
     try:
-        return frame.bound() if method == BOUND else frame.score(method)
+        return frame().bound() if method == BOUND else frame().score(method)
     except Exception as error:
         kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
         return {"error": f"{kind}{error}"}
