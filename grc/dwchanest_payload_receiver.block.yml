@@ -1,0 +1,57 @@
+id: dwchanest_payload_receiver
+label: Payload Receiver
+category: '[Dual-Wideband Estimation]'
+flags: [python]
+
+parameters:
+-   id: sounding
+    label: Sounding
+    dtype: raw
+    default: sounding
+    hide: part
+-   id: streams
+    label: Streams
+    dtype: int
+    default: '1'
+-   id: shared
+    label: Data Go
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Behind the beams, Beside the pilots]
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ sounding.rx_chains }
+-   domain: message
+    id: paths
+    optional: ${ not shared }
+    hide: ${ not shared }
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ 1 <= streams <= min(sounding.tx_chains, sounding.rx_chains) }
+- ${ not sounding.preamble }
+
+templates:
+    imports: from gnuradio import dwchanest
+    make: dwchanest.payload_receiver(${sounding}, ${streams}, shared=${shared})
+
+documentation: |-
+    Equalises the data of Payload Transmitter with the estimated paths alone: the data carry no reference symbols.
+
+    Input:
+        One stream for each receive chain. A burst starts at a payload tag, which holds its beams; beside the pilots, at a frame_start tag.
+        paths: beside the pilots, each frame's PDU from VEM Estimator. A frame with no paths gives zeros.
+
+    Output:
+        Data symbols, in the order and at the scale at which they were sent.
+
+    Parameters:
+        Streams, Data Go: as in Payload Transmitter.
+
+file_format: 1

@@ -1,0 +1,124 @@
+"""Measure each chain's gain, phase and delay, and each element's gain and phase, at both ends.
+
+Record a line-of-sight source at known angles, turning both arrays between recordings:
+
+    dwchanest calibrate --at left.sigmf-meta 30 -20 --at ahead.sigmf-meta 0 10 \\
+        --at right.sigmf-meta -30 40 -o array.toml
+
+The chains get new phases when the radios restart. One recording measures them again:
+
+    dwchanest calibrate --at ahead.sigmf-meta 0 0 --keep-elements array.toml -o today.toml
+"""
+
+import argparse
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dwchanest.cli import options
+from dwchanest.cli.output import print_json, print_table, tell
+from dwchanest.cli.recordings import add_recording_options, frames_of
+from dwchanest.files.atomic import require_writable
+from dwchanest.files.calibrations import read_calibration, write_calibration
+from dwchanest.files.numbers import to_number
+from dwchanest.files.recordings import Recording
+from dwchanest.link.calibrate import CalibrationReport, calibrate
+from dwchanest.model import checks
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray
+
+_ANGLES = ("aod_deg", "aoa_deg", "aod_el_deg", "aoa_el_deg")
+_ENDS = {"tx": "transmit", "rx": "receive"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    parser.add_argument(
+        "--at",
+        nargs="+",
+        action="append",
+        required=True,
+        metavar=("REC AOD AOA", "AOD_EL AOA_EL"),
+        help="a recording (or its files, one a chain) and the source's angles in degrees; repeat",
+    )
+    options.add_sounding(parser, fallback="the one attached to the first recording")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE.toml")
+    parser.add_argument(
+        "--keep-elements", metavar="FILE", help="keep this calibration's elements; measure chains"
+    )
+    parser.add_argument(
+        "--frames", type=options.whole(1), metavar="N", help="of each recording (default: all)"
+    )
+    add_recording_options(parser)
+    options.add_json(parser, "one line for the report")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Measure, save and report."""
+    files, angles = zip(*map(_files_and_angles, args.at), strict=True)
+    require_writable(args.output)
+    kept = None if args.keep_elements is None else read_calibration(args.keep_elements)
+    given = None if args.sounding is None else options.sounding_of(args)
+    sounding = Recording(files[0], datatype=args.datatype).sounding_for(given, args.tuned_hz)
+    recordings = [_good_frames(frames_of(each, sounding, args), args.frames) for each in files]
+    directions: dict[str, Any] = dict(zip(_ANGLES, np.transpose(angles), strict=True))
+    report = calibrate(sounding, recordings, keep_elements=kept, **directions)
+    write_calibration(report.calibration, args.output)
+    if args.json:
+        print_json({name: value for name, value in vars(report).items() if name != "calibration"})
+    else:
+        _print_report(sounding, report, [each[0] for each in files])
+    for warning in report.warnings:
+        tell(f"warning: {warning}")
+    tell(f"wrote {args.output}")
+    return 0
+
+
+def _files_and_angles(words: list[str]) -> tuple[list[str], list[float]]:
+    angles: list[float] = []
+    for word in reversed(words[1:]):
+        try:
+            angles.insert(0, checks.real_number("the angle", to_number("the angle", word)))
+        except ValueError:
+            break
+    if len(angles) not in (2, 4):
+        raise ValueError(
+            f"--at {' '.join(words)} does not end in 2 or 4 angles; give the recording, the "
+            "azimuths of departure and arrival, and for planar arrays the two elevations"
+        )
+    return words[: -len(angles)], [*angles, 0.0, 0.0][:4]
+
+
+def _good_frames(observations: Iterator[Any], most: int | None) -> Iterator[ComplexArray]:
+    return itertools.islice((y for y, _ in observations if y is not None), most)
+
+
+def _print_report(sounding: Sounding, report: CalibrationReport, names: list[str]) -> None:
+    rows = [
+        [number, name, frames, f"{stray_db:.0f} dB" if np.isfinite(stray_db) else "none"]
+        for number, (name, frames, stray_db) in enumerate(
+            zip(names, report.frames, report.stray_db, strict=True)
+        )
+    ]
+    print_table(repr(sounding), ["#", "recording", "frames", "stray arrival"], rows)
+    found, chains, elements = vars(report.calibration), [], []
+    for end, word in _ENDS.items():
+        pairs = zip(found[f"{end}_chain_gain"], found[f"{end}_chain_delay_s"], strict=True)
+        for number, (gain, delay_s) in enumerate(pairs):
+            level_db, phase_deg = _polar(gain)
+            cells = f"{level_db:z.2f}", f"{phase_deg:z.1f}", f"{delay_s * 1e9:z.3f}"
+            chains.append([f"{word} {number}", *cells])
+        seen = np.isfinite(report.std[f"{end}_element_gain"])
+        spreads = _polar(found[f"{end}_element_gain"][seen])
+        cells = [f"{np.sqrt(np.mean(each**2)):.2f}" if seen.any() else "" for each in spreads]
+        elements.append([word, f"{seen.sum()} of {len(seen)}", *cells])
+    print_table("", ["chain", "gain (dB)", "phase (°)", "delay (ns)"], chains)
+    print_table("", ["elements", "known", "RMS gain (dB)", "RMS phase (°)"], elements)
+    if np.isfinite(report.error_db):
+        print(f"Expected error toward other directions: {report.error_db:.1f} dB")
+
+
+def _polar(gain: Any) -> tuple[Any, Any]:
+    return 20 * np.log10(np.maximum(abs(gain), 1e-9)), np.degrees(np.angle(gain))

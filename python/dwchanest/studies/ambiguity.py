@@ -1,0 +1,223 @@
+"""How alike two delays, or two directions, look to a sounding.
+
+An ambiguity is the magnitude of the correlation between the two noiseless observations: 1 when
+they cannot be told apart. Directions are the y and z parts of a unit vector.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dwchanest.model import directions, limits
+from dwchanest.model.array import Array, array_axes
+from dwchanest.model.observation import RANK_TOLERANCE, whitener
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
+
+# Sidelobes and blind spots count within this angle of broadside, where arrays are used.
+SECTOR_DEG = 60.0
+HALF_POWER = np.sqrt(0.5)
+# A lobe within 1 dB of the main one is an alias: noise alone would swap the two.
+ALIAS = 10 ** (-1 / 20)
+_DELAY_STEPS_PER_SAMPLE = 32
+_STEPS_PER_BEAMWIDTH = 6
+# These bound the work on the largest arrays, where the grid then grows coarser.
+_MOST_DIRECTIONS = 2**14
+_MOST_REFERENCES = 96
+_MOST_FREQUENCIES = 5
+_BATCH_ENTRIES = 2**20
+
+
+@dataclass(frozen=True)
+class DelayLobes:
+    """The pilots' ambiguity in delay.
+
+    Attributes:
+        resolution_s: the main lobe's width at half power.
+        range_s: the delay of the first alias.
+        sidelobe_db: the highest other lobe within the prefix.
+    """
+
+    resolution_s: float
+    range_s: float
+    sidelobe_db: float
+
+
+def delay_lobes(sounding: Sounding) -> DelayLobes:
+    """Return the lobes of the pilots, each weighted by its power."""
+    power = np.zeros(_DELAY_STEPS_PER_SAMPLE * sounding.fft_len)
+    power[sounding.pilot_carriers] = np.sum(_unit_scale(abs(sounding.pilots)) ** 2, axis=(0, 1))
+    if np.count_nonzero(power) < 2:
+        return DelayLobes(np.inf, 0.0, 0.0)
+    level = abs(np.fft.fft(power)) / power.sum()
+    level = np.r_[level, level[:2]]  # the alias at one symbol is a peak too
+    step_s = 1 / (_DELAY_STEPS_PER_SAMPLE * sounding.sample_rate)
+    peaks = 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]))
+    last = _DELAY_STEPS_PER_SAMPLE * (sounding.cp_len or sounding.fft_len // 2)
+    return DelayLobes(
+        resolution_s=2 * _first_fall(step_s * np.arange(len(level)), level),
+        range_s=float(step_s * peaks[level[peaks] >= ALIAS][0]),
+        sidelobe_db=_level_db(level[peaks[peaks <= last]].max(initial=0)),
+    )
+
+
+def direction_grid(
+    array: Array, wavelength_m: float, reach: float, steps_per_beamwidth: float, most: int
+) -> FloatArray:
+    """Return about `most` or fewer points within ±`reach` on the array's axes, shape (U, V, 2)."""
+    beamwidths = np.ptp(directions.coordinates_m(array), axis=0) / wavelength_m + 0.5
+    halves = reach * steps_per_beamwidth * beamwidths
+    if len(halves):
+        halves = halves * min((most / np.prod(2 * halves + 1)) ** (1 / len(halves)), 1)
+    axes = [np.linspace(-reach, reach, 2 * int(np.ceil(half)) + 1) for half in halves]
+    mesh = np.stack(np.meshgrid(*axes, *[np.zeros(1)] * (2 - len(axes)), indexing="ij"), axis=-1)
+    return mesh[..., : len(axes)] @ array_axes(array)
+
+
+def plane_waves(array: Array, wavelength_m: float, points: FloatArray) -> ComplexArray:
+    """Return isotropic elements' response (points, elements), phased about the array's centre."""
+    centred_m = array.positions_m[:, 1:] - array.positions_m[:, 1:].mean(axis=0)
+    return np.exp(2j * np.pi / wavelength_m * (points @ centred_m.T))
+
+
+def local_peaks(values: FloatArray) -> BoolArray:
+    """Return where `values` (U, V, ...) is as high as its neighbours; never on the grid's rim."""
+    from scipy.ndimage import maximum_filter  # slow to import
+
+    size = [3 if axis < 2 and length > 1 else 1 for axis, length in enumerate(values.shape)]
+    return values >= maximum_filter(values, size, mode="constant", cval=np.inf) * (1 - 1e-9)
+
+
+def field_of_view_deg(array: Array, wavelength_m: float) -> float:
+    """Return the angle from broadside within which no direction has a grating lobe as its twin."""
+    grid = direction_grid(array, wavelength_m, 2.0, 2 * _STEPS_PER_BEAMWIDTH, 8 * _MOST_DIRECTIONS)
+    # On a grid the response is a product of one factor for each axis.
+    rows, columns = (
+        plane_waves(array, wavelength_m, points) for points in (grid[:, 0], grid[0] - grid[0, 0])
+    )
+    level = abs(rows @ columns.T) / array.elements
+    shifts = np.linalg.norm(grid, axis=-1)
+    twins = shifts[local_peaks(level) & (level >= ALIAS) & (shifts > 1e-9)]
+    return float(np.degrees(np.arcsin(min(twins.min(initial=2) / 2, 1))))
+
+
+class EndView:
+    """What the beams of one end, over a whole frame, show of each direction in the sector.
+
+    Attributes:
+        grid: directions, shape (U, V, 2).
+        inside: which of them lie in the sector.
+    """
+
+    def __init__(self, sounding: Sounding, end: str) -> None:
+        self.array: Array = getattr(sounding, end)
+        self._beams = _effective_beams(sounding, end)
+        stack = np.hstack(list(self._beams))
+        # Any matrix with the same outer product gives the same ambiguity.
+        self._root = np.linalg.qr(stack.T, mode="r").T if stack.shape[1] > len(stack) else stack
+        offsets_hz = sounding.offsets_hz(sounding.pilot_carriers)
+        moved = np.ptp(self.array.positions_m) * np.ptp(offsets_hz) / SPEED_OF_LIGHT_M_S
+        count = min(1 + int(2 * moved), _MOST_FREQUENCIES)
+        offsets_hz = np.quantile(offsets_hz, (np.arange(count) + 0.5) / count)
+        self._wavelengths_m = SPEED_OF_LIGHT_M_S / (sounding.carrier_hz + offsets_hz)
+        reach = np.sin(np.radians(SECTOR_DEG))
+        self.grid = direction_grid(
+            self.array, self._wavelengths_m.min(), reach, _STEPS_PER_BEAMWIDTH, _MOST_DIRECTIONS
+        )
+        self.inside = np.linalg.norm(self.grid, axis=-1) <= reach + 1e-9
+        entries = self.inside.size * count * self._root.shape[1]
+        limits.require_memory("this assessment", 48.0 * entries, "use fewer beams")
+        self._seen = self._response(self.grid.reshape(-1, 2), self._root)
+        chosen = np.flatnonzero(self.inside)
+        # The golden ratio spreads the references evenly, and off any regular pattern of beams.
+        spread = np.arange(_MOST_REFERENCES) * (np.sqrt(5) - 1) / 2 % 1
+        self._references = chosen[np.unique((spread * len(chosen)).astype(int))]
+
+    def coverage(self) -> FloatArray:
+        """Return the power toward each direction over its mean in the sector, shape (U, V)."""
+        power = np.sum(abs(self._seen) ** 2, axis=1).reshape(self.inside.shape)
+        return power / power[self.inside].mean()
+
+    def symbol_powers(self) -> FloatArray:
+        """Return each symbol's power toward a sample of directions, shape (directions, P or 1)."""
+        points = self.grid.reshape(-1, 2)[self._references]
+        return np.stack(
+            [np.sum(abs(self._response(points, beams)) ** 2, axis=1) for beams in self._beams], 1
+        )
+
+    def sidelobe_db(self) -> float:
+        """Return the highest ambiguity between two directions that are not in one lobe."""
+        seen = _unit_rows(self._seen)
+        level = abs(seen @ seen[self._references].conj().T)
+        peaks = local_peaks(level.reshape(*self.inside.shape, -1)) & self.inside[..., None]
+        peaks = peaks.reshape(level.shape)
+        peaks[self._references, np.arange(len(self._references))] = False
+        return _level_db(level[peaks].max(initial=0))
+
+    def resolution_deg(self) -> tuple[float, float]:
+        """Return the main lobe's half-power width near broadside, in azimuth and elevation."""
+        shifts = np.r_[0, np.geomspace(1e-5, 1, 200)]
+        widths = []
+        for axis in np.eye(2):
+            starts = np.linspace(-0.3, 0.3, 7)[:, None] * axis
+            cuts = (
+                _unit_rows(self._response(s + np.outer(shifts, axis), self._root)) for s in starts
+            )
+            half = np.median([_first_fall(shifts, abs(cut @ cut[0].conj())) for cut in cuts])
+            widths.append(float(2 * np.degrees(np.arcsin(half))) if half <= 1 else np.inf)
+        return widths[0], widths[1]
+
+    def angles_deg(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the azimuth and the elevation of `points` (count, 2)."""
+        return directions.to_angles(self.array, points @ array_axes(self.array).T)
+
+    def _response(self, points: FloatArray, beams: ComplexArray) -> ComplexArray:
+        """Return shape (points, frequencies × beams)."""
+        parts = np.array_split(points, 1 + len(points) * self.array.elements // _BATCH_ENTRIES)
+        response = np.block(
+            [
+                [plane_waves(self.array, each, part) @ beams for each in self._wavelengths_m]
+                for part in parts
+            ]
+        )
+        if self.array.pattern is not None:
+            response *= self.array.pattern.amplitude(*self.angles_deg(points))[:, None]
+        return response
+
+
+def _effective_beams(sounding: Sounding, end: str) -> ComplexArray:
+    """Return (P or 1, elements, chains): whitened combiners, or precoders with their pilots."""
+    if end == "rx":
+        combiner = _unit_scale(sounding.combiner)
+        beams = combiner @ whitener(combiner).swapaxes(-1, -2)
+    else:
+        pilots = _unit_scale(sounding.pilots)
+        gram = pilots @ pilots.conj().swapaxes(1, 2)
+        powers, axes = np.linalg.eigh(gram if sounding.precoder.ndim == 3 else gram.sum(axis=0))
+        powers = np.where(powers > RANK_TOLERANCE * powers.max(), powers, 0)
+        beams = _unit_scale(sounding.precoder) @ (axes * np.sqrt(powers)[..., None, :])
+    if not beams.any():
+        raise ValueError("the pilots lie only on beams that are zero, so nothing is measured")
+    return beams.reshape(-1, *beams.shape[-2:])
+
+
+def _unit_scale(values: ComplexArray | FloatArray) -> ComplexArray:
+    return np.asarray(values / abs(values).max())
+
+
+def _unit_rows(rows: ComplexArray) -> ComplexArray:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-150)
+
+
+def _first_fall(places: FloatArray, level: FloatArray) -> float:
+    """Return where `level` first falls to half power; infinite if it never does."""
+    below = np.flatnonzero(level[1:] < HALF_POWER)
+    if not len(below):
+        return np.inf
+    pair = [below[0] + 1, below[0]]
+    return float(np.interp(HALF_POWER, level[pair], places[pair]))
+
+
+def _level_db(amplitude: float) -> float:
+    with np.errstate(divide="ignore"):
+        return float(20 * np.log10(min(amplitude, 1)))

@@ -1,0 +1,98 @@
+"""The block that sounds the channel and sends data through it."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio.dwchanest._bursts import PAYLOAD, BurstBlock
+from gnuradio.dwchanest._messages import beams_from_message, beams_message
+from gnuradio.dwchanest._tags import FRAME_START
+
+from dwchanest.link.channel import flush_len
+from dwchanest.link.ofdm import modulate
+from dwchanest.link.payload import Payload
+from dwchanest.model import checks
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray
+
+BEAMS = pmt.intern("beams")
+
+
+class payload_transmitter(BurstBlock):
+    """Data symbols in, T transmit chains out.
+
+    For each burst of data it sends a sounding frame, waits for that frame's message on port
+    `beams`, and then sends the data with the message's digital weights. Feed the port from the
+    emulator's `applied`, so that the analog beams are in place first.
+
+    Args:
+        sounding: the link, without a preamble.
+        streams: data symbols on each carrier at a time.
+        shared: put the data between the pilots of the sounding frame instead, and never wait.
+        retries: soundings in a row that may find no paths before the block gives up.
+
+    Attributes:
+        burst_len: data symbols in a burst. A last, shorter one is not sent.
+    """
+
+    def __init__(
+        self, sounding: Sounding, streams: int = 1, *, shared: bool = False, retries: int = 100
+    ) -> None:
+        self._shared = checks.flag("shared", shared)
+        self._retries = checks.whole_number("retries", retries, 0)
+        self._payload = Payload(sounding, streams, self._shared)
+        self.burst_len = self._payload.size
+        self._symbols = np.empty(self.burst_len, np.complex64)
+        self._frame, self._gap = modulate(sounding), flush_len(sounding)
+        super().__init__("payload_transmitter", 1, sounding.tx_chains)
+        self.listen("beams", self._take_beams)
+
+    def _reset(self) -> None:
+        self._held = self._frames = self._misses = 0
+        self._answer: tuple[Any, dict[str, Any]] | None = None
+
+    def _gather(self, input_items: list[Any], count: int) -> int:
+        count = min(count, self.burst_len - self._held)
+        self._symbols[self._held : self._held + count] = input_items[0][:count]
+        self._held = (self._held + count) % self.burst_len
+        if count and not self._held:
+            self._sound()
+        return count
+
+    def _sound(self) -> None:
+        start = FRAME_START, pmt.from_long(self._frames)
+        self._frames += 1
+        if self._shared:
+            self._send(self._with_gap(self._payload.beside_pilots(self._symbols)), start)
+        else:
+            self._answer = None
+            self._send(self._with_gap(self._frame), (BEAMS, beams_message()), start)
+            self._wait("beams")
+
+    def _take_beams(self, message: Any) -> None:
+        values = beams_from_message(message)
+        if values.get("frame") == self._frames - 1:
+            self._answer = message, values
+
+    def _respond(self) -> bool:
+        if self._answer is None:
+            return False
+        message, values = self._answer
+        if "digital_tx" in values:
+            self._misses = 0
+            burst = self._payload.behind_beams(self._symbols, values["digital_tx"])
+            self._send(self._with_gap(burst), (PAYLOAD, message))
+        elif self._misses < self._retries:
+            self._misses += 1
+            self.warn("a sounding found no paths, so the data wait for the next")
+            self._sound()
+        else:
+            raise ValueError(
+                f"{self._misses + 1} soundings in a row found no paths, so there is nowhere to "
+                "send the data; raise the SNR, or retries"
+            )
+        return True
+
+    def _with_gap(self, samples: ComplexArray) -> ComplexArray:
+        """Add the zeros that push a burst through the channel while nothing follows it."""
+        return np.pad(samples, ((0, 0), (0, self._gap)))
