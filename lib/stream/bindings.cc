@@ -21,7 +21,7 @@ namespace {
 
 template <class T>
 using Dense = py::array_t<T, py::array::c_style>;
-using Samples = py::array_t<Sample, 0>;
+using Samples = std::vector<Dense<Sample>>;
 using PassageTuple = std::tuple<std::shared_ptr<Filter>, Index, Index, Index, Index, double, Index>;
 
 // Sample numbers stay below this, so that no sum of a few overflows. It is 20 years at 1.76 GS/s.
@@ -49,17 +49,19 @@ int chosen(int lanes)
     return lanes;
 }
 
-// The buffer protocol gives shapes in the same way on NumPy 1 and 2.
 template <class T>
-Streams<T> streams(const Samples& array, Index first)
+Streams<T> streams(Samples& rows, Index first)
 {
-    const py::buffer_info info = array.request(!std::is_const_v<T>);
-    constexpr py::ssize_t item = sizeof(Sample);
-    require(info.ndim == 2 && (info.size == 0 || info.shape[1] == 1 || info.strides[1] == item) &&
-                info.strides[0] % item == 0,
-            "give samples as (streams, count), with each stream contiguous");
-    return { static_cast<T*>(info.ptr), info.shape[0], info.strides[0] / item, checked(first),
-             info.shape[1] };
+    require(!rows.empty(), "give at least one stream");
+    Streams<T> found{ {}, checked(first), rows[0].size() };
+    for (auto& row : rows) {
+        require(row.ndim() == 1 && row.size() == found.count, "give streams of one length");
+        if constexpr (std::is_const_v<T>)
+            found.rows.push_back(row.data());
+        else
+            found.rows.push_back(row.mutable_data());
+    }
+    return found;
 }
 
 std::shared_ptr<Filter> make_filter(const Dense<Sample>& taps, Index lag, bool by_fft)
@@ -71,9 +73,9 @@ std::shared_ptr<Filter> make_filter(const Dense<Sample>& taps, Index lag, bool b
 }
 
 void add_passages_checked(const std::vector<PassageTuple>& tuples,
-                          const Samples& x,
+                          Samples x,
                           Index x_first,
-                          const Samples& y,
+                          Samples y,
                           Index y_first,
                           int lanes)
 {
@@ -81,7 +83,7 @@ void add_passages_checked(const std::vector<PassageTuple>& tuples,
     const auto out = streams<Sample>(y, y_first);
     std::vector<Passage> passages;
     for (const auto& [filter, in_start, in_stop, out_start, out_stop, turns, origin] : tuples) {
-        require(filter && filter->inputs == in.rows && filter->outputs == out.rows,
+        require(filter && filter->inputs == in.size() && filter->outputs == out.size(),
                 "a filter's inputs and outputs differ from the streams given");
         require(std::isfinite(turns), "give finite turns");
         passages.push_back({ filter.get(), checked(in_start), checked(in_stop), checked(out_start),
@@ -92,9 +94,9 @@ void add_passages_checked(const std::vector<PassageTuple>& tuples,
     add_passages(passages, in, out, lanes);
 }
 
-void resample_checked(const Samples& x,
+void resample_checked(Samples x,
                       Index x_first,
-                      const Samples& y,
+                      Samples y,
                       Index y_first,
                       double drift,
                       const Dense<float>& table,
@@ -102,7 +104,7 @@ void resample_checked(const Samples& x,
 {
     const auto in = streams<const Sample>(x, x_first);
     const auto out = streams<Sample>(y, y_first);
-    require(in.rows == out.rows, "give as many output streams as input streams");
+    require(in.size() == out.size(), "give as many output streams as input streams");
     require(std::abs(drift) < 1, "give a drift between -1 and 1");
     require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) == resampler_taps,
             "give the table as (phases + 1, RESAMPLER_TAPS)");
@@ -132,7 +134,7 @@ PilotPicker make_picker(Index fft_len,
 }
 
 void pick_checked(const PilotPicker& picker,
-                  const std::vector<Dense<Sample>>& chains,
+                  const Samples& chains,
                   Dense<Sample>& y,
                   int lanes)
 {
@@ -157,6 +159,7 @@ void pick_checked(const PilotPicker& picker,
 PYBIND11_MODULE(_stream_kernels, module)
 {
     module.doc() = "Kernels for sample streams. `lanes=0` takes the widest vectors at hand.";
+    module.attr("BLOCK_LEN") = block_len;
     module.attr("EXTRA_HISTORY") = extra_history;
     module.attr("RESAMPLER_TAPS") = resampler_taps;
     module.def("supported_lanes", &supported_lanes);

@@ -21,10 +21,12 @@ struct Lines {
 };
 
 // y[r][i] = the sum over t and k of taps[r][t][k] x[t][i - k], with x zero outside start to stop.
+// With `adds`, the sum is added to y.
 struct Convolution {
     Lines x, y;
     const Sample* taps;
-    Index outputs, inputs, length, count, start, stop;
+    Index inputs, length, count, start, stop;
+    bool adds;
 };
 
 // Computes `Rows` outputs from `first_row` on, with enough sums in registers to hide their latency.
@@ -35,6 +37,10 @@ void convolve_rows(const Convolution& c, Index first_row)
     const Index row_taps = c.inputs * c.length;
     for (Index i = 0; i < c.count; i += packs * W) {
         Pack<W> sums[Rows][packs] = {};
+#pragma GCC unroll 8
+        for (int n = 0; n < Rows * packs; ++n)
+            if (c.adds)
+                sums[n / packs][n % packs].load(c.y.row(first_row + n / packs) + i + n % packs * W, c.y.gap);
         const Index first_tap = std::max<Index>(i - c.stop + 1, 0);
         const Index last_tap = std::min(i + packs * W - c.start, c.length);
         for (Index t = 0; t < c.inputs; ++t) {
@@ -45,15 +51,10 @@ void convolve_rows(const Convolution& c, Index first_row)
                 for (int p = 0; p < packs; ++p)
                     x[p].load(c.x.row(t) + (i + p * W - k), c.x.gap);
 #pragma GCC unroll 4
-                for (int r = 0; r < Rows; ++r) {
-                    const float re = taps[r * row_taps + k].real();
-                    const float im = taps[r * row_taps + k].imag();
+                for (int r = 0; r < Rows; ++r)
 #pragma GCC unroll 4
-                    for (int p = 0; p < packs; ++p) {
-                        sums[r][p].re += re * x[p].re, sums[r][p].im += re * x[p].im;
-                        sums[r][p].re -= im * x[p].im, sums[r][p].im += im * x[p].re;
-                    }
-                }
+                    for (int p = 0; p < packs; ++p)
+                        sums[r][p].add_product(x[p], taps[r * row_taps + k]);
             }
         }
 #pragma GCC unroll 4
@@ -64,17 +65,18 @@ void convolve_rows(const Convolution& c, Index first_row)
     }
 }
 
-// Reads and writes up to the next multiple of block_len after `count`.
-template <int W>
-void convolve(const Convolution& c)
+// Calls `job` with a constant count of rows and the first of them, until all are done. Rows that
+// are worked on together share their loads of the input.
+template <class Job>
+void in_row_groups(Index rows, Job job)
 {
     Index row = 0;
-    for (; row + 4 <= c.outputs; row += 4)
-        convolve_rows<W, 4>(c, row);
-    for (; row + 2 <= c.outputs; row += 2)
-        convolve_rows<W, 2>(c, row);
-    if (row < c.outputs)
-        convolve_rows<W, 1>(c, row);
+    for (; row + 4 <= rows; row += 4)
+        job(std::integral_constant<int, 4>{}, row);
+    for (; row + 2 <= rows; row += 2)
+        job(std::integral_constant<int, 2>{}, row);
+    if (row < rows)
+        job(std::integral_constant<int, 1>{}, row);
 }
 
 // Works through one passage at a time, in chunks that start on a block.
@@ -99,10 +101,11 @@ public:
         const Index chunk = filter.parts ? fft_chunk : direct_chunk;
         for (Index at = floor_to(start, block_len); at < stop; at += chunk) {
             const Index count = std::min(chunk, ceil_to(stop - at, block_len));
-            const Lines y = lines(sums_, filter.outputs, count);
-            apply_head(passage, at, count, y);
+            const Lines y = lines(sums_, filter.outputs, chunk);
             if (filter.parts)
-                add_parts(passage, at, count, y);
+                apply_parts(passage, at, count, y);
+            if (filter.head_len)
+                apply_head(passage, at, count, y);
             if (passage.turns != 0)
                 rotate(passage, at, count, y);
             deliver(y, at, std::max(at, start), std::min(at + count, stop));
@@ -110,26 +113,29 @@ public:
     }
 
 private:
+    static constexpr Index fft_floats = 2 * W * bins + max_lanes;
+
     // The odd number of cache lines keeps rows from evicting each other.
     static Lines lines(Scratch& scratch, Index rows, Index count)
     {
-        const Index gap = ceil_to(count, block_len) + max_lanes;
+        const Index gap = ceil_to(count, max_lanes) | max_lanes;
         return { scratch.take(2 * rows * gap), gap };
     }
 
     // Returns the input from `first` on, zero outside the passage.
     Lines gated_input(const Passage& passage, Index first, Index count)
     {
-        const Lines x = lines(input_, in_.rows, count);
+        const Lines x = lines(input_, in_.size(), count);
         const Index start = std::clamp<Index>(passage.in_start - first, 0, count);
         const Index stop = std::clamp<Index>(passage.in_stop - first, start, count);
-        for (Index t = 0; t < in_.rows; ++t) {
+        for (Index t = 0; t < in_.size(); ++t) {
             float *re = x.row(t), *im = re + x.gap;
             for (float* part : { re, im })
                 std::fill(part, part + start, 0.f), std::fill(part + stop, part + count, 0.f);
-            const Index shift = t * in_.stride + first - in_.first;
+            const Sample* row = in_.rows[t];
+            const Index shift = first - in_.first;
             for (Index i = start; i < stop; ++i)
-                re[i] = in_.data[shift + i].real(), im[i] = in_.data[shift + i].imag();
+                re[i] = row[shift + i].real(), im[i] = row[shift + i].imag();
         }
         return x;
     }
@@ -140,66 +146,78 @@ private:
         const Index now = at - f.lag;
         Lines x = gated_input(passage, now - f.head_len, count + f.head_len);
         x.data += f.head_len;
-        convolve<W>({ x, y, f.head.data(), f.outputs, f.inputs, f.head_len, count,
-                      passage.in_start - now, passage.in_stop - now });
+        const Convolution head{ x, y, f.head.data(), f.inputs, f.head_len, count,
+                                passage.in_start - now, passage.in_stop - now, f.parts > 0 };
+        in_row_groups(f.outputs, [&](auto rows, Index r) { convolve_rows<W, rows()>(head, r); });
     }
 
     // Overlap-save with the filter in parts: in each bin, a short FIR along the blocks.
-    void add_parts(const Passage& passage, Index at, Index count, const Lines& y)
+    void apply_parts(const Passage& passage, Index at, Index count, const Lines& y)
     {
         const Filter& f = *passage.filter;
         const Index blocks = count / block_len, past = f.parts - 1;
         const Index windows = ceil_to(past + blocks, W);
         const Lines input = gated_input(
             passage, at - f.lag - f.head_len - f.parts * block_len, (windows + 1) * block_len);
-        const Lines x = lines(input_spectra_, bins * f.inputs, past + ceil_to(blocks, block_len));
-        const Lines z = lines(output_spectra_, bins * f.outputs, blocks);
+        const Lines x = lines(spectra_, bins * f.inputs, windows + W);
         for (Index t = 0; t < f.inputs; ++t)
             for (Index first = 0; first < windows; first += W)
-                to_spectra(input.row(t) + first * block_len, input.gap, x, t, f.inputs, first);
-        for (Index bin = 0; bin < bins; ++bin)
-            convolve<W>({ { x.row(bin * f.inputs) + past, x.gap },
-                          { z.row(bin * f.outputs), z.gap },
-                          f.spectra.data() + bin * f.outputs * f.inputs * f.parts,
-                          f.outputs, f.inputs, f.parts, blocks, -past, blocks });
-        for (Index r = 0; r < f.outputs; ++r)
-            for (Index first = 0; first < blocks; first += W)
-                add_blocks(z, r, f.outputs, first, std::min<Index>(W, blocks - first), y);
+                to_spectra(input.row(t) + first * block_len, input.gap, { x.row(t * bins) + first, x.gap });
+        for (Index first = 0; first < blocks; first += W)
+            in_row_groups(f.outputs, [&](auto rows, Index r) {
+                float* data = fft_.take(rows() * fft_floats);
+                weigh<rows()>(f, r, { x.data + past + first, x.gap }, data);
+                for (int n = 0; n < rows(); ++n)
+                    to_blocks(data + n * fft_floats, { y.row(r + n) + first * block_len, y.gap });
+            });
     }
 
-    // Transforms W windows, a block apart, into columns `first` on of row `t` of each bin.
-    void to_spectra(const float* samples, Index gap, const Lines& x, Index t, Index rows, Index first)
+    // Transforms W windows, a block apart, into one row a bin.
+    void to_spectra(const float* samples, Index gap, const Lines& x)
     {
-        float* data = fft_.take(2 * W * bins);
-        for (Index i = 0; i < bins; ++i)
-            for (Index lane = 0; lane < W; ++lane) {
-                data[2 * W * i + lane] = samples[lane * block_len + i];
-                data[2 * W * i + W + lane] = samples[lane * block_len + i + gap];
-            }
+        float* data = fft_.take(fft_floats);
+        for (Index part = 0; part < 2; ++part)
+            for (Index i = 0; i < bins; i += W)
+                transpose<W>([&](int lane) { return samples + part * gap + lane * block_len + i; },
+                             [&](int row) { return data + W * (2 * (i + row) + part); });
         block_fft.run<W>(data);
         for (Index bin = 0; bin < bins; ++bin) {
             Pack<W> value;
             value.load(data + 2 * W * block_fft.place(bin));
-            value.store(x.row(bin * rows + t) + first, x.gap);
+            value.store(x.row(bin), x.gap);
         }
     }
 
-    // The forward DFT of the bins in reverse order is the inverse DFT.
-    void add_blocks(const Lines& z, Index r, Index rows, Index first, Index blocks, const Lines& y)
+    // Writes the spectra of W blocks for `Rows` outputs from `r` on, with the bins in reverse order.
+    template <int Rows>
+    static void weigh(const Filter& f, Index r, const Lines& x, float* data)
     {
-        float* data = fft_.take(2 * W * bins);
+        const Index terms = f.inputs * f.parts;
         for (Index bin = 0; bin < bins; ++bin) {
-            Pack<W> value;
-            value.load(z.row(bin * rows + r) + first, z.gap);
-            value.store(data + 2 * W * ((bins - bin) % bins));
+            Pack<W> sums[Rows] = {}, value;
+            const Sample* gains = &f.spectra[(bin * f.outputs + r) * terms];
+            for (Index t = 0; t < f.inputs; ++t)
+                for (Index part = 0; part < f.parts; ++part, ++gains) {
+                    value.load(x.row(t * bins + bin) - part, x.gap);
+#pragma GCC unroll 4
+                    for (int n = 0; n < Rows; ++n)
+                        sums[n].add_product(value, gains[n * terms]);
+                }
+#pragma GCC unroll 4
+            for (int n = 0; n < Rows; ++n)
+                sums[n].store(data + n * fft_floats + 2 * W * ((bins - bin) % bins));
         }
+    }
+
+    // The forward DFT of bins in reverse order is the inverse DFT. Its second half is kept.
+    static void to_blocks(float* data, const Lines& y)
+    {
         block_fft.run<W>(data);
-        float *re = y.row(r) + first * block_len, *im = re + y.gap;
-        for (Index i = 0; i < block_len; ++i) {
-            const float* value = data + 2 * W * block_fft.place(block_len + i);
-            for (Index lane = 0; lane < blocks; ++lane)
-                re[lane * block_len + i] += value[lane], im[lane * block_len + i] += value[W + lane];
-        }
+        for (Index part = 0; part < 2; ++part)
+            for (Index i = 0; i < block_len; i += W)
+                transpose<W>(
+                    [&](int row) { return data + W * (2 * block_fft.place(block_len + i + row) + part); },
+                    [&](int lane) { return y.data + part * y.gap + lane * block_len + i; });
     }
 
     // Each block's phase is worked out afresh, so no error builds up along the stream.
@@ -214,7 +232,7 @@ private:
             const double turns = passage.turns * double(at + block - passage.origin);
             const Sample start(std::polar(1.0, two_pi * (turns - std::floor(turns))));
             for (Index i = 0; i < block_len; i += W)
-                for (Index r = 0; r < out_.rows; ++r) {
+                for (Index r = 0; r < out_.size(); ++r) {
                     Pack<W> turn, value;
                     turn.load(ramp + i, block_len), value.load(y.row(r) + block + i, y.gap);
                     (value * (turn * start)).store(y.row(r) + block + i, y.gap);
@@ -224,17 +242,17 @@ private:
 
     void deliver(const Lines& y, Index at, Index start, Index stop) const
     {
-        for (Index r = 0; r < out_.rows; ++r) {
-            auto* out = reinterpret_cast<float*>(out_.data + r * out_.stride + (start - out_.first));
+        for (Index r = 0; r < out_.size(); ++r) {
+            auto* out = reinterpret_cast<float*>(out_.rows[r] + (start - out_.first));
             const float *re = y.row(r) + (start - at), *im = re + y.gap;
             for (Index i = 0; i < stop - start; ++i)
                 out[2 * i] += re[i], out[2 * i + 1] += im[i];
         }
     }
 
-    Streams<const Sample> in_;
-    Streams<Sample> out_;
-    Scratch input_, sums_, input_spectra_, output_spectra_, fft_;
+    const Streams<const Sample>& in_;
+    const Streams<Sample>& out_;
+    Scratch input_, sums_, spectra_, fft_;
 };
 
 } // namespace
@@ -258,8 +276,7 @@ Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, In
             std::copy_n(taps + first, std::min(block_len, length - first), padded);
             block_fft.run<1>(reinterpret_cast<float*>(padded));
             for (Index bin = 0; bin < bins; ++bin)
-                spectra[(bin * outputs * inputs + row) * parts + part] =
-                    padded[block_fft.place(bin)] / float(bins);
+                spectra[(bin * outputs * inputs + row) * parts + part] = padded[block_fft.place(bin)] / float(bins);
         }
     }
 }

@@ -9,7 +9,12 @@ namespace {
 template <int W>
 void pick_lanes(const PilotPicker& p, const Sample* const* windows, Index used, float* data, Sample* y)
 {
-    for (Index i = 0; i < p.fft.size(); ++i)
+    // W floats of a window are W / 2 samples, and transposed they are laid out as the FFT wants.
+    Index i = 0;
+    for (; i + W / 2 <= p.fft.size(); i += W / 2)
+        transpose<W>([&](int lane) { return windows[lane] + i; },
+                     [&](int row) { return data + W * (2 * i + row); });
+    for (; i < p.fft.size(); ++i)
         for (int lane = 0; lane < W; ++lane) {
             data[2 * W * i + lane] = windows[lane][i].real();
             data[2 * W * i + W + lane] = windows[lane][i].imag();

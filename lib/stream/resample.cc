@@ -27,8 +27,8 @@ void resample_lanes(const Streams<const Sample>& in,
         for (Index k = 0; k < resampler_taps; ++k)
             weights[2 * k] = weights[2 * k + 1] =
                 low[k] + share * (low[resampler_taps + k] - low[k]);
-        for (Index r = 0; r < in.rows; ++r) {
-            const auto* x = reinterpret_cast<const float*>(in.data + r * in.stride + first);
+        for (Index r = 0; r < in.size(); ++r) {
+            const auto* x = reinterpret_cast<const float*>(in.rows[r] + first);
             typename Pack<W>::Vector sums{};
             for (Index k = 0; k < 2 * resampler_taps; k += 2 * W) {
                 Pack<W> samples, taps;
@@ -38,7 +38,7 @@ void resample_lanes(const Streams<const Sample>& in,
             Sample sum = 0;
             for (int lane = 0; lane < W; lane += 2)
                 sum += Sample(sums[lane], sums[lane + 1]);
-            out.data[r * out.stride + n - out.first] = sum;
+            out.rows[r][n - out.first] = sum;
         }
     }
 }

@@ -9,6 +9,7 @@
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 namespace dwchanest::stream {
@@ -36,6 +37,11 @@ struct Pack {
         std::memcpy(at, &re, sizeof re);
         std::memcpy(at + gap, &im, sizeof im);
     }
+    void add_product(const Pack& value, const Sample& factor)
+    {
+        re += factor.real() * value.re, im += factor.real() * value.im;
+        re -= factor.imag() * value.im, im += factor.imag() * value.re;
+    }
     Pack operator+(const Pack& other) const { return { re + other.re, im + other.im }; }
     Pack operator-(const Pack& other) const { return { re - other.re, im - other.im }; }
     Pack operator*(const Pack& other) const
@@ -47,6 +53,43 @@ struct Pack {
         return { re * factor.real() - im * factor.imag(), re * factor.imag() + im * factor.real() };
     }
 };
+
+// Sets `out` to a[First], b[First], a[First + 1], b[First + 1] and so on.
+template <int First, class Vector, int... Lane>
+void interleave(const Vector& a, const Vector& b, Vector& out, std::integer_sequence<int, Lane...>)
+{
+    constexpr int W = sizeof...(Lane);
+#if defined(__clang__)
+    out = __builtin_shufflevector(a, b, (First + Lane / 2 + Lane % 2 * W)...);
+#else
+    out = __builtin_shuffle(a, b, decltype(a < b){ (First + Lane / 2 + Lane % 2 * W)... });
+#endif
+}
+
+// Copies a square of W by W floats, so that row i at from(i) becomes column i of the rows at to(j).
+template <int W, class From, class To>
+void transpose(From from, To to)
+{
+    typename Pack<W>::Vector rows[W], mixed[W];
+    constexpr std::make_integer_sequence<int, W> lanes{};
+#pragma GCC unroll 16
+    for (int i = 0; i < W; ++i)
+        std::memcpy(&rows[i], from(i), sizeof rows[i]);
+#pragma GCC unroll 4
+    for (int round = 1; round < W; round *= 2) {
+#pragma GCC unroll 8
+        for (int i = 0; i < W / 2; ++i) {
+            interleave<0>(rows[i], rows[i + W / 2], mixed[2 * i], lanes);
+            interleave<W / 2>(rows[i], rows[i + W / 2], mixed[2 * i + 1], lanes);
+        }
+#pragma GCC unroll 16
+        for (int i = 0; i < W; ++i)
+            rows[i] = mixed[i];
+    }
+#pragma GCC unroll 16
+    for (int j = 0; j < W; ++j)
+        std::memcpy(to(j), &rows[j], sizeof rows[j]);
+}
 
 // Working memory that starts on a cache line.
 class Scratch
@@ -108,11 +151,12 @@ void with_lanes([[maybe_unused]] int lanes, Job job)
     job(std::integral_constant<int, 4>{});
 }
 
-// A stretch of several streams: row r holds items `first` to `first + count` at data + r * stride.
+// A stretch of several streams: each row holds items `first` to `first + count`.
 template <class T>
 struct Streams {
-    T* data;
-    Index rows, stride, first, count;
+    std::vector<T*> rows;
+    Index first, count;
+    Index size() const { return Index(rows.size()); }
 };
 
 inline Index floor_to(Index value, Index step) { return value - (value % step + step) % step; }

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from dwchanest._stream_kernels import add_passages
 from dwchanest.link import taps
-from dwchanest.link.history import Tape
+from dwchanest.link.history import Rows, Tape
 from dwchanest.link.impairments import Impairments, complete_hardware, require_impairments
 from dwchanest.link.interpolation import EXACT_BAND
 from dwchanest.link.noise import AntennaNoise
@@ -178,22 +178,32 @@ class Channel:
             raise ValueError(
                 f"x has shape {x.shape}; give ({self.sounding.tx_chains} transmit chains, samples)"
             )
-        first = max(self._now, 0)
-        marks = {first + checks.whole_number("a start", n, 0, x.shape[1] - 1) for n in frame_starts}
+        out = np.empty((self.sounding.rx_chains, x.shape[1] - min(self._now, 0)), np.complex64)
+        self.fill(list(x), list(out), frame_starts)
+        return self._radio.process(out)
+
+    def fill(self, x: Rows, out: Rows, frame_starts: Iterable[int] = ()) -> None:
+        """Do as `process` up to the combiner, in place: all of it if there are no impairments.
+
+        Args:
+            x: T streams of one length.
+            out: R contiguous complex64 streams of that length, plus any late start still to come.
+            frame_starts: as for `process`.
+        """
+        first, count = max(self._now, 0), len(x[0])
+        marks = {first + checks.whole_number("a start", n, 0, count - 1) for n in frame_starts}
         for mark in sorted(marks):
             self._clock.mark(mark)
-        begin, stop = self._now, first + x.shape[1]
-        out = np.zeros((self.sounding.rx_chains, stop - begin), np.complex64)
-        while self._now < stop:
+        begin = self._now
+        while self._now < first + count:
             start = self._now
-            end = min(start + self._chunk, stop if start >= 0 else 0)
-            room = self._tape.extend(end - start)
-            room[:] = x[:, start - first : end - first] if start >= 0 else 0
+            end = min(start + self._chunk, first + count if start >= 0 else 0)
+            for room, sent in zip(self._tape.extend(end - start), x, strict=True):
+                room[:] = sent[start - first : end - first] if start >= 0 else 0
             self._begin_frames(max(start, 0), end, marks)
-            self._hear(out[:, start - begin : end - begin], start)
+            self._hear([row[start - begin : end - begin] for row in out], start)
             self._now = end
             self._forget()
-        return self._radio.process(out)
 
     def _begin_frames(self, start: int, stop: int, marks: set[int]) -> None:
         if marks or self._playlist.may_change:
@@ -218,15 +228,17 @@ class Channel:
         # The noise at sample 0 is also that of all the time before it.
         self._noise.variance.set(sample or -_NEVER, self._playlist.noise_var(self._paths))
 
-    def _hear(self, out: ComplexArray, start: int) -> None:
+    def _hear(self, out: Rows, start: int) -> None:
         heard = start - self.latency
-        combiners = self._rx.spans(heard, heard + out.shape[1])
+        combiners = self._rx.spans(heard, heard + len(out[0]))
         passages = [
             passage
             for flight in self._flights
             for group in flight.echoes
             for passage in self._passages(flight, group, combiners)
         ]
+        for row in out:
+            row.view(np.uint8).fill(0)
         add_passages(passages, self._tape.samples, self._tape.first, out, start)
         self._noise.add(out, heard, combiners)
 

@@ -1,13 +1,15 @@
 """What a streaming process remembers: recent samples, and settings that change at given ones."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from dwchanest.model.types import ComplexArray
 
+Rows = Sequence[ComplexArray]
+"""Streams of one length, which need not lie in one array."""
 Value = TypeVar("Value")
 
 

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from dwchanest._stream_kernels import Filter, add_passages
-from dwchanest.link.history import Tape, Timeline
+from dwchanest.link.history import Rows, Tape, Timeline
 from dwchanest.link.interpolation import HALF_WIDTH, pulse
 from dwchanest.link.switching import Beams
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray
 
 
 class AntennaNoise:
@@ -34,9 +33,9 @@ class AntennaNoise:
             lags = np.arange(-HALF_WIDTH, HALF_WIDTH + math.ceil(delays.max()))
             self._chain_taps = self._chain_taps * pulse(lags - delays)
 
-    def add(self, out: ComplexArray, start: int, combiners: list[tuple[int, int, Beams]]) -> None:
+    def add(self, out: Rows, start: int, combiners: list[tuple[int, int, Beams]]) -> None:
         """Add to `out`, whose samples from `start` on went through the stretches in `combiners`."""
-        stop, memory = start + out.shape[1], self._chain_taps.shape[1] - 1
+        stop, memory = start + len(out[0]), self._chain_taps.shape[1] - 1
         for low, high, variance in self.variance.spans(start, stop):
             if variance:
                 self._draw(high - low, variance)

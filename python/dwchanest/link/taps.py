@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import chebyshev
 
-from dwchanest._stream_kernels import EXTRA_HISTORY, Filter
+from dwchanest._stream_kernels import BLOCK_LEN, EXTRA_HISTORY, Filter
 from dwchanest.link.impairments import complete_hardware
 from dwchanest.link.interpolation import EXACT_BAND, HALF_WIDTH, pulse_spectrum
 from dwchanest.link.switching import Beams
@@ -30,8 +30,8 @@ EARLIEST_DELAY = -8
 """In samples. Estimates begin a little before zero, and must be fit to play back."""
 # A path this far below the strongest is lost in the rounding of single precision.
 _FAINTEST = 1e-8
-# From about here on the FFT is quicker, if the beams hold for long enough.
-_LONGEST_DIRECT = 128
+# Zeros between two paths' taps cost less than a second filter, up to about this many.
+_LONGEST_GAP = 128
 # Entries worked on at once, and taps kept for reuse, over all groups of a scene.
 _BATCH_ENTRIES = 2**18
 _CACHED_TAPS = 2**22
@@ -50,7 +50,9 @@ def latency(sounding: Sounding, hardware: Calibration | None = None) -> int:
     if hardware is not None:
         chain_delays_s = (hardware.tx_chain_delay_s, hardware.rx_chain_delay_s)
         spread_s += sum(np.ptp(np.r_[0, d]) for d in chain_delays_s if d is not None)
-    return HALF_WIDTH - EARLIEST_DELAY + math.ceil(spread_s * sounding.sample_rate)
+    # Taps that delay by a block or more go by FFT. Frames too short for that wait get none of it.
+    lead = BLOCK_LEN if sounding.frame_len >= 4 * BLOCK_LEN else -EARLIEST_DELAY
+    return lead + HALF_WIDTH + math.ceil(spread_s * sounding.sample_rate)
 
 
 def filter_len(sounding: Sounding, paths: Paths) -> int:
@@ -109,7 +111,8 @@ class Echoes:
         for start in range(0, len(missing), step):
             batch = missing[start : start + step]
             for (tx, rx), taps in zip(batch, self.taps(batch), strict=True):
-                by_fft = tx.lasting and rx.lasting and self.length > _LONGEST_DIRECT
+                # The FFT pays only where the beams hold for many of its blocks.
+                by_fft = tx.lasting and rx.lasting
                 self._filters[tx, rx] = Filter(taps, self.lag + self._scene.latency, by_fft)
         return [self._filters[pair] for pair in pairs]
 
@@ -167,7 +170,7 @@ class Scene:
     def echoes(self) -> list[Echoes]:
         """Return the paths in groups, split wherever a filter would hold a long run of zeros."""
         order = np.lexsort((self.first_taps, self.paths.doppler_hz))
-        apart = np.diff(self.first_taps[order]) > self.pulses.shape[-1] + _LONGEST_DIRECT
+        apart = np.diff(self.first_taps[order]) > self.pulses.shape[-1] + _LONGEST_GAP
         cuts = np.flatnonzero(apart | (np.diff(self.paths.doppler_hz[order]) != 0)) + 1
         groups = np.split(order, cuts) if len(order) else []
         return [Echoes(self, members, _CACHED_TAPS // len(groups)) for members in groups]

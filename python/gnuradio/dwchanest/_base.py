@@ -84,6 +84,14 @@ class Guard:
         for port in range(block.output_signature().max_streams()):
             block.set_min_output_buffer(port, items)
 
+    def enlarge_input_buffers(self, items: int = 2 * BATCH_ITEMS) -> None:
+        """Ask for buffers of `items` upstream, for a block that places its own tags.
+
+        The scheduler sizes them for twice the block's decimation, so this claims a large one.
+        """
+        block: Any = self
+        block.set_relative_rate(1, max(items // 2, 1))
+
     def listen(self, port: str, handler: Callable[[Any], None]) -> None:
         """Register the message input `port`, and pass each of its messages to `handler`."""
         block: Any = self

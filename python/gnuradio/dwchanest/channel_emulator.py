@@ -66,12 +66,13 @@ class channel_emulator(SyncBlock):
             [np.complex64] * sounding.rx_chains,
         )
         self._channel, self._lock = channel, threading.Lock()
-        self._hold_combiner, self._tags_time = hold_combiner, impairments is not None
+        self._hold_combiner, self._impaired = hold_combiner, impairments is not None
         self._unsent = np.empty((sounding.rx_chains, 0), np.complex64)
         self._used = False
         self.latency = channel.latency
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.enlarge_output_buffers()
+        self.enlarge_input_buffers(4 * BATCH_ITEMS)
+        self.enlarge_output_buffers(4 * BATCH_ITEMS)
         self.listen("paths", lambda message: self.set_paths(paths_from_pdu(message)))
         self.listen("beams", self._take_beams)
         self.message_port_register_out(APPLIED)
@@ -109,34 +110,38 @@ class channel_emulator(SyncBlock):
         """Leave consuming to `work`, since impairments may add or take samples."""
 
     def work(self, input_items: list[Any], output_items: list[Any]) -> int:
-        """Pass on what is left over, or else the next input."""
+        """Write straight to the outputs if the radios are ideal, else by way of `_unsent`."""
+        count = len(output_items[0])
         if not self._unsent.size:
-            count = min(len(input_items[0]), BATCH_ITEMS)
             with self._lock:
-                self._unsent = self._pass(np.array([x[:count] for x in input_items]))
+                frame_starts = self._pass_tags(count)
+                if self._impaired:
+                    self._unsent = self._channel.process(input_items, frame_starts)
+                else:
+                    self._channel.fill(input_items, output_items, frame_starts)
+            self._used = True
             self.consume_each(count)
-        count = min(self._unsent.shape[1], len(output_items[0]))
+            if not self._impaired:
+                return count
+            for sample, time in self._channel.time_marks:
+                self._tag_outputs(sample, RX_TIME, time_to_pmt(*time), self.alias_pmt())
+        count = min(self._unsent.shape[1], count)
         for out, samples in zip(output_items, self._unsent, strict=True):
             out[:count] = samples[:count]
         self._unsent = self._unsent[:, count:]
         return count
 
-    def _pass(self, x: Any) -> Any:
-        self._used = True
+    def _pass_tags(self, count: int) -> list[int]:
+        """Act on the tags of the next `count` samples and send them on. Return the frame starts."""
         first, frame_starts = self.nitems_read(0), []
-        for tag in self._distinct_tags(x.shape[1]):
+        for tag in self._distinct_tags(count):
             if pmt.eq(tag.key, FRAME_START):
                 frame_starts.append(tag.offset - first)
             elif pmt.eq(tag.key, BEAMS):
                 self._take_beams_tag(tag)
-            self._tag_outputs(
-                self._channel.output_sample(tag.offset), tag.key, tag.value, tag.srcid
-            )
-        heard = self._channel.process(x, frame_starts)
-        if self._tags_time:
-            for sample, time in self._channel.time_marks:
-                self._tag_outputs(sample, RX_TIME, time_to_pmt(*time), self.alias_pmt())
-        return heard
+            sample = self._channel.output_sample(tag.offset)
+            self._tag_outputs(sample, tag.key, tag.value, tag.srcid)
+        return frame_starts
 
     def _distinct_tags(self, count: int) -> list[Any]:
         """Return the inputs' tags, with one that stands on several inputs taken from the first."""

@@ -43,8 +43,7 @@ class pilot_extractor(BasicBlock):
         self._partial = np.empty((s.rx_chains, self._frame_len), item)
         self._forget()
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        # The scheduler makes the buffers upstream twice as long as this says a frame is.
-        self.set_relative_rate(1, max(2 * BATCH_ITEMS * 8 // item.itemsize, 1))
+        self.enlarge_input_buffers(4 * BATCH_ITEMS // (s.fft_len if vectors else 1))
 
     def start(self) -> bool:
         """Start afresh after a stop. After `lock` and `unlock` the stream just goes on."""

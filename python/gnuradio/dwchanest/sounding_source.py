@@ -35,7 +35,7 @@ class sounding_source(SyncBlock):
         self.scale = 1.0 if peak is None else peak_scale(frame, peak)
         frame *= self.scale
         self._frame_len = s.frame_len
-        self._samples = np.tile(frame, max(BATCH_ITEMS // s.frame_len, 1))
+        self._samples = np.tile(frame, 1 + 2 * BATCH_ITEMS // s.frame_len)
         self._signal_len = self._total_len = np.inf
         if frames is not None:
             self._signal_len = checks.whole_number("frames", frames, 0) * s.frame_len

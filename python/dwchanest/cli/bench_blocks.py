@@ -1,0 +1,188 @@
+"""Each stream block in a flowgraph, against stock GNU Radio blocks that do as much work."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, dwchanest, fft, gr
+from gnuradio.filter import fft_filter_ccc
+
+from dwchanest.link.channel import Channel
+from dwchanest.link.impairments import Impairments
+from dwchanest.link.ofdm import modulate
+from dwchanest.link.taps import filter_len
+from dwchanest.model.paths import Paths
+from dwchanest.model.sounding import Sounding, per_symbol
+from dwchanest.model.types import ComplexArray
+
+_ITEM = gr.sizeof_gr_complex
+# Long enough that starting the threads, and finding the first preamble, cost little.
+SAMPLES = 2**23
+
+Graph = Callable[[int], Any]
+"""Builds a top block that passes so many samples on each chain, and then ends."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The median speeds of one of our blocks and of its stock counterpart, taken in turns.
+
+    Attributes:
+        name: our block, and the case.
+        stock: what it is compared with.
+        rate: samples a second on each chain, by the clock on the wall.
+        stock_rate: likewise.
+        cpu_ratio: the stock graph's processor time over ours, all threads counted.
+    """
+
+    name: str
+    stock: str
+    rate: float
+    stock_rate: float
+    cpu_ratio: float
+
+    @property
+    def ratio(self) -> float:
+        """Our rate over the stock one: above 1 is ahead."""
+        return self.rate / self.stock_rate
+
+
+def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
+    """Time every stream block on the `room` sounding, with `samples` on each chain a run."""
+    s = Sounding.preset("room")
+    fixed = replace(
+        s,
+        precoder=per_symbol(s.precoder, s.symbols)[0],
+        combiner=per_symbol(s.combiner, s.symbols)[0],
+    )
+    few, many = _scene(s, 4, 50), _scene(s, 40, 500)
+    cases = {
+        "sounding_source": (_source(s), *_stock_source(s)),
+        "channel_emulator, 4 paths": (_emulator(fixed, few), *_stock_filters(fixed, few)),
+        "channel_emulator, 40 paths": (_emulator(fixed, many), *_stock_filters(fixed, many)),
+        "channel_emulator, 4 paths, switched beams": (_emulator(s, few), *_stock_filters(s, few)),
+        "frame_sync, by tag": (_sync(s, few), *_stock_fft(s)),
+        "frame_sync, locked on a preamble": (_sync(replace(s, preamble=True), few), *_stock_fft(s)),
+        "pilot_extractor": (_extractor(s, few), *_stock_fft(s)),
+    }
+    return [_compare(name, *case, samples, turns) for name, case in cases.items()]
+
+
+def _compare(
+    name: str, ours: Graph, stock_name: str, stock: Graph, samples: int, turns: int
+) -> Comparison:
+    times = [[_time(graph(samples)) for graph in (ours, stock)] for _ in range(turns)]
+    (wall_s, cpu_s), (stock_wall_s, stock_cpu_s) = np.median(times, axis=0).tolist()
+    return Comparison(
+        name, stock_name, samples / wall_s, samples / stock_wall_s, stock_cpu_s / cpu_s
+    )
+
+
+def _time(top: Any) -> tuple[float, float]:
+    wall_s, cpu_s = time.perf_counter(), time.process_time()
+    top.run()
+    took = time.perf_counter() - wall_s, time.process_time() - cpu_s
+    for block in top.parts:
+        if failure := getattr(block, "failure", None):
+            raise failure
+    return took
+
+
+def _scene(s: Sounding, count: int, spread: float) -> Paths:
+    """Return `count` paths that fade over `spread` samples of delay."""
+    rng = np.random.default_rng(0)
+    aod_deg, aoa_deg = rng.uniform(-60, 60, (2, count))
+    delay_s = np.linspace(0.5, spread, count) / s.sample_rate
+    return Paths(aod_deg, aoa_deg, delay_s, np.geomspace(1, 0.1, count))
+
+
+def _graph(sources: list[Any], tested: list[Any], samples: int) -> Any:
+    """Join source n, through a head, to port n of each tested block, and its outputs to sinks."""
+    top = gr.top_block()
+    top.parts = sources + tested
+    for port, source in enumerate(sources):
+        head = blocks.head(_ITEM, samples)
+        top.connect(source, head)
+        for block in tested:
+            top.connect(head, (block, port))
+    for block in tested:
+        signature = block.output_signature()
+        for port in range(signature.max_streams()):
+            top.connect((block, port), blocks.null_sink(signature.sizeof_stream_item(port)))
+    return top
+
+
+def _repeat(frame: ComplexArray, tagged: bool = False) -> list[Any]:
+    """Return a source for each chain of `frame`, which sends it over and over."""
+    tag = gr.tag_t()
+    tag.key, tag.value = pmt.intern("frame_start"), pmt.from_long(0)
+    return [blocks.vector_source_c(row.tolist(), True, 1, [tag] * tagged) for row in frame]
+
+
+def _heard(s: Sounding, paths: Paths) -> ComplexArray:
+    """Return a received frame that can follow itself; with a preamble, off its carrier."""
+    turns_a_frame = round(0.2 * s.frame_len / s.fft_len) * s.preamble
+    offset = Impairments(cfo_hz=turns_a_frame * s.sample_rate / s.frame_len)
+    channel = Channel(s, paths, impairments=offset, snr_db=10)
+    start = channel.latency + s.frame_len
+    return channel.process(np.tile(modulate(s), 3))[:, start : start + s.frame_len]
+
+
+def _source(s: Sounding) -> Graph:
+    return lambda samples: _graph([dwchanest.sounding_source(s)], [_sink()], samples)
+
+
+def _stock_source(s: Sounding) -> tuple[str, Graph]:
+    return "vector_source_c", lambda samples: _graph(_repeat(modulate(s), True), [_sink()], samples)
+
+
+def _sink() -> Any:
+    return blocks.null_sink(_ITEM)
+
+
+def _emulator(s: Sounding, paths: Paths) -> Graph:
+    return lambda samples: _graph(
+        _repeat(modulate(s)), [dwchanest.channel_emulator(s, paths)], samples
+    )
+
+
+def _stock_filters(s: Sounding, paths: Paths) -> tuple[str, Graph]:
+    taps = [1j] * filter_len(s, paths)
+
+    def graph(samples: int) -> Any:
+        filters = [fft_filter_ccc(1, taps) for _ in range(s.rx_chains)]
+        return _graph(_repeat(modulate(s)), filters, samples)
+
+    return f"{s.rx_chains} fft_filter_ccc of {len(taps)} taps", graph
+
+
+def _sync(s: Sounding, paths: Paths) -> Graph:
+    return lambda samples: _graph(
+        _repeat(_heard(s, paths), not s.preamble), [dwchanest.frame_sync(s)], samples
+    )
+
+
+def _extractor(s: Sounding, paths: Paths) -> Graph:
+    return lambda samples: _graph(
+        _repeat(_heard(s, paths), True), [dwchanest.pilot_extractor(s)], samples
+    )
+
+
+def _stock_fft(s: Sounding) -> tuple[str, Graph]:
+    def graph(samples: int) -> Any:
+        top = gr.top_block()
+        top.parts = []
+        for source in _repeat(np.tile(modulate(s)[:1], (s.rx_chains, 1))):
+            top.connect(
+                source,
+                blocks.head(_ITEM, samples),
+                blocks.stream_to_vector(_ITEM, s.fft_len),
+                fft.fft_vcc(s.fft_len, True, [], False),
+                blocks.null_sink(_ITEM * s.fft_len),
+            )
+        return top
+
+    return f"{s.rx_chains} fft_vcc of {s.fft_len}", graph
