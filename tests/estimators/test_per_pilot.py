@@ -44,3 +44,11 @@ def test_nearly_equal_atoms_do_not_get_huge_cancelling_gains():
     for seed in range(10):
         estimate = estimator.estimate(dw.simulate(s, TWO_PATHS, snr_db=-5, seed=seed))
         assert abs(estimate.pilot_gains).max() < 3
+
+
+def test_a_weak_path_needs_only_more_pilots_than_chance_would_give():
+    cosines = np.random.default_rng(1).uniform(-1, 1, (100, 1, 2))
+    cosines[:8] = [0.3, -0.2]
+    strength = (np.arange(100) < 25)[:, None] * 1.0
+    merged = match_across_pilots(cosines, strength, np.array([0.1, 0.1]))
+    assert merged == pytest.approx(np.array([[0.3, -0.2]]))

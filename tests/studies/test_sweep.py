@@ -155,3 +155,9 @@ def test_a_name_stays_text_in_a_spreadsheet(tmp_path):
     sweep = sweep_of(tmp_path, SMALL.replace('"omp"', '{method = "omp", name = "=1+1"}'))
     run_sweep(replace(sweep, trials=1), tmp_path, workers=1).write_csv(tmp_path)
     assert csv_rows(tmp_path / "trials.csv")[0]["method"] == "'=1+1"
+
+
+def test_a_varied_scene_keeps_its_own_column(tmp_path):
+    (tmp_path / "p.csv").write_text("aod_deg,aoa_deg,delay_ns,gain\n10,20,1,1\n")
+    row = run(tmp_path, SMALL + 'paths = ["p.csv"]', only=["bound"]).summary()[2]
+    assert (row["paths"], row["path_count"]) == ("p.csv", 1)

@@ -30,7 +30,7 @@ def test_a_gain_a_tenth_too_high_scores_minus_20_db(monkeypatch):
     outcome = outcome_of_reporting(monkeypatch, louder)
     for figure in ("nmse_db", "pilot_nmse_db", "merged_nmse_db", "signal_nmse_db"):
         assert outcome[figure] == pytest.approx(-20)
-    assert (outcome["paths"], outcome["right_count"]) == (2, 1)
+    assert (outcome["path_count"], outcome["right_count"]) == (2, 1)
 
 
 def test_each_true_path_is_paired_with_the_nearest_estimate(monkeypatch):

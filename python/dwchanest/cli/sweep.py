@@ -26,7 +26,7 @@ from dwchanest.studies.paper import paper_sweep
 from dwchanest.studies.sweep import run_sweep
 from dwchanest.studies.sweep_file import read_sweep
 from dwchanest.studies.sweep_plan import BOUND
-from dwchanest.studies.sweep_results import Results
+from dwchanest.studies.sweep_results import Results, heading, value_text
 
 _QUICK_TRIALS = 2
 _MOST_WORKERS = 1024
@@ -38,7 +38,7 @@ _SHOWN = {
     "median": ("median_nmse_db", ".1f"),
     "AoD error °": ("aod_error_deg", ".3g"),
     "AoA error °": ("aoa_error_deg", ".3g"),
-    "paths": ("paths", ".1f"),
+    "paths found": ("path_count", ".1f"),
 }
 
 
@@ -145,11 +145,11 @@ def _print(results: Results, is_paper: bool, as_json: bool) -> None:
     else:
         keys = [*results.sweep.points[0].settings, "method"]
         rows = [
-            [f"{row[key]:g}" if isinstance(row[key], float) else row[key] for key in keys]
+            [value_text(row[key]) for key in keys]
             + [
                 "" if math.isnan(row[key]) else f"{row[key]:{form}}"
                 for key, form in _SHOWN.values()
             ]
             for row in results.summary()
         ]
-        output.print_table("", [*keys, *_SHOWN], rows)
+        output.print_table("", [*map(heading, keys), *_SHOWN], rows)

@@ -1,5 +1,7 @@
 """From directions found on each pilot alone to one list of paths, without the truth's help."""
 
+import math
+
 import numpy as np
 
 from dwchanest.estimators.baseline_atoms import Atoms, energy, least_squares
@@ -8,8 +10,10 @@ from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 # Directions within this many resolution cells of each other may be one path.
 _SAME_PATH_CELLS = 0.5
-# Noise seldom points the same way on this share of the pilots, and a weak path often does.
-_LEAST_SHARE = 0.2
+# A direction is a path if this share of the pilots agree on it, or if stray directions would
+# gather so closely less often than this.
+_ENOUGH_SHARE = 0.2
+_BY_CHANCE = 0.001
 
 
 def match_across_pilots(
@@ -22,7 +26,7 @@ def match_across_pilots(
         strength: the energy of each, shape (K, L); 0 marks an empty place.
         resolution: of each cosine, shape (2,).
     """
-    least = max(_LEAST_SHARE * len(cosines), min(len(cosines), 2))
+    cells = float(np.prod(np.maximum(2 / resolution, 1)))
     free = strength.copy()
     centres, support = [], []
     while free.any():
@@ -31,7 +35,7 @@ def match_across_pilots(
         for _ in range(2):  # the seed may lie at its group's edge, so gather again from the middle
             members = _nearest_on_each_pilot((cosines - centre) / resolution, free)
             centre = free[members] @ cosines[members] / free[members].sum()
-        if len(members[0]) >= least:
+        if _is_a_path(len(members[0]), len(cosines), np.count_nonzero(free), cells):
             centres.append(centre)
             support.append(len(members[0]) * np.sort(free[members])[len(members[0]) // 2])
         free[members] = free[seed] = 0
@@ -53,6 +57,14 @@ def delays_and_gains(
     start_s = delays.delay_s[abs(weighted @ delays.matched).argmax(axis=1)]
     delay_s = climb(lambda trial_s: abs(matched(trial_s)), start_s, delays.step_s)
     return delay_s, matched(delay_s[:, None])[:, 0] / weights.sum(axis=1)
+
+
+def _is_a_path(agreeing: int, pilots: int, strays: int, cells: float) -> bool:
+    """Whether `agreeing` pilots are enough, where `strays` directions fall among `cells`."""
+    if agreeing < min(pilots, 2):
+        return False
+    log_chance = math.log(cells) + agreeing * math.log(strays / cells) - math.lgamma(agreeing + 1)
+    return agreeing >= _ENOUGH_SHARE * pilots or log_chance < math.log(_BY_CHANCE)
 
 
 def _nearest_on_each_pilot(offset_cells: FloatArray, free: FloatArray) -> tuple[IntArray, IntArray]:

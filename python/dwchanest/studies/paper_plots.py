@@ -31,6 +31,7 @@ _COLUMNS = {
     "signal_nmse_db": "Signal NMSE (dB)",
     "merged_nmse_db": "NMSE of merged paths (dB)",
     "pilot_right_count": "Share with the right path count",
+    "path_count": "Paths reported",
     "cpu_s": "CPU time of an estimate (s)",
 }
 _PANEL_IN = (3.9, 3.1)
@@ -53,7 +54,7 @@ def write_paper_plots(results: Results, folder: Path) -> None:
         "times": (2, [(experiment, "cpu_s") for experiment in random]),
         "merged": (2, [(each, "merged_nmse_db") for each in (by_snr, random[0])]),
         "count": (2, [(each, "pilot_right_count") for each in (by_snr, random[0])]),
-        "squint": (2, [(experiment, "pilot_nmse_db") for experiment in squint]),
+        "squint": (2, [(each, key) for key in ("pilot_nmse_db", "path_count") for each in squint]),
     }
     for name, (across, contents) in figures.items():
         style.save_figure(_curves(results, across, contents), folder / f"paper-{name}.png")

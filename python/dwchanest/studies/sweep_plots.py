@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from dwchanest.studies import style
 from dwchanest.studies.sweep_plan import BOUND, Point
-from dwchanest.studies.sweep_results import Results
+from dwchanest.studies.sweep_results import Results, heading, value_text
 
 _PLOTS = {
     "nmse": ("nmse_db", "Channel NMSE, mean (dB)"),
@@ -34,7 +34,9 @@ def write_plots(results: Results, folder: Path) -> None:
     key, *others = list(results.sweep.points[0].settings) or [""]
     groups: dict[str, list[Point]] = {}
     for point in results.sweep.points:
-        title = "\n".join(f"{other} = {_text(point.settings[other])}" for other in others)
+        title = "\n".join(
+            f"{heading(name)} = {value_text(point.settings[name])}" for name in others
+        )
         groups.setdefault(title, []).append(point)
     if len(groups) > _MOST_PANELS:
         warnings.warn(
@@ -48,7 +50,8 @@ def write_plots(results: Results, folder: Path) -> None:
         for panel, (title, points) in zip(panels, shown, strict=False):
             values = [point.settings.get(key, "") for point in points]
             draw_curves(panel, results, points, values, column)
-            panel.set(title=title, xlabel=key, ylabel=label)
+            panel.set(xlabel=heading(key), ylabel=label)
+            panel.set_title(title, fontsize="medium")
         for panel in panels[len(shown) :]:
             panel.remove()
         add_legend(figure, panels[: len(shown)])
@@ -116,10 +119,6 @@ def _set_axis(panel: Axes, values: Sequence[Any]) -> Any:
     if math.prod(ratios) > _WIDE_RATIO and max(ratios) < min(ratios) ** 2.5:
         panel.set_xscale("log")
     if is_text or len(values) <= _MOST_TICKS:
-        panel.set_xticks(places, [_text(value) for value in values])
+        panel.set_xticks(places, [value_text(value) for value in values])
         panel.set_xticks([], minor=True)
     return places
-
-
-def _text(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)

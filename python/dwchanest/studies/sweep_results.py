@@ -34,7 +34,7 @@ _AVERAGES: dict[str, tuple[str, Callable[[FloatArray], Any]]] = {
     "signal_nmse_db": ("signal_nmse_db", _mean_db),
     "aod_error_deg": ("aod_error_deg", _rms),
     "aoa_error_deg": ("aoa_error_deg", _rms),
-    "paths": ("paths", np.mean),
+    "path_count": ("path_count", np.mean),
     "right_count": ("right_count", np.mean),
     "pilot_right_count": ("pilot_right_count", np.mean),
     "cpu_s": ("cpu_s", np.median),
@@ -103,6 +103,16 @@ class Results:
         for (point, name), trials in self._trials.items():
             for number, outcome in trials.items():
                 yield {**point.settings, "method": name, "trial": number, **outcome}
+
+
+def heading(key: str) -> str:
+    """Return a varied key's short name, for tables and plots."""
+    return key.replace("sounding.", "")
+
+
+def value_text(value: object) -> str:
+    """Return a varied key's value, for tables and plots."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _write_csv(path: Path, columns: list[str], rows: Iterable[Mapping[str, Any]]) -> None:

@@ -126,7 +126,7 @@ class _Frame:
             "merged_nmse_db": _db(_energy(merged - truth), _energy(truth)),
             "signal_nmse_db": _db(_energy(signal_error), self.signal),
             **self._angle_errors(estimate.paths),
-            "paths": len(estimate.paths),
+            "path_count": len(estimate.paths),
             "right_count": float(len(estimate.paths) == len(self.truth)),
             "pilot_right_count": float(np.mean(counts == len(self.truth))),
             "cpu_s": cpu_s,
@@ -146,7 +146,7 @@ class _Frame:
             "pilot_nmse_db": bound.pilot_nmse_db,
             "merged_nmse_db": bound.pilot_nmse_db,
             "signal_nmse_db": _db(parameters / 2 * self.noise_var, self.signal),
-            "paths": len(self.truth),
+            "path_count": len(self.truth),
         }
         for end, array in zip(("aod", "aoa"), ends, strict=True):
             std = np.array([getattr(bound.std, f"{end}{name}_deg") for name in ("", "_el")])
