@@ -225,10 +225,11 @@ class Lock:
 
     def _repeated_part(self, first: int, last: int) -> tuple[int, int]:
         """Return the start and length of the part of a prefix that these delays all repeat."""
-        cp_len = self._sounding.cp_len
-        length = max(cp_len - (last - first), cp_len // 4)
-        middle = min(max((first + last) // 2, 0), cp_len)
-        return middle + (cp_len - length) // 2, length
+        s = self._sounding
+        # A switched combiner may already have moved on when the first path's symbol ends.
+        stop = s.cp_len + min(max(first, 0), 0 if s.combiner.ndim == 3 else s.cp_len)
+        length = min(max(stop - last, s.cp_len // 4), s.cp_len)
+        return stop - length, length
 
     def _weigh_prefixes(self, raw: ComplexArray, start: float, gain: float) -> float | None:
         """Refine the carrier from the symbols' prefixes, and return the power that repeats."""

@@ -67,6 +67,7 @@ class CarrierLoop:
         self.turns, self._variance = 0.0, math.inf
         self._place = self._phase = 0.0
         self._running: float | None = None
+        self._advance = math.nan
 
     def update(self, turns: float, variance: float) -> None:
         """Average in one measurement."""
@@ -85,12 +86,16 @@ class CarrierLoop:
 
         That is far more exact than the mean, which need only tell the whole turns. But a scene
         that changes moves the phase too, so a value that the mean rules out is not taken.
-        With no `advance`, the frame before stands in.
+        A value that the frame before bears out is taken all the same, and with no `advance` that
+        frame stands in.
         """
         if advance is None:
-            advance = (self.turns if self._running is None else self._running) * samples
+            return self.turns if self._running is None else self._running
         missing = math.remainder(advance - self.turns * samples, 1)
         allowed = max(3 * math.sqrt(self._variance) * samples, PHASE_NOISE_TURNS)
+        before, self._advance = self._advance, advance
+        if abs(math.remainder(advance - before, 1)) < PHASE_NOISE_TURNS / 2:
+            allowed = 1
         return self.turns + missing / samples if abs(missing) < allowed else self.turns
 
     def run(self, place: float, turns: float) -> float:

@@ -8,9 +8,11 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.dwchanest._base import BATCH_ITEMS, BasicBlock
+from gnuradio.dwchanest._gpio import BEAM, COMMAND, command_to_pmt
 from gnuradio.dwchanest._messages import dict_to_pmt
 from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_from_pmt
 
+from dwchanest.link.beam_schedule import BeamSwitching, ReceiveScheduler
 from dwchanest.link.sync import Frame, Synchroniser
 from dwchanest.model.sounding import Sounding, require_sounding
 
@@ -30,27 +32,38 @@ class frame_sync(BasicBlock):
 
     Output: R streams of whole frames. Each starts with a `frame_start` tag, whose value is a
     dictionary of what is known of the frame.
+
+    Args:
+        sounding: the link.
+        switching: to drive the receiver's front end with timed gpio commands on the port
+            `command`. Only frames whose beams were scheduled are then passed, with a `beam` tag
+            at each change.
     """
 
-    def __init__(self, sounding: Sounding, *, switching: None = None) -> None:
-        self._sounding = require_sounding(sounding)
+    def __init__(self, sounding: Sounding, *, switching: BeamSwitching | None = None) -> None:
+        self._sounding, self._switching = require_sounding(sounding), switching
         streams = [np.complex64] * sounding.rx_chains
         super().__init__(name="frame_sync", in_sig=streams, out_sig=streams)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.enlarge_input_buffers(4 * BATCH_ITEMS)
         self.enlarge_output_buffers(4 * BATCH_ITEMS)
-        self.message_port_register_out(pmt.intern("command"))
+        self.message_port_register_out(COMMAND)
         self._reset()
 
     @property
     def frames(self) -> int:
         """How many frames were passed on in this run."""
-        return self._synchroniser.frames
+        return self._synchroniser.frames - self.withheld
 
     @property
     def dropped(self) -> int:
-        """How many frames were broken or missed since the first of this run."""
-        return self._synchroniser.dropped
+        """How many frames were broken, missed or withheld since the first of this run."""
+        return self._synchroniser.dropped + self.withheld
+
+    @property
+    def withheld(self) -> int:
+        """How many of the dropped frames were whole, but came while the beams were out of step."""
+        return 0 if self._scheduler is None else self._scheduler.withheld
 
     @property
     def locked(self) -> bool:
@@ -62,12 +75,6 @@ class frame_sync(BasicBlock):
         if self.nitems_read(0) == 0:
             self._reset()
         return True
-
-    def _reset(self) -> None:
-        self._synchroniser = Synchroniser(self._sounding)
-        self._queue: deque[Frame] = deque()
-        self._sent = 0
-        self._starved_since: float | None = None
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """Ask for no input while there are frames to pass on without it."""
@@ -82,6 +89,15 @@ class frame_sync(BasicBlock):
                 self._starve()
         return self._give(output_items)
 
+    def _reset(self) -> None:
+        self._synchroniser = Synchroniser(self._sounding)
+        self._scheduler = (
+            None if self._switching is None else ReceiveScheduler(self._sounding, self._switching)
+        )
+        self._queue: deque[Frame] = deque()
+        self._sent = 0
+        self._starved_since: float | None = None
+
     def _take(self, input_items: list[Any], count: int) -> None:
         first, done = self.nitems_read(0), 0
         for tag in tags_in(self, 0, count, RX_TIME if self._sounding.preamble else None):
@@ -94,7 +110,7 @@ class frame_sync(BasicBlock):
 
     def _push(self, input_items: list[Any], start: int, stop: int) -> None:
         if stop > start:
-            self._queue += self._synchroniser.push([items[start:stop] for items in input_items])
+            self._admit(self._synchroniser.push([items[start:stop] for items in input_items]))
 
     def _obey(self, tag: Any) -> None:
         if pmt.eq(tag.key, FRAME_START):
@@ -105,14 +121,27 @@ class frame_sync(BasicBlock):
         except ValueError as error:
             self.warn("skipped a bad rx_time tag", error)
         else:
-            self._queue += self._synchroniser.set_time(*moment)
+            self._admit(self._synchroniser.set_time(*moment))
+
+    def _admit(self, frames: list[Frame]) -> None:
+        """Queue those `frames` that went through their own beams, and schedule later ones."""
+        if self._scheduler is None:
+            self._queue += frames
+            return
+        now, bank = self._synchroniser.time, self._scheduler.schedule.switching.bank
+        for frame in frames:
+            if self._scheduler.admit(frame, now):
+                frame.info["dropped"] += self.withheld
+                self._queue.append(frame)
+        for command in self._scheduler.commands(now):
+            self.message_port_pub(COMMAND, command_to_pmt(command, bank))
 
     def _starve(self) -> None:
         now = time.monotonic()
         if self._starved_since is None:
             self._starved_since = now
         if (waited_s := now - self._starved_since) > PATIENCE_S:
-            self._queue += self._synchroniser.release()
+            self._admit(self._synchroniser.release())
         else:
             time.sleep(max(waited_s * NAP_SHARE, SHORTEST_NAP_S))
 
@@ -121,15 +150,23 @@ class frame_sync(BasicBlock):
         while self._queue and given < room:
             frame, count = self._queue[0], min(room - given, frame_len - self._sent)
             if not self._sent:
-                offset, info = self.nitems_written(0) + given, dict_to_pmt(frame.info)
-                for port in range(len(output_items)):
-                    self.add_item_tag(port, offset, FRAME_START, info)
+                self._tag(frame, self.nitems_written(0) + given)
             for items, samples in zip(output_items, frame.samples, strict=True):
                 items[given : given + count] = samples[self._sent : self._sent + count]
             given, self._sent = given + count, (self._sent + count) % frame_len
             if not self._sent:
                 self._queue.popleft()
         return given
+
+    def _tag(self, frame: Frame, start: int) -> None:
+        tags = [(start, FRAME_START, dict_to_pmt(frame.info))]
+        if self._scheduler is not None:
+            changes = self._scheduler.schedule.changes
+            tags += [(start + at, BEAM, pmt.from_long(symbol)) for at, symbol in changes]
+        add_tag = self.add_item_tag
+        for port in range(self._sounding.rx_chains):
+            for tag in tags:
+                add_tag(port, *tag)
 
 
 def _frame_number(value: Any) -> int | None:
