@@ -31,3 +31,9 @@ def test_two_bit_beams_are_whole_quarter_turns_one_row_a_symbol(capsys):
     rows = [line.split(",") for line in out.splitlines()[2:]]
     assert [row[0] for row in rows] == [str(symbol) for symbol in range(64)]
     assert {cell for row in rows for cell in row[2:]} == {"0", "90", "180", "270"}
+
+
+def test_a_recording_can_stand_for_its_sounding(capsys, tmp_path):
+    run(capsys, "transmit", "--sounding", "room", "-o", tmp_path / "tx")
+    command = ["export-beams", "--end", "rx", "--sounding"]
+    assert run(capsys, *command, tmp_path / "tx.sigmf-meta") == run(capsys, *command, "room")

@@ -22,6 +22,7 @@ def test_a_calibration_comes_back_exactly(tmp_path, gains, delays_s):
 
 
 @pytest.mark.parametrize("way", ANY_TEXT)
+@pytest.mark.filterwarnings("ignore:.*taken as a title")
 def test_calibrations_read_however_they_are_saved(samples, tmp_path, way):
     changed = resave(samples / "calibration.toml", tmp_path, ANY_TEXT[way])
     wanted = dw.read_calibration(samples / "calibration.toml")

@@ -14,6 +14,7 @@ WAYS = ANY_TABLE | TYPESET
     ("name", "way"),
     [*(("paths.csv", way) for way in WAYS), *(("paths.toml", way) for way in ANY_TEXT | TYPESET)],
 )
+@pytest.mark.filterwarnings("ignore:.*taken as a title")
 def test_paths_read_however_they_are_saved(samples, tmp_path, name, way):
     assert dw.read_paths(resave(samples / name, tmp_path, WAYS[way])) == dw.read_paths(
         samples / name
@@ -55,6 +56,8 @@ def test_a_header_alone_is_a_scene_with_no_paths(typed):
             "[[path]]\naod_deg=1\naoa_deg=1\ndelay_s=5\ngain=1\n",
             "line 9: .* nanoseconds",
         ),
+        ("p.toml", "[[path]]\n" * (MAX_PATHS + 1), "the limit"),
+        ("p.csv", "1," * 10**6, "the limit"),
         ("p.toml", "[[path]]\naod = 1\n", "line 2: .* did you mean 'aod_deg'"),
     ],
     ids=lambda value: value[-20:],

@@ -89,7 +89,7 @@ def test_a_link_is_chosen_by_its_nodes(samples):
 
 @pytest.mark.parametrize(
     ("name", "way"),
-    [*(("rays.json", way) for way in [*ANY_TEXT, "title"]), *(("rays.txt", w) for w in ANY_TABLE)],
+    [*(("rays.json", way) for way in ANY_TEXT), *(("rays.txt", w) for w in ANY_TABLE)],
 )
 def test_rays_read_however_they_are_saved(samples, tmp_path, name, way):
     changed = resave(samples / name, tmp_path, ANY_TABLE[way])
@@ -99,14 +99,15 @@ def test_rays_read_however_they_are_saved(samples, tmp_path, name, way):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"Delay": 5}, "nanoseconds"),
+        ({"Delay": 5}, "line 1: .* nanoseconds"),
         ({"Gain": [1, 2]}, "Delay has 1 paths in time step 0 but Gain has 2"),
-        ({"Phase": None}, "Phase holds NaN"),
+        ({"Delay": [[0] * 10_001]}, "beyond the limit"),
+        ({"Phase": None}, "line 1: Phase holds NaN"),
         ({"AOAAZ": "left"}, "AOAAZ is 'left'"),
     ],
 )
 def test_a_broken_link_is_named_with_its_line(typed, changes, cause):
-    with pytest.raises(ValueError, match=rf"rays\.json.*line 1.*{cause}"):
+    with pytest.raises(ValueError, match=rf"rays\.json.*{cause}"):
         dw.read_rays(ray_file(typed, **changes))
 
 

@@ -53,6 +53,7 @@ def test_any_sounding_comes_back_exactly(tmp_path, seed, switched):
 
 
 @pytest.mark.parametrize("way", ANY_TEXT | TYPESET)
+@pytest.mark.filterwarnings("ignore:.*taken as a title")
 def test_soundings_read_however_they_are_saved(samples, tmp_path, way):
     changed = resave(samples / "recipe.toml", tmp_path, (ANY_TEXT | TYPESET)[way])
     assert dw.Sounding.load(changed) == dw.Sounding.load(samples / "recipe.toml")

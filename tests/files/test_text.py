@@ -49,7 +49,7 @@ def test_toml_slips_with_one_meaning_are_put_right(typed):
     ("text", "cause"),
     [
         ("a = 1\nb = 60 GHz\n", "line 2: 'b = 60 GHz' is not valid TOML"),
-        ("My link\na = 1\n", "line 1: .* # before a title"),
+        ("preamble true\na = 1\n", "line 1: .* write key = value"),
         ("a = 1\nA = 2\n", "a is given twice"),
         ("a = " + "[" * 5000, "nested too deeply"),
         (" \n", "empty"),
@@ -60,6 +60,11 @@ def test_toml_slips_with_one_meaning_are_put_right(typed):
 def test_broken_toml_names_the_file_and_the_cause(typed, text, cause):
     with pytest.raises(ValueError, match=rf"a\.toml.*{cause}"):
         read_toml(typed("a.toml", text))
+
+
+def test_a_title_above_toml_is_passed_over_with_a_warning(typed):
+    with pytest.warns(UserWarning, match="'Link in room 4' is taken as a title"):
+        assert read_toml(typed("a.toml", "\nLink in room 4\n\na = 1\n")) == {"a": 1}
 
 
 @pytest.mark.parametrize("name", sorted(set(READERS) - {"results.npz"}))

@@ -13,6 +13,7 @@ ANY_TEXT = {
     "blank-lines": lambda text: ("\n \n" + text.replace("\n", "\n\n")).encode(),
     "upper-case": lambda text: text.upper().encode(),
     "code-page": lambda text: ("# Büro, 20°\n" + text).encode("cp1252"),
+    "title": lambda text: ("Measured in room 4, by the window\n\n" + text).encode(),
     "fence": lambda text: f"```text\n{text}```\n".encode(),
 }
 
@@ -25,7 +26,6 @@ ANY_TABLE = ANY_TEXT | {
     "decimal-commas": lambda text: european(text).encode(),
     "tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
     "tabs-and-decimal-commas": lambda text: european(text).replace(";", "\t").encode(),
-    "title": lambda text: ("Measured in room 4, by the window\n\n" + text).encode(),
     "sep-line": lambda text: ("sep=;\n" + european(text)).encode(),
     "quoted": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text).encode(),
     "trailing-separator": lambda text: (text.replace("\n", ",\n") + ",,,\n").encode(),

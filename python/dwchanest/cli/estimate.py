@@ -5,8 +5,6 @@ Without a preamble, frames start at the first sample.
 """
 
 import argparse
-import os
-import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -59,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     given = None if args.sounding is None else options.sounding_of(args)
     sounding = recording.sounding_for(given, args.tuned_hz)
     shows_tables = not args.json and args.output is None
-    workers = 1 if args.track else args.workers or _cores()
+    workers = 1 if args.track else args.workers or options.available_cores()
     count = flagged = 0
     with ExitStack() as stack:
         report = stack.enter_context(reporting(args, sounding))
@@ -79,10 +77,6 @@ def run(args: argparse.Namespace) -> int:
     if args.output is not None:
         tell(f"wrote {args.output}: {counted(count, 'frame')}")
     return 0
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _solver(sounding: Sounding, args: argparse.Namespace, keywords: dict[str, Any]) -> Solver:

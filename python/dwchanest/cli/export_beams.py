@@ -8,7 +8,6 @@ import argparse
 from dwchanest.cli import options
 from dwchanest.files.atomic import write_text
 from dwchanest.files.codebooks import phase_table
-from dwchanest.files.matrices import is_matrix_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     table = phase_table(sounding.precoder if args.end == "tx" else sounding.combiner)
     if args.output is None:
         print(table, end="")
-    elif is_matrix_file(args.output) or args.output.lower().endswith(".toml"):
+    elif not args.output.lower().endswith((".csv", ".txt")):
         raise ValueError(f"the table is CSV, but {args.output} is not named so; end it in .csv")
     else:
         write_text(args.output, table)

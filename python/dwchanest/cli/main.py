@@ -15,6 +15,7 @@ import threading
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
+from pathlib import Path
 
 import dwchanest
 from dwchanest.cli.output import results_only, tell
@@ -116,8 +117,9 @@ def _explain(error: Exception) -> str:
 def _prepare_process() -> None:
     """Let `kill` end a run as Ctrl-C does, and let any terminal print any name."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if sys.stdout is None:
-        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115 (open until the process ends)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # The caller closed it.
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115 (open until the end)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
 
 

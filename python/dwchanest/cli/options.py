@@ -1,10 +1,13 @@
 """Options that several commands share, and what they stand for."""
 
 import argparse
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
 from dwchanest.estimators.estimator import METHODS
+from dwchanest.files.atomic import SIGMF_SUFFIXES
 from dwchanest.files.calibrations import read_calibration
 from dwchanest.files.numbers import to_number
 from dwchanest.files.soundings import resolve_sounding
@@ -38,6 +41,11 @@ def _checked(check: Callable[[Any], Any]) -> Callable[[str], Any]:
     return convert
 
 
+def available_cores() -> int:
+    """Return how many cores this process may use, the default for `--workers`."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 def add_sounding(
     parser: argparse.ArgumentParser, default: str | None = None, fallback: str | None = None
 ) -> None:
@@ -48,13 +56,20 @@ def add_sounding(
         metavar="S",
         default=default,
         required=not otherwise,
-        help=f"a TOML file, or a preset: {', '.join(PRESETS)}{otherwise}",
+        help=f"a TOML file, a recording, or a preset: {', '.join(PRESETS)}{otherwise}",
     )
 
 
 def sounding_of(args: argparse.Namespace) -> Sounding:
-    """Return the sounding that `--sounding` names."""
-    return resolve_sounding(args.sounding)
+    """Return the sounding that `--sounding` names: a preset, a file, or that of a recording."""
+    if not args.sounding.lower().endswith(SIGMF_SUFFIXES):
+        return resolve_sounding(args.sounding)
+    from dwchanest.files.recordings import Recording  # sigmf is slow to import
+
+    sounding = Recording(args.sounding).sounding
+    if sounding is None:
+        raise ValueError(f"{args.sounding} has no sounding attached; give a TOML file or a preset")
+    return sounding
 
 
 def add_json(parser: argparse.ArgumentParser, what: str = "one line a frame") -> None:

@@ -19,7 +19,7 @@ from dwchanest.model.types import FloatArray, IntArray
 
 Report: TypeAlias = Callable[[Estimate | None, Mapping[str, Any]], None]
 
-_ANGLES = {"aod_deg": "AoD", "aod_el_deg": "AoD el", "aoa_deg": "AoA", "aoa_el_deg": "AoA el"}
+ANGLES = {"aod_deg": "AoD", "aod_el_deg": "AoD el", "aoa_deg": "AoA", "aoa_el_deg": "AoA el"}
 _NOTES = {
     "snr_db": "SNR {:.1f} dB",
     "cfo_hz": "offset {:,.0f} Hz",
@@ -72,20 +72,21 @@ def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
     columns: dict[str, Any] = {"Path": range(len(paths))}
     if estimate.ids is not None:
         columns = {"Id": estimate.ids}
-    for name, label in _ANGLES.items():
+    for name, label in ANGLES.items():
         values, deviations = getattr(paths, name), getattr(std, name)
         if values.any() or np.isfinite(deviations).any():
             columns[f"{label} (deg)"] = _with_bars(values, deviations)
     columns["Delay (ns)"] = _with_bars(paths.delay_s * 1e9, std.delay_s * 1e9)
     with np.errstate(divide="ignore"):
-        columns["Gain (dB)"] = [f"{gain:.1f}" for gain in 20 * np.log10(abs(paths.gain))]
-    columns["Phase (deg)"] = [f"{phase:.0f}" for phase in np.angle(paths.gain, deg=True)]
+        columns["Gain (dB)"] = [f"{gain:z.1f}" for gain in 20 * np.log10(abs(paths.gain))]
+    columns["Phase (deg)"] = [f"{phase:z.0f}" for phase in np.angle(paths.gain, deg=True)]
     if estimate.ids is not None:
-        columns["Doppler (Hz)"] = [f"{shift:.0f}" for shift in paths.doppler_hz]
-    print_table(_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
+        columns["Doppler (Hz)"] = [f"{shift:z.0f}" for shift in paths.doppler_hz]
+    print_table(frame_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
 
 
-def _title(estimate: Estimate, info: Mapping[str, Any]) -> str:
+def frame_title(estimate: Estimate, info: Mapping[str, Any]) -> str:
+    """Return one line on a frame as a whole."""
     notes = [counted(len(estimate.paths), "path"), f"{estimate.explained:.1%} explained"]
     notes += [form.format(info[key]) for key, form in _NOTES.items() if info.get(key)]
     notes += ["poor fit"] * bool(estimate.poor_fit) + ["path limit reached"] * bool(estimate.capped)
@@ -94,7 +95,7 @@ def _title(estimate: Estimate, info: Mapping[str, Any]) -> str:
 
 def _with_bars(values: FloatArray, deviations: FloatArray) -> list[str]:
     return [
-        f"{value:.3f} ± {deviation:.3f}" if math.isfinite(deviation) else f"{value:.3f}"
+        f"{value:z.3f} ± {deviation:.3f}" if math.isfinite(deviation) else f"{value:z.3f}"
         for value, deviation in zip(values, deviations, strict=True)
     ]
 

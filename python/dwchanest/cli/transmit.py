@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     meta, _ = recording_paths(args.output, args.overwrite)
     size = args.frames * frame.size * SAMPLE_TYPE.itemsize
     if size > shutil.disk_usage(meta.resolve().parent).free:
-        cause = f"{args.frames:,} frames take {size:,} bytes, more than the disk has free"
+        cause = f"it would take {size:,} bytes, more than the disk has free"
         raise OSError(errno.ENOSPC, cause, str(meta))
     with ExitStack() as stack:
         writer = RecordingWriter(

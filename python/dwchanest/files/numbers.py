@@ -27,6 +27,7 @@ _UNIT_FIRST = re.compile(r"j([0-9.].*)")
 _LONGEST = 100
 # No setting comes near this, and products of a few such numbers are still finite.
 _LARGEST = 1e50
+_NUMBER_TYPES: tuple[type[Any], ...] = (int, float, complex, np.number)
 
 
 def parse_number(text: str) -> complex | None:
@@ -50,9 +51,9 @@ def thousands_mark(text: str) -> str | None:
     return match[1] if match else None
 
 
-def to_number(name: str, value: object) -> Any:
+def to_number(name: str, value: Any) -> Any:
     """Return a setting that may be in quotes as an int, float or complex number."""
-    if isinstance(value, int | float | complex | np.number) and not isinstance(value, bool):
+    if isinstance(value, _NUMBER_TYPES) and not isinstance(value, bool):
         if abs(value) > _LARGEST:
             raise ValueError(f"{name} is {quoted(value)}, which is too large; check its exponent")
         return value

@@ -11,6 +11,7 @@ from dwchanest.files.numbers import to_array, to_number
 from dwchanest.files.rays import is_ray_text, read_rays
 from dwchanest.files.tables import Columns, in_one_unit, read_table
 from dwchanest.files.text import (
+    MAX_TOML_BYTES,
     check_keys,
     check_version,
     naming,
@@ -67,6 +68,8 @@ def _from_table(path: FilePath) -> Paths:
 
 
 def _from_toml(path: FilePath) -> Paths:
+    count = read_text(path, MAX_TOML_BYTES).count("[[")
+    limits.require_within("the path count", count, limits.MAX_PATHS, "drop the weakest")
     table = read_toml(path)
     check_version(table)
     key = next((key for key in ("path", "paths") if key in table), None)
@@ -74,7 +77,6 @@ def _from_toml(path: FilePath) -> Paths:
     if key is None:
         return Paths(**_fields({n: setting(table, n, to_array) for n in _NAMES if n in table}))
     entries = table[key] if isinstance(table[key], list) else [table[key]]
-    limits.require_within("the path count", len(entries), limits.MAX_PATHS, "drop the weakest")
     each = []
     for index, entry in enumerate(entries):
         with under(key, occurrence=index):

@@ -71,11 +71,11 @@ def read_rays(
 
 def is_ray_text(text: str) -> bool:
     """Whether `text` is in either Q-D form, rather than a table with a header."""
-    return _is_json(text) or not re.search(r"(?i)ao[da]", text)
+    return _is_json(text) or not re.search(r"(?i)ao[da](?![a-z])", text)
 
 
 def _is_json(text: str) -> bool:
-    return bool(re.search(r'(?m)^\s*(\[\s*)?\{\s*"', text))
+    return bool(re.search(r'(?m)^[ \t]*(\[\s*)?\{\s*"', text))
 
 
 def _axes(name: str, orientation_deg: ArrayLike) -> FloatArray:
@@ -128,6 +128,11 @@ def _seen_from(
 
 
 def _json_steps(path: FilePath, text: str, link: Sequence[int] | None) -> Iterator[Step]:
+    # Parsing is slow, so the lists that may be too long are counted first.
+    for listing in re.finditer(rf"\[[^\[\]]{{{2 * limits.MAX_PATHS},}}", text):
+        limits.require_within(
+            "the path count", listing[0].count(",") + 1, limits.MAX_PATHS, "drop the weakest"
+        )
     links = list(_json_links(path, text))
     wanted = () if link is None else tuple(checks.finite_array("link", link, float).ravel())
     found = [(line, rays) for line, nodes, rays in links if nodes[: len(wanted)] == wanted]
@@ -148,10 +153,8 @@ def _json_steps(path: FilePath, text: str, link: Sequence[int] | None) -> Iterat
 
 
 def _json_links(path: FilePath, text: str) -> Iterator[tuple[int, tuple[int, ...], Any]]:
-    """Yield the line, the nodes and the object of each link, below any title."""
-    start = re.search(r"(?m)^\s*[\[{]", text)
-    skipped = text[: start.start()] if start else ""
-    for line, value in parse_json(text[len(skipped) :], path, skipped.count("\n") + 1):
+    """Yield the line, the nodes and the object of each link."""
+    for line, value in parse_json(text, path):
         for rays in value if isinstance(value, list) else [value]:
             with naming(path, line):
                 for name in _FIELDS:
@@ -176,7 +179,6 @@ def _by_step(values: Any, step_counts: set[int]) -> list[Any]:
 
 
 def _json_numbers(name: str, items: list[Any]) -> list[float]:
-    limits.require_within("the path count", len(items), limits.MAX_PATHS, "drop the weakest")
     return [item if type(item) is float else _json_number(name, item) for item in items]
 
 

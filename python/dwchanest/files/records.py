@@ -64,8 +64,10 @@ def json_line(values: Mapping[str, Any]) -> str:
 
 def plain(value: Any) -> Any:
     """Return `value` in JSON's own types. A complex number becomes [real, imaginary]."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
+    if value is None or isinstance(value, (int, str)):
+        return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, complex):
@@ -74,9 +76,11 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return value if value is None or isinstance(value, int | str) else str(value)
+    return str(value)
 
 
 def _plain_list(column: np.ndarray) -> list[Any]:
-    is_plain = column.dtype.kind != "c" and np.isfinite(column).all()
-    return column.tolist() if is_plain else plain(column)
+    """Do as `plain`, whose general way would take longer than tracking the frame."""
+    if column.dtype.kind == "c":
+        return list(map(list, zip(_plain_list(column.real), _plain_list(column.imag), strict=True)))
+    return [value if math.isfinite(value) else None for value in column.tolist()]

@@ -17,12 +17,15 @@ from numpy.typing import NDArray
 from dwchanest.files.atomic import FilePath
 from dwchanest.files.numbers import PLAIN, parse_number, quoted, thousands_mark
 from dwchanest.files.text import FileError, check_version, naming, read_text
-from dwchanest.model import checks
+from dwchanest.model import checks, limits
 
 # Text is parsed slowly and takes many times its size in memory; larger matrices go in .npy.
 MAX_TABLE_BYTES = 2**24
 # Where two separators fit equally, the commas are decimal marks: so the comma comes late.
 _SEPARATORS = ";\t, "
+# Room for a phase and an amplitude of every element of the largest array.
+_LONGEST_LINE = 64 * limits.MAX_ELEMENTS
+_LONG_LINE = re.compile(f"(?m)^.{{{_LONGEST_LINE + 1}}}")
 _SNIFFED_LINES = 50
 _SNIFFED_CHARACTERS = 2000
 # Such as #DIV/0!, #N/A, #NAME? or #####, in any language. They are faults, not comments.
@@ -135,6 +138,8 @@ def read_table(
     if version := re.search(r"(?i)# *dwchanest \w+, version (\d+)", text[:_SNIFFED_CHARACTERS]):
         with naming(path):
             check_version({"version": version[1]})
+    if _LONG_LINE.search(text):
+        raise FileError(path, f"a line has over {_LONGEST_LINE:,} characters, which is the limit")
     separator = max(_SEPARATORS, key=lambda separator: _rows_of_numbers(text, separator))
     most = None if max_rows is None else max_rows + _SNIFFED_LINES + 1
     try:

@@ -15,6 +15,7 @@ import json
 import re
 import tomllib
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
@@ -36,6 +37,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TOML_VERBATIM = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
+# A first line with no sign of TOML, unless it looks like a key and a value that lack their =.
+_TOML_TITLE = re.compile(r"\s*(?!(?:[a-z.]+|\S*_\S*) *:? *\S* *\n)(\w[^=\[\n]*)\n")
+_LONGEST_TITLE = 10_000
 _REQUIRED: Any = object()
 
 
@@ -105,17 +109,19 @@ def fold_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def parse_json(text: str, path: object, first_line: int = 1) -> Iterator[tuple[int, Any]]:
-    """Yield the line and value of each JSON value in `text`, with keys folded."""
+def parse_json(text: str, path: object) -> Iterator[tuple[int, Any]]:
+    """Yield the line and value of each JSON value in `text`, below any title, with keys folded."""
     decoder = json.JSONDecoder(object_pairs_hook=fold_keys)
-    between, line, start, end = re.compile(r"(?:\s+|//.*|#.*)*"), first_line, 0, 0
+    between, line, start, end = re.compile(r"(?:\s+|//.*|#.*)*"), 1, 0, 0
+    if title := re.match(r'[^{"]*\n(?=[ \t]*[\[{])', text[:_LONGEST_TITLE]):
+        end = 0 if "[" in title[0] else title.end()
     while (gap := between.match(text, end)) and gap.end() < len(text):
         line, start = line + text.count("\n", start, gap.end()), gap.end()
         try:
             value, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
             cause = f"this is not valid JSON at column {error.colno} ({error.msg})"
-            raise FileError(path, cause, error.lineno + first_line - 1) from None
+            raise FileError(path, cause, error.lineno) from None
         except (RecursionError, ValueError) as error:
             raise FileError(path, error, line) from None
         yield line, value
@@ -128,7 +134,7 @@ def read_toml(path: FilePath) -> dict[str, Any]:
         try:
             return _folded(tomllib.loads(text))
         except tomllib.TOMLDecodeError:
-            text = _mended(text)
+            text = _mended(_without_title(path, text))
         try:
             return _folded(tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
@@ -139,6 +145,15 @@ def _folded(value: Any) -> Any:
     if isinstance(value, dict):
         return fold_keys((key, _folded(item)) for key, item in value.items())
     return [_folded(item) for item in value] if isinstance(value, list) else value
+
+
+def _without_title(path: FilePath, text: str) -> str:
+    title = _TOML_TITLE.match(text[:_LONGEST_TITLE])
+    if title is None:
+        return text
+    message = f"{path}: {quoted(title[1])} is taken as a title; put # before it"
+    warnings.warn(message, stacklevel=3)
+    return text[: title.start(1)] + text[title.end(1) :]
 
 
 def _mended(text: str) -> str:
