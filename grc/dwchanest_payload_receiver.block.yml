@@ -30,7 +30,12 @@ inputs:
     hide: ${ not shared }
 
 outputs:
--   domain: stream
+-   label: pilots
+    domain: stream
+    dtype: complex
+    vlen: ${ sounding.symbols * sounding.rx_chains * len(sounding.pilot_carriers) }
+-   label: data
+    domain: stream
     dtype: complex
 
 asserts:
@@ -42,14 +47,15 @@ templates:
     make: dwchanest.payload_receiver(${sounding}, ${streams}, shared=${shared})
 
 documentation: |-
-    Equalises the data of Payload Transmitter with the estimated paths alone: the data carry no reference symbols.
+    Parts the pilots of Payload Transmitter from its data, and equalises the data with the estimated paths alone: the data carry no reference symbols.
 
     Input:
         One stream for each receive chain. A burst starts at a payload tag, which holds its beams; beside the pilots, at a frame_start tag.
         paths: beside the pilots, each frame's PDU from VEM Estimator. A frame with no paths gives zeros.
 
     Output:
-        Data symbols, in the order and at the scale at which they were sent.
+        pilots: one vector for each sounding frame, as from Pilot Extractor, for VEM Estimator.
+        data: symbols in the order and at the scale at which they were sent.
 
     Parameters:
         Streams, Data Go: as in Payload Transmitter.
