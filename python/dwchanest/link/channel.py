@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest._stream_kernels import add_passages
+from dwchanest._stream_kernels import BLOCK_LEN, add_passages
 from dwchanest.link import taps
 from dwchanest.link.history import Rows, Tape
 from dwchanest.link.impairments import Impairments, complete_hardware, require_impairments
@@ -245,10 +245,12 @@ class Channel:
     def _passages(self, flight: _Flight, group: taps.Echoes, combiners: list[Span]) -> list[Any]:
         """Return, for the kernel, each stretch of input with each stretch that it is heard in."""
         start = max(combiners[0][0] - group.reach, flight.start)
-        stop = min(combiners[-1][1] - group.lag, flight.stop)
+        # The last block's FFT must see the same input whether or not this chunk ends inside it.
+        end = combiners[-1][1]
+        stop = min(end - group.lag + BLOCK_LEN, end + self.latency, flight.stop)
         meetings, place = [], 0
         for sent in self._tx.spans(start, stop):
-            while combiners[place][1] <= sent[0] + group.lag:
+            while place < len(combiners) and combiners[place][1] <= sent[0] + group.lag:
                 place += 1
             last = sent[1] + group.lag + group.length - 1
             for index in range(place, len(combiners)):

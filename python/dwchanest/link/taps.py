@@ -93,7 +93,9 @@ class Echoes:
         self._chains = (scene.sounding.rx_chains, scene.sounding.tx_chains)
         self._size = math.prod(self._chains) * self.length
         limits.require_memory("one filter", 32 * self._size, "use fewer chains or paths")
-        self._capacity = cached_taps // self._size
+        # Enough for each symbol to meet every symbol that it can reach, and for some held beams.
+        meetings = scene.sounding.symbols * (self.length // scene.sounding.symbol_len + 4) + 64
+        self._capacity = min(meetings, cached_taps // self._size)
         self._filters: dict[BeamPair, Filter] = {}
 
     @property
@@ -123,10 +125,11 @@ class Echoes:
         rx = _responses([rx for _, rx in pairs], scene.rx_steering[members], scene.rx_chains)
         both = (rx[..., None] * tx[..., None, :]).reshape(*tx.shape[:2], -1)
         pulses = both.transpose(0, 2, 1) @ scene.pulses[members]
-        taps = np.zeros((pulses.shape[1], self.length), np.complex64)
+        # Rounding depends on which pairs share a batch. In double precision that does not show.
+        taps = np.zeros((pulses.shape[1], self.length), complex)
         for place, shaped in zip(self._places, pulses, strict=True):
             taps[:, place : place + shaped.shape[1]] += shaped
-        return taps.reshape(len(pairs), *self._chains, self.length)
+        return _single(taps).reshape(len(pairs), *self._chains, self.length)
 
 
 class Scene:
@@ -181,7 +184,7 @@ def _single(values: ComplexArray) -> ComplexArray:
 
 
 def _chains(offsets_hz: FloatArray, gain: object, delay_s: object) -> ComplexArray:
-    return _single(np.asarray(gain) * np.exp(-2j * np.pi * np.outer(offsets_hz, np.array(delay_s))))
+    return np.asarray(gain) * np.exp(-2j * np.pi * np.outer(offsets_hz, np.array(delay_s)))
 
 
 def _responses(beams: list[Beams], steering: ComplexArray, chains: ComplexArray) -> ComplexArray:
@@ -232,7 +235,7 @@ def _pulses(spread: int, delays: FloatArray) -> ComplexArray:
     length, edge = 2 * HALF_WIDTH + spread, len(grid) // 2
     spectra = shares * np.exp(-2j * np.pi * delays[:, None, None] * grid)
     # Sampling folds the part of the pulse's band that lies beyond half the rate.
-    folded = np.zeros((len(delays), len(shares), length), np.complex64)
+    folded = np.zeros((len(delays), len(shares), length), complex)
     folded[..., : edge + 1] = spectra[..., edge:]
     folded[..., length - edge :] += spectra[..., :edge]
     return scipy.fft.ifft(folded, overwrite_x=True)

@@ -68,7 +68,7 @@ class channel_emulator(SyncBlock):
         self._channel, self._lock = channel, threading.Lock()
         self._hold_combiner, self._impaired = hold_combiner, impairments is not None
         self._unsent = np.empty((sounding.rx_chains, 0), np.complex64)
-        self._used = False
+        self._taken = 0
         self.latency = channel.latency
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.enlarge_input_buffers(4 * BATCH_ITEMS)
@@ -95,11 +95,11 @@ class channel_emulator(SyncBlock):
 
     def start(self) -> bool:
         """Start afresh after a stop. After `lock` and `unlock` the stream just goes on."""
-        if self._used and self.nitems_read(0) == 0:
+        if self._taken and self.nitems_written(0) == 0:
             with self._lock:
                 self._channel.reset()
                 self._channel.set_combiner(self._hold_combiner)
-            self._unsent = self._unsent[:, :0]
+            self._unsent, self._taken = self._unsent[:, :0], 0
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -119,7 +119,7 @@ class channel_emulator(SyncBlock):
                     self._unsent = self._channel.process(input_items, frame_starts)
                 else:
                     self._channel.fill(input_items, output_items, frame_starts)
-            self._used = True
+            self._taken += count
             self.consume_each(count)
             if not self._impaired:
                 return count
@@ -135,11 +135,12 @@ class channel_emulator(SyncBlock):
         """Act on the tags of the next `count` samples and send them on. Return the frame starts."""
         first, frame_starts = self.nitems_read(0), []
         for tag in self._distinct_tags(count):
+            place = tag.offset - first
             if pmt.eq(tag.key, FRAME_START):
-                frame_starts.append(tag.offset - first)
+                frame_starts.append(place)
             elif pmt.eq(tag.key, BEAMS):
-                self._take_beams_tag(tag)
-            sample = self._channel.output_sample(tag.offset)
+                self._take_beams_tag(tag.value, self._taken + place)
+            sample = self._channel.output_sample(self._taken + place)
             self._tag_outputs(sample, tag.key, tag.value, tag.srcid)
         return frame_starts
 
@@ -162,9 +163,9 @@ class channel_emulator(SyncBlock):
             self._steer(message, None)
         self.message_port_pub(APPLIED, message)
 
-    def _take_beams_tag(self, tag: Any) -> None:
+    def _take_beams_tag(self, value: Any, at: int) -> None:
         try:
-            self._steer(tag.value, tag.offset)
+            self._steer(value, at)
         except ValueError as error:
             self.bad_messages += 1
             self.warn("skipped a bad beams tag", error)

@@ -2,9 +2,12 @@
 
 import math
 import mmap
+from collections import deque
+from itertools import groupby
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import gr
 from gnuradio.dwchanest._base import BATCH_ITEMS, BasicBlock
 from gnuradio.dwchanest._tags import FRAME_START, tags_in
@@ -56,23 +59,33 @@ class pilot_extractor(BasicBlock):
         return [1] * ninputs
 
     def general_work(self, input_items: list[Any], output_items: list[Any]) -> int:
-        """Work through the input, from one `frame_start` tag to the next."""
+        """Find the whole frames in the input, and gather what lies at its two ends."""
         count, first = min(map(len, input_items)), self.nitems_read(0)
         y = output_items[0].reshape(-1, *self._shape)
-        starts = [tag.offset - first for tag in tags_in(self, 0, count, FRAME_START)]
-        tags = tags_in(self, 0, count)[::-1]
+        tags = tags_in(self, 0, count)
+        stops = [tag.offset - first for tag in tags if pmt.eq(tag.key, FRAME_START)]
+        waiting, marks = deque(tags), deque(stops)
+        whole: list[int] = []
         place = made = 0
-        for stop in [*starts, count]:
-            while place < stop and made < len(y):
-                end = min(place + self._frame_len - self._held, stop)
-                while tags and tags[-1].offset < first + end:
-                    self._tags.append(tags.pop())
-                made += self._take([x[place:end] for x in input_items], y, made)
-                place = end
-            if place < stop or made == len(y):
-                break
-            if stop < count:
+        while place < count and made < len(y):
+            while marks and marks[0] == place:
                 self._begin_frame()
+                marks.popleft()
+            end = marks[0] if marks else count
+            if self._inside:
+                end = min(end, place + self._frame_len - self._held)
+            while waiting and waiting[0].offset < first + end:
+                self._tags.append(waiting.popleft())
+            if not self._inside:
+                self._tags.clear()
+            elif end - place == self._frame_len:
+                whole.append(place)
+                made = self._end_frame(made)
+            elif self._gather([x[place:end] for x in input_items]):
+                self._reader.fill(list(self._partial), y[made : made + 1])
+                made = self._end_frame(made)
+            place = end
+        self._read(input_items, whole, y[made - len(whole) : made])
         self.consume_each(place)
         return made
 
@@ -88,24 +101,28 @@ class pilot_extractor(BasicBlock):
         self._held, self._tags = 0, []
         self._tagged = self._inside = True
 
-    def _take(self, chains: list[Any], y: Any, made: int) -> bool:
-        """Take the next part of a frame, and return whether that finished `y[made]`."""
-        if not self._inside:
-            self._tags = []
-            return False
-        count = len(chains[0])
-        if count < self._frame_len:
-            for row, items in zip(self._partial, chains, strict=True):
-                row[self._held : self._held + count] = items
-            self._held += count
-            if self._held < self._frame_len:
-                return False
-            chains = list(self._partial)
-        self._reader.fill(chains, y[made : made + 1])
+    def _end_frame(self, made: int) -> int:
+        """Give the frame's tags to output item `made`, and return the next item."""
         for tag in self._tags:
             self.add_item_tag(0, self.nitems_written(0) + made, tag.key, tag.value, tag.srcid)
         self._held, self._tags, self._inside = 0, [], not self._tagged
-        return True
+        return made + 1
+
+    def _gather(self, chains: list[Any]) -> bool:
+        """Keep part of a frame, and return whether that completes it."""
+        start, self._held = self._held, self._held + len(chains[0])
+        for row, items in zip(self._partial, chains, strict=True):
+            row[start : self._held] = items
+        return self._held == self._frame_len
+
+    def _read(self, chains: list[Any], starts: list[int], y: Any) -> None:
+        """Fill `y` from the frames at `starts`, in one call for those that lie back to back."""
+        size, done = self._frame_len, 0
+        for _, run in groupby(start - n * size for n, start in enumerate(starts)):
+            start, count = starts[done], len(list(run))
+            frames = [items[start : start + count * size] for items in chains]
+            self._reader.fill(frames, y[done : done + count])
+            done += count
 
 
 def _check_buffer(length: int) -> None:

@@ -1,0 +1,123 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dwchanest import _stream_kernels as kernels
+from support.links import noise
+
+every_width = pytest.mark.parametrize("lanes", kernels.supported_lanes())
+
+
+def single(rng, *shape):
+    return noise(rng, *shape).astype(np.complex64)
+
+
+@every_width
+@given(
+    shape=st.tuples(st.integers(1, 7), st.integers(1, 3), st.sampled_from([1, 33, 64, 65, 300])),
+    lag=st.sampled_from([0, 9, 63, 64, 200]),
+    by_fft=st.booleans(),
+    first=st.sampled_from([-777, 0, 10**12 + 3]),
+    edges=st.lists(st.integers(-100, 5100), min_size=4, max_size=4),
+    turns=st.sampled_from([0.0, -0.013]),
+)
+def test_a_passage_is_a_gated_convolution(lanes, shape, lag, by_fft, first, edges, turns):
+    rng, n = np.random.default_rng(0), np.arange(5000)
+    taps, x, y = single(rng, *shape), single(rng, shape[1], 5000), single(rng, shape[0], 5000)
+    in_start, out_start, in_stop, out_stop = sorted(edges)
+    gated = np.pad(x * ((n >= in_start) & (n < in_stop)), ((0, 0), (lag, 0)))
+    full = np.array([sum(map(np.convolve, row, gated))[:5000] for row in taps])
+    wanted = y + full * ((n >= out_start) & (n < out_stop)) * np.exp(2j * np.pi * turns * (n - 7))
+    spans = [first + edge for edge in (in_start, in_stop, out_start, out_stop)]
+    passage = (kernels.Filter(taps, lag, by_fft), *spans, turns, first + 7)
+    kernels.add_passages([passage], x, first, y, first, lanes)
+    np.testing.assert_allclose(y, wanted, atol=2e-4)
+
+
+@every_width
+@pytest.mark.parametrize("by_fft", [False, True])
+def test_a_filter_gives_the_same_bits_for_any_cut_and_reads_no_further_back_than_stated(
+    lanes, by_fft
+):
+    rng = np.random.default_rng(0)
+    x, whole, pieces = single(rng, 2, 6000), *np.zeros((2, 7, 6000), np.complex64)
+    passage = (kernels.Filter(single(rng, 7, 2, 150), 20, by_fft), 0, 6000, 0, 6000, 0.01, 0)
+    kernels.add_passages([passage], x, 0, whole, 0, lanes)
+    cuts = [0, *np.sort(rng.choice(np.arange(1, 6000), 60, replace=False)).tolist(), 6000]
+    for start, stop in pairwise(cuts):
+        oldest = max(start - 170 - kernels.EXTRA_HISTORY, 0)
+        known = x[:, oldest:stop]
+        kernels.add_passages([passage], known, oldest, pieces[:, start:stop], start, lanes)
+    np.testing.assert_array_equal(pieces, whole)
+
+
+@every_width
+@pytest.mark.parametrize("drift", [-0.01, 0.0, 3e-3])
+def test_resampling_weighs_the_samples_around_each_time(lanes, drift):
+    rng = np.random.default_rng(0)
+    x, y, table = single(rng, 3, 600), np.empty((3, 400), np.complex64), single(rng, 9, 32).real
+    kernels.resample(x, 50, y, 100, drift, table, lanes)
+    for n, got in enumerate(y.T, 100):
+        whole, share = divmod(n * drift, 1)
+        weights = [np.interp(share, np.linspace(0, 1, 9), column) for column in table.T]
+        start = n + int(whole) - 15 - 50
+        np.testing.assert_allclose(got, x[:, start : start + 32] @ weights, atol=1e-4)
+
+
+@every_width
+@pytest.mark.parametrize("size", [1, 2, 4, 8, 32, 512])
+def test_picked_bins_are_those_of_numpys_fft(lanes, size):
+    rng = np.random.default_rng(0)
+    bins, weights, frame_len = rng.integers(0, size, 5), single(rng, 5), 4 + 7 * (size + 3)
+    x, y = single(rng, 3, 2, frame_len), np.empty((2, 7, 3, 5), np.complex64)
+    picker = kernels.PilotPicker(size, bins.tolist(), weights.tolist(), 6, size + 3, 7, frame_len)
+    picker.pick(list(x), y, lanes)
+    windows = x[..., 4:].reshape(3, 2, 7, -1)[..., 2 : 2 + size]
+    wanted = np.fft.fft(windows)[..., bins] * weights
+    np.testing.assert_allclose(y, wanted.transpose(1, 2, 0, 3), atol=1e-4)
+
+
+def zeros(*shape):
+    return np.zeros(shape, np.complex64)
+
+
+PASSAGE = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
+PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
+TABLE = np.zeros((3, 32), np.float32)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (kernels.Filter, (zeros(2, 5), 0, False)),
+        (kernels.Filter, (zeros(2, 1, 0), 0, False)),
+        (kernels.Filter, (zeros(2, 1, 5), -1, False)),
+        (kernels.add_passages, ([PASSAGE], zeros(2, 9), 0, zeros(2, 9), 0)),
+        (kernels.add_passages, ([PASSAGE], zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
+        (kernels.add_passages, ([PASSAGE], zeros(1, 9), 2**62, zeros(2, 9), 0)),
+        (kernels.add_passages, ([(None, *PASSAGE[1:])], zeros(1, 9), 0, zeros(2, 9), 0)),
+        (kernels.add_passages, ([PASSAGE], zeros(1, 9), 0, zeros(2, 9), 0, 5)),
+        (kernels.resample, (zeros(1, 40), 0, zeros(1, 9), 0, 0.0, TABLE)),
+        (kernels.resample, (zeros(1, 40), 0, zeros(1, 20), 15, 0.0, TABLE)),
+        (kernels.resample, (zeros(1, 40), 0, zeros(2, 1), 15, 0.0, TABLE)),
+        (kernels.resample, (zeros(1, 40), 0, zeros(1, 1), 15, np.nan, TABLE)),
+        (kernels.resample, (zeros(1, 40), 0, zeros(1, 1), 15, 0.0, TABLE[:, 1:])),
+        (kernels.PilotPicker, (3, [1], [1], 0, 4, 2, 8)),
+        (kernels.PilotPicker, (4, [4], [1], 0, 4, 2, 8)),
+        (kernels.PilotPicker, (4, [1], [1], 1, 4, 2, 8)),
+        (PICKER.pick, ([zeros(7)], zeros(1, 2, 1, 1))),
+        (PICKER.pick, ([zeros(8)], zeros(1, 2, 2, 1))),
+    ],
+)
+def test_shapes_that_disagree_are_refused(function, arguments):
+    with pytest.raises(ValueError, match=r"give|differ|beyond|lacks|cover|ends"):
+        function(*arguments)
+
+
+@pytest.mark.parametrize("y", [np.zeros((2, 9), complex), zeros(2, 18)[:, ::2]])
+def test_an_output_that_would_be_copied_is_refused(y):
+    with pytest.raises(TypeError):
+        kernels.add_passages([PASSAGE], zeros(1, 9), 0, y, 0)
