@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dwchanest.model.directions import to_angles, to_cosines
-from dwchanest.model.paths import Paths, path_factors
+from dwchanest.model.paths import Paths, carrier_batches, path_factors
 from dwchanest.model.sounding import Sounding
 
 # Two paths are the same one if their channels correlate by more than this: within a half-power
@@ -13,6 +13,9 @@ from dwchanest.model.sounding import Sounding
 SAME_PATH = 0.7
 # No estimator finds paths beyond the strongest this many.
 _STRONGEST = 512
+# Each round looks at this many delays, and the next between the best one's neighbours. Three leave
+# an error below -80 dB.
+_DELAYS, _ROUNDS = 33, 3
 
 
 def as_seen(sounding: Sounding, paths: Paths) -> Paths:
@@ -35,6 +38,30 @@ def pair_paths(sounding: Sounding, truth: Paths, estimate: Paths) -> dict[int, i
             pairs[index] = int(row.argmax())
             likeness[:, pairs[index]] = 0
     return pairs
+
+
+def on_clock_of(sounding: Sounding, truth: Paths, estimate: Paths) -> Paths:
+    """Return `truth` with the common delay and phase that bring it nearest to `estimate`.
+
+    A receiver that finds frames by their preamble can know neither.
+    """
+    if not (len(truth) and len(estimate)):
+        return truth
+    offsets_hz = sounding.offsets_hz()
+    overlap = np.zeros(sounding.fft_len, complex)
+    for batch in carrier_batches(sounding, max(truth, estimate, key=len), sounding.fft_len):
+        true_tx, true_rx, true_gains = path_factors(sounding, truth, offsets_hz[batch])
+        tx, rx, gains = path_factors(sounding, estimate, offsets_hz[batch])
+        both = (true_tx.conj().swapaxes(1, 2) @ tx) * (true_rx.conj().swapaxes(1, 2) @ rx)
+        overlap[batch] = np.einsum("kl,klm,km->k", true_gains.conj(), both, gains)
+    reach_s = 0.25 / sounding.sample_rate
+    profile = abs(np.fft.ifft(overlap, 4 * sounding.fft_len))
+    delay_s = np.fft.fftfreq(len(profile))[profile.argmax()] * len(profile) * reach_s
+    for _ in range(_ROUNDS):
+        delays_s, reach_s = np.linspace(delay_s - reach_s, delay_s + reach_s, _DELAYS, retstep=True)
+        sums = np.exp(2j * np.pi * np.outer(delays_s, offsets_hz)) @ overlap
+        delay_s, phase = delays_s[abs(sums).argmax()], np.angle(sums[abs(sums).argmax()])
+    return replace(truth, delay_s=truth.delay_s + delay_s, gain=truth.gain * np.exp(1j * phase))
 
 
 def _likeness(sounding: Sounding, first: Paths, second: Paths) -> np.ndarray:

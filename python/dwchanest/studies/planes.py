@@ -9,8 +9,8 @@ from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import FloatArray
 
-BAR_DEVIATIONS = 1.96
-"""Half of an error bar: it covers the truth 95% of the time."""
+# An interval of this many deviations each way covers the truth 95% of the time.
+_BAR_DEVIATIONS = 1.96
 
 LABELS = {
     "aod_deg": "Departure azimuth (°)",
@@ -65,3 +65,8 @@ def levels_db(paths: Paths, reference: Paths | None = None) -> FloatArray:
     tiny = np.finfo(float).tiny
     strongest = abs((reference or paths).gain).max(initial=tiny)
     return 20 * np.log10(np.maximum(abs(paths.gain) / strongest, tiny))
+
+
+def error_bars(deviations: FloatArray) -> FloatArray:
+    """Return half of each 95% interval; 0 where the quantity is unseen or has no deviation."""
+    return _BAR_DEVIATIONS * np.nan_to_num(deviations, nan=0, posinf=0)

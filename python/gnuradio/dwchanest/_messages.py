@@ -4,7 +4,7 @@ The PMTs are built by hand because `pmt.to_pmt` rejects NumPy scalars and takes 
 a tracked frame's whole estimate.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -31,18 +31,10 @@ _symbol = lru_cache(maxsize=256)(pmt.intern)
 
 def to_pmt(value: object) -> Pmt:
     """Return a Python or NumPy value as a PMT. An array becomes a flat vector, in C order."""
-    if isinstance(value, np.ndarray):
-        return _vector(value)
+    if make := _MAKERS.get(type(value)):
+        return make(value)
     if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return pmt.from_double(value)
-    if isinstance(value, bool):
-        return pmt.from_bool(value)
-    if isinstance(value, int):
-        return pmt.from_long(value)
-    if isinstance(value, pmt.pmt_base):
-        return value
+        return pmt.to_pmt(value.item())
     if isinstance(value, Mapping):
         return dict_to_pmt(value)
     return pmt.to_pmt(value)
@@ -52,11 +44,11 @@ def dict_to_pmt(values: Mapping[str, Any]) -> Pmt:
     """Return a PMT dictionary. Keys whose value is None are left out."""
     result = pmt.make_dict()
     for key, value in reversed(list(values.items())):
+        if key == "rx_time" and isinstance(value, tuple | list):
+            value = time_to_pmt(int(value[0]), value[1])
         if value is not None:
-            is_time = key == "rx_time" and isinstance(value, tuple | list)
-            item = time_to_pmt(int(value[0]), value[1]) if is_time else to_pmt(value)
             # dict_add would search the whole dictionary for each key; these are distinct.
-            result = pmt.acons(_symbol(key), item, result)
+            result = pmt.acons(_symbol(key), _MAKERS.get(type(value), to_pmt)(value), result)
     return result
 
 
@@ -182,12 +174,21 @@ def _beams(name: str, value: object) -> ComplexArray:
 
 def _vector(array: np.ndarray) -> Pmt:
     """Return a vector of a kind that `pmt.to_python` reads, which int64 is not."""
-    items = array.ravel().tolist()
     if array.dtype.kind == "f":
-        return pmt.init_f64vector(array.size, items)
+        return pmt.init_f64vector(array.size, array.ravel().tolist())
     if array.dtype.kind == "c":
-        return pmt.init_c64vector(array.size, items)
+        return pmt.init_c64vector(array.size, array.ravel().tolist())
     return pmt.init_s32vector(array.size, array.ravel().astype(np.int32).tolist())
+
+
+_MAKERS: dict[type, Callable[[Any], Pmt]] = {
+    float: pmt.from_double,
+    np.float64: pmt.from_double,
+    int: pmt.from_long,
+    bool: pmt.from_bool,
+    np.ndarray: _vector,
+    pmt.pmt_base: lambda value: value,
+}
 
 
 def _from_pmt(value: Pmt) -> Any:

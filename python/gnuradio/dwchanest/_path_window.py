@@ -18,7 +18,7 @@ from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
 from dwchanest.files.numbers import counted
 from dwchanest.model.sounding import Sounding, delay_window_s
 from dwchanest.model.types import FloatArray
-from dwchanest.studies.planes import BAR_DEVIATIONS, Plane, angle_planes, levels_db
+from dwchanest.studies.planes import Plane, angle_planes, error_bars, levels_db
 
 # As in the library's figures: Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
@@ -122,7 +122,7 @@ class _AnglePlot(_Points):
 
     def draw(self, estimate: Estimate, brushes: list[Any], sizes: FloatArray) -> None:
         x, y = place = self._plane.of(estimate.paths)
-        width, height = _bar_lengths(self._plane.of(estimate.std))
+        width, height = 2 * error_bars(self._plane.of(estimate.std))
         self._history.append(place)
         self._trail.setData(*np.concatenate(self._history, axis=1))
         self.points.setData(x, y, size=sizes, brush=brushes)
@@ -144,7 +144,7 @@ class _DelayPlot(_Points):
         ends_db = np.stack([np.full(len(level_db), self._floor_db), level_db], axis=1)
         self._stems.setData(np.repeat(delay_ns, 2), ends_db.ravel())
         self.points.setData(delay_ns, level_db, size=9, brush=brushes)
-        self.bars.setData(x=delay_ns, y=level_db, width=_bar_lengths(estimate.std.delay_s * 1e9))
+        self.bars.setData(x=delay_ns, y=level_db, width=2 * error_bars(estimate.std.delay_s * 1e9))
 
 
 class _FitPlot:
@@ -172,11 +172,6 @@ def _dress(plot: Any, title: str, x_label: str, y_label: str) -> None:
         axis.setTextPen(_INK)
         axis.setLabel(label)
         axis.enableAutoSIPrefix(False)
-
-
-def _bar_lengths(deviations: FloatArray) -> FloatArray:
-    """Return each bar's whole length; none where the quantity is unseen or has no deviation."""
-    return 2 * BAR_DEVIATIONS * np.nan_to_num(deviations, nan=0, posinf=0)
 
 
 @cache

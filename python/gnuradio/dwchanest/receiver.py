@@ -1,14 +1,15 @@
 """The whole receive chain in one block."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import Any
 
 from gnuradio import dwchanest, gr
 from gnuradio.dwchanest._base import HierBlock
 
+from dwchanest.link.beam_schedule import BeamSwitching
 from dwchanest.model.sounding import Sounding, require_sounding
 
-if TYPE_CHECKING:
-    from dwchanest.link.beam_schedule import BeamSwitching
+_BUFFER_BYTES = 2**20
 
 
 class receiver(HierBlock):
@@ -31,7 +32,7 @@ class receiver(HierBlock):
         sounding: Sounding,
         method: str = "coherent",
         *,
-        switching: "BeamSwitching | None" = None,
+        switching: BeamSwitching | None = None,
         **options: Any,
     ) -> None:
         chains = require_sounding(sounding).rx_chains
@@ -40,6 +41,9 @@ class receiver(HierBlock):
         self.sync = dwchanest.frame_sync(sounding, switching=switching)
         self.extractor = dwchanest.pilot_extractor(sounding)
         self.estimator = dwchanest.vem_estimator(sounding, method, **options)
+        # Room for many frames lets the estimator take them in batches, or find the newest.
+        vector_bytes = gr.sizeof_gr_complex * math.prod(sounding.observation_shape)
+        self.extractor.enlarge_output_buffers(max(_BUFFER_BYTES // vector_bytes, 4))
         for chain in range(chains):
             self.connect((self, chain), (self.sync, chain), (self.extractor, chain))
         self.connect(self.extractor, self.estimator)

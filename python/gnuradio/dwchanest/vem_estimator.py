@@ -28,8 +28,8 @@ CHANNEL = pmt.intern("channel")
 
 # The scheduler can stop a block only between calls, so no call starts a frame after this long.
 _LONGEST_CALL_S = 0.05
-# How long a waiting call leaves the input alone: less than any radio's buffers hold.
-_POLL_S = 1e-3
+# How long a call with nothing new leaves the input alone: less than a radio's buffers hold.
+_POLL_S = 5e-4
 # Entries in one `channel` message, and in all that wait for one reader: 32 MiB of PMT.
 _MAX_CHANNEL_ENTRIES = 2**22
 
@@ -140,9 +140,10 @@ class vem_estimator(SyncBlock):
             y, time_s = frames[newest].copy(), self._log.time_s
             self._job = self._worker.submit(self._estimate, y, time_s), info
             newest_is_taken = True
+        patience_s = 0 if newest else _POLL_S
         if self._job is None:
-            time.sleep(_POLL_S)
-        elif wait([self._job[0]], _POLL_S).done:
+            time.sleep(patience_s)
+        elif wait([self._job[0]], patience_s).done:
             (future, info), self._job = self._job, None
             self._publish(future.result(), info)
             if newest_is_taken:
