@@ -2,6 +2,7 @@
 #include <dwchanest/stream/filter.h>
 #include <dwchanest/stream/pilots.h>
 #include <dwchanest/stream/resample.h>
+#include <dwchanest/stream/taps.h>
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -26,6 +27,8 @@ using PassageTuple = std::tuple<std::shared_ptr<Filter>, Index, Index, Index, In
 
 // Sample numbers stay below this, so that no sum of a few overflows. It is 20 years at 1.76 GS/s.
 constexpr Index max_index = Index(1) << 60;
+// Sizes stay below this, so that no product of two overflows.
+constexpr Index max_size = Index(1) << 30;
 
 void require(bool holds, const char* complaint)
 {
@@ -70,6 +73,33 @@ std::shared_ptr<Filter> make_filter(const Dense<Sample>& taps, Index lag, bool b
     require(checked(lag) >= 0, "give a lag of 0 or more");
     return std::make_shared<Filter>(
         taps.data(), taps.shape(0), taps.shape(1), taps.shape(2), lag, by_fft);
+}
+
+PulseSet make_pulses(const Dense<Sample>& pulses, const std::vector<Index>& places)
+{
+    require(pulses.ndim() == 3 && pulses.size() > 0 && pulses.shape(0) == Index(places.size()),
+            "give pulses as (paths, nodes, width), and one place a path");
+    for (Index place : places)
+        require(0 <= place && place < max_size, "give places from 0 to 2**30");
+    return { pulses.data(), places, pulses.shape(1), pulses.shape(2) };
+}
+
+// This keeps the GIL: it is over sooner than another thread would hand the GIL back.
+std::shared_ptr<Filter> shape_filter(const PulseSet& pulses,
+                                     const Dense<Sample>& tx,
+                                     const Dense<Sample>& rx,
+                                     Index lag,
+                                     bool by_fft,
+                                     int lanes)
+{
+    for (const auto* end : { &tx, &rx })
+        require(end->ndim() == 3 && end->shape(0) == pulses.paths() &&
+                    end->shape(1) == pulses.nodes() && end->shape(2) > 0,
+                "give responses as (paths, nodes, chains)");
+    require(checked(lag) >= 0, "give a lag of 0 or more");
+    const Index inputs = tx.shape(2), outputs = rx.shape(2);
+    const auto taps = pulses.taps(tx.data(), inputs, rx.data(), outputs, chosen(lanes));
+    return std::make_shared<Filter>(taps.data(), outputs, inputs, pulses.length(), lag, by_fft);
 }
 
 void add_passages_checked(const std::vector<PassageTuple>& tuples,
@@ -123,7 +153,7 @@ PilotPicker make_picker(Index fft_len,
                         Index frame_len)
 {
     for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
-        require(0 < size && size < Index(1) << 30, "give sizes from 1 to 2**30");
+        require(0 < size && size < max_size, "give sizes from 1 to 2**30");
     require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
     require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
             "the last window ends after the frame");
@@ -165,6 +195,9 @@ PYBIND11_MODULE(_stream_kernels, module)
     module.def("supported_lanes", &supported_lanes);
     py::class_<Filter, std::shared_ptr<Filter>>(module, "Filter")
         .def(py::init(&make_filter), "taps"_a, "lag"_a, "by_fft"_a);
+    py::class_<PulseSet>(module, "PulseSet")
+        .def(py::init(&make_pulses), "pulses"_a, "places"_a)
+        .def("filter", &shape_filter, "tx"_a, "rx"_a, "lag"_a, "by_fft"_a, "lanes"_a = 0);
     module.def("add_passages", &add_passages_checked, "passages"_a, "x"_a, "x_first"_a,
                "y"_a.noconvert(), "y_first"_a, "lanes"_a = 0);
     module.def("resample", &resample_checked, "x"_a, "x_first"_a, "y"_a.noconvert(), "y_first"_a,

@@ -55,6 +55,21 @@ def test_a_filter_gives_the_same_bits_for_any_cut_and_reads_no_further_back_than
 
 
 @every_width
+def test_shaped_taps_are_the_pulses_times_both_ends_responses(lanes):
+    rng, places = np.random.default_rng(0), [40, 0, 7]
+    pulses, tx, rx = single(rng, 3, 5, 35), single(rng, 3, 5, 2), single(rng, 3, 5, 6)
+    shaped = np.einsum("lqr,lqt,lqm->lrtm", rx, tx, pulses)
+    wanted = sum(
+        np.pad(taps, ((0, 0), (0, 0), (n, 45 - n))) for taps, n in zip(shaped, places, strict=True)
+    )
+    fir = kernels.PulseSet(pulses, places).filter(tx, rx, 0, False, lanes)
+    x, y = np.zeros((2, 160), np.complex64), np.zeros((6, 160), np.complex64)
+    x[0, 0] = x[1, 80] = 1
+    kernels.add_passages([(fir, 0, 160, 0, 160, 0.0, 0)], x, 0, y, 0)
+    np.testing.assert_allclose(y, wanted.reshape(6, 160), atol=1e-5)
+
+
+@every_width
 @pytest.mark.parametrize("drift", [-0.01, 0.0, 3e-3])
 def test_resampling_weighs_the_samples_around_each_time(lanes, drift):
     rng = np.random.default_rng(0)
@@ -86,6 +101,7 @@ def zeros(*shape):
 
 PASSAGE = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
 PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
+PULSES = kernels.PulseSet(zeros(2, 3, 5), [0, 1])
 TABLE = np.zeros((3, 32), np.float32)
 
 
@@ -95,6 +111,9 @@ TABLE = np.zeros((3, 32), np.float32)
         (kernels.Filter, (zeros(2, 5), 0, False)),
         (kernels.Filter, (zeros(2, 1, 0), 0, False)),
         (kernels.Filter, (zeros(2, 1, 5), -1, False)),
+        (kernels.PulseSet, (zeros(2, 3, 5), [0])),
+        (kernels.PulseSet, (zeros(2, 3, 5), [0, -1])),
+        (PULSES.filter, (zeros(2, 3, 1), zeros(2, 4, 1), 0, False)),
         (kernels.add_passages, ([PASSAGE], zeros(2, 9), 0, zeros(2, 9), 0)),
         (kernels.add_passages, ([PASSAGE], zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
         (kernels.add_passages, ([PASSAGE], zeros(1, 9), 2**62, zeros(2, 9), 0)),

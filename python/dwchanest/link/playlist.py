@@ -35,6 +35,7 @@ class Playlist:
         for step in steps:
             check_delays(self._sounding, step)
         self._steps, self._next, self._fresh = steps, 0, True
+        self._levels: dict[int, tuple[Paths, float]] = {}
 
     def rewind(self) -> None:
         """Start again, as before the first sample."""
@@ -80,6 +81,12 @@ class Playlist:
         if self._snr_db is None:
             return self._fixed_noise
         ahead = self._steps if self._unit_noise is None else []
-        levels = (noise_var_for_snr(self._sounding, step, 0.0) for step in (paths, *ahead))
+        levels = map(self._level, (paths, *ahead))
         self._unit_noise = next(filter(None, levels), self._unit_noise or 0.0)
         return self._unit_noise * 10 ** (-self._snr_db / 10)
+
+    def _level(self, paths: Paths) -> float:
+        """Return the noise variance for an SNR of 0 dB, which is kept for the next round."""
+        if id(paths) not in self._levels:
+            self._levels[id(paths)] = paths, noise_var_for_snr(self._sounding, paths, 0.0)
+        return self._levels[id(paths)][1]

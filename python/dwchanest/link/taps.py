@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import chebyshev
 
-from dwchanest._stream_kernels import BLOCK_LEN, EXTRA_HISTORY, Filter
+from dwchanest._stream_kernels import BLOCK_LEN, EXTRA_HISTORY, Filter, PulseSet
 from dwchanest.link.impairments import complete_hardware
 from dwchanest.link.interpolation import EXACT_BAND, HALF_WIDTH, pulse_spectrum
 from dwchanest.link.switching import Beams
@@ -32,8 +32,7 @@ EARLIEST_DELAY = -8
 _FAINTEST = 1e-8
 # Zeros between two paths' taps cost less than a second filter, up to about this many.
 _LONGEST_GAP = 128
-# Entries worked on at once, and taps kept for reuse, over all groups of a scene.
-_BATCH_ENTRIES = 2**18
+# Taps kept for reuse, over all groups of a scene.
 _CACHED_TAPS = 2**22
 # The pulse has no energy beyond this many cycles a sample.
 _PULSE_BAND = 1 - EXACT_BAND
@@ -85,17 +84,18 @@ class Echoes:
     """
 
     def __init__(self, scene: Scene, members: IntArray, cached_taps: int) -> None:
-        self._scene, self._members = scene, members
+        self._scene = scene
         self.lag = int(scene.first_taps[members].min())
-        self._places: list[int] = (scene.first_taps[members] - self.lag).tolist()
-        self.length = max(self._places) + scene.pulses.shape[-1]
+        places = scene.first_taps[members] - self.lag
+        self.length = int(places.max()) + scene.pulses.shape[-1]
+        self._pulses = PulseSet(scene.pulses[members], places.tolist())
+        self._steering = scene.tx_steering[members], scene.rx_steering[members]
         self.turns = float(scene.paths.doppler_hz[members[0]]) / scene.sounding.sample_rate
-        self._chains = (scene.sounding.rx_chains, scene.sounding.tx_chains)
-        self._size = math.prod(self._chains) * self.length
-        limits.require_memory("one filter", 32 * self._size, "use fewer chains or paths")
+        size = scene.sounding.rx_chains * scene.sounding.tx_chains * self.length
+        limits.require_memory("one filter", 32 * size, "use fewer chains or paths")
         # Enough for each symbol to meet every symbol that it can reach, and for some held beams.
         meetings = scene.sounding.symbols * (self.length // scene.sounding.symbol_len + 4) + 64
-        self._capacity = min(meetings, cached_taps // self._size)
+        self._capacity = min(meetings, cached_taps // size)
         self._filters: dict[BeamPair, Filter] = {}
 
     @property
@@ -108,28 +108,19 @@ class Echoes:
         if len(self._filters) > self._capacity:
             self._filters.clear()
         missing = [pair for pair in dict.fromkeys(pairs) if pair not in self._filters]
-        entries = math.prod(self._chains) * self._scene.pulses.shape[-1] * len(self._members)
-        step = max(_BATCH_ENTRIES // entries, 1)
-        for start in range(0, len(missing), step):
-            batch = missing[start : start + step]
-            for (tx, rx), taps in zip(batch, self.taps(batch), strict=True):
-                # The FFT pays only where the beams hold for many of its blocks.
-                by_fft = tx.lasting and rx.lasting
-                self._filters[tx, rx] = Filter(taps, self.lag + self._scene.latency, by_fft)
+        if missing:
+            self._design(missing)
         return [self._filters[pair] for pair in pairs]
 
-    def taps(self, pairs: Sequence[BeamPair]) -> ComplexArray:
-        """Return the taps of each pair of precoder and combiner, shape (pairs, R, T, length)."""
-        scene, members = self._scene, self._members
-        tx = _responses([tx for tx, _ in pairs], scene.tx_steering[members], scene.tx_chains)
-        rx = _responses([rx for _, rx in pairs], scene.rx_steering[members], scene.rx_chains)
-        both = (rx[..., None] * tx[..., None, :]).reshape(*tx.shape[:2], -1)
-        pulses = both.transpose(0, 2, 1) @ scene.pulses[members]
-        # Rounding depends on which pairs share a batch. In double precision that does not show.
-        taps = np.zeros((pulses.shape[1], self.length), complex)
-        for place, shaped in zip(self._places, pulses, strict=True):
-            taps[:, place : place + shaped.shape[1]] += shaped
-        return _single(taps).reshape(len(pairs), *self._chains, self.length)
+    def _design(self, pairs: list[BeamPair]) -> None:
+        scene, (tx_steering, rx_steering) = self._scene, self._steering
+        sent = _responses([tx for tx, _ in pairs], tx_steering, scene.tx_chains)
+        heard = _responses([rx for _, rx in pairs], rx_steering, scene.rx_chains)
+        for tx, rx in pairs:
+            # The FFT pays only where the beams hold for many of its blocks.
+            self._filters[tx, rx] = self._pulses.filter(
+                sent[tx], heard[rx], self.lag + scene.latency, tx.lasting and rx.lasting
+            )
 
 
 class Scene:
@@ -187,13 +178,16 @@ def _chains(offsets_hz: FloatArray, gain: object, delay_s: object) -> ComplexArr
     return np.asarray(gain) * np.exp(-2j * np.pi * np.outer(offsets_hz, np.array(delay_s)))
 
 
-def _responses(beams: list[Beams], steering: ComplexArray, chains: ComplexArray) -> ComplexArray:
-    """Return each of `beams`' response, shape (L, Q, beams, chains), working out each just once."""
-    places = {one: place for place, one in enumerate(dict.fromkeys(beams))}
-    weights = _single(np.stack([one.weights for one in places]))
+def _responses(
+    beams: list[Beams], steering: ComplexArray, chains: ComplexArray
+) -> dict[Beams, ComplexArray]:
+    """Return the response (L, Q, chains) of each of `beams`."""
+    distinct = list(dict.fromkeys(beams))
+    weights = _single(np.stack([one.weights for one in distinct]))
     responses = steering.reshape(-1, steering.shape[-1]) @ weights
-    responses = responses.reshape(len(places), *steering.shape[:2], -1) * chains
-    return responses.transpose(1, 2, 0, 3)[:, :, [places[one] for one in beams]]
+    # `chains` is in double precision, so the rounding is the same whichever beams come together.
+    responses = _single(responses.reshape(len(distinct), *steering.shape[:2], -1) * chains)
+    return dict(zip(distinct, responses, strict=True))
 
 
 def _delay_spread(
@@ -235,7 +229,7 @@ def _pulses(spread: int, delays: FloatArray) -> ComplexArray:
     length, edge = 2 * HALF_WIDTH + spread, len(grid) // 2
     spectra = shares * np.exp(-2j * np.pi * delays[:, None, None] * grid)
     # Sampling folds the part of the pulse's band that lies beyond half the rate.
-    folded = np.zeros((len(delays), len(shares), length), complex)
+    folded = np.zeros((len(delays), len(shares), length), np.complex64)
     folded[..., : edge + 1] = spectra[..., edge:]
     folded[..., length - edge :] += spectra[..., :edge]
     return scipy.fft.ifft(folded, overwrite_x=True)
