@@ -21,3 +21,6 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
 endif()
 
 install(TARGETS _kernels LIBRARY DESTINATION ${DWCHANEST_PYTHON_DIR}/dwchanest)
+
+add_subdirectory(stream)
+add_subdirectory(sync)

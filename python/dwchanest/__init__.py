@@ -7,6 +7,7 @@ __version__ = "1.0.0"
 
 _HOMES = {
     "Array": "model.array",
+    "BeamSwitching": "link.beam_schedule",
     "Bound": "model.bound",
     "Calibration": "model.calibration",
     "ElementPattern": "model.pattern",

@@ -6,7 +6,6 @@ for a change of angle, so both are fitted in turn with the paths.
 """
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from dwchanest import _kernels
 from dwchanest.model.types import ComplexArray, FloatArray
@@ -54,6 +53,8 @@ class Drift:
 
     def _smooth(self, measured: FloatArray, weights: FloatArray) -> FloatArray:
         """Return the posterior mean of a ramp plus a random walk, less its mean over the frame."""
+        from scipy.linalg import cho_solve_banded, cholesky_banded  # slow to import
+
         weights = weights + 1e-6
         neighbours = np.r_[1, np.full(len(weights) - 2, 2), 1]
         weighted = np.c_[weights * measured, weights * self._time]

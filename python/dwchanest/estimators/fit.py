@@ -1,11 +1,12 @@
 """Paths fitted to a frame, before they are put in the user's units."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 
-from dwchanest.estimators.space import PathSpace
-from dwchanest.model.types import ComplexArray, FloatArray
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 
 class Fit(NamedTuple):
@@ -42,17 +43,33 @@ class Fit(NamedTuple):
         """Each path's own energy, shape (L,)."""
         return self.overlap.diagonal().real
 
+    @property
+    def correlation(self) -> FloatArray:
+        """Between the paths' frames, 0 to 1, shape (L, L)."""
+        norms = np.sqrt(self.energies) + 1e-150
+        return abs(self.overlap) / norms / norms[:, None]
 
-def no_paths(space: PathSpace) -> Fit:
+    def only(self, paths: IntArray) -> Fit:
+        """Return these paths as they stand; the numbers that describe the whole are kept."""
+        return self._replace(
+            points=self.points[paths],
+            gains=self.gains[paths],
+            stiffness=self.stiffness[paths],
+            covariance=self.covariance[paths],
+            overlap=self.overlap[np.ix_(paths, paths)],
+            evidence=self.evidence[paths],
+        )
+
+
+def no_paths(coordinates: int, samples: float) -> Fit:
     """Return the fit that takes the whole frame for noise."""
-    size = space.coordinates + 2
     return Fit(
-        points=np.zeros((0, space.coordinates)),
+        points=np.zeros((0, coordinates)),
         gains=np.zeros(0, complex),
         stiffness=np.zeros(0),
-        covariance=np.zeros((0, size, size)),
+        covariance=np.zeros((0, coordinates + 2, coordinates + 2)),
         overlap=np.zeros((0, 0), complex),
         evidence=np.zeros(0),
         residual=1.0,
-        noise_var=1 / space.samples,
+        noise_var=1 / samples,
     )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest.model import checks, directions, limits
+from dwchanest.model import directions, limits
 from dwchanest.model.array import Array
 from dwchanest.model.sounding import Sounding, alias_period_s, delay_window_s
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
@@ -114,7 +114,7 @@ class Delays:
         self.per_s = 2 * np.pi * float(offsets_hz.std()) if self.seen else sounding.sample_rate
         self.turns = (offsets_hz - self.centre_hz) / self.per_s
 
-        first_s, last_s = delay_window_s(sounding) if range_s is None else self._checked(range_s)
+        first_s, last_s = delay_window_s(sounding, range_s)
         spare_s = max(self.period_s - (last_s - first_s), 0)
         self.earliest_s = first_s - spare_s * EARLY_SHARE
         margin_s = min(margin_s, spare_s / 2)
@@ -128,14 +128,3 @@ class Delays:
         span = (last_s - first_s) * self.per_s
         pairs = max(math.ceil(span / GRID_STEP / 2), 1)
         return DelayGrid((first_s + last_s) / 2 * self.per_s, span / (2 * pairs), pairs)
-
-    def _checked(self, range_s: ArrayLike) -> tuple[float, float]:
-        ends = checks.finite_array("delay_range_s", range_s, float)
-        if ends.shape != (2,) or ends[0] >= ends[1]:
-            raise ValueError(f"delay_range_s is {range_s!r}; give (first, last), as in (0, 50e-9)")
-        if self.seen and ends[1] - ends[0] > self.period_s * (1 + 1e-9):
-            raise ValueError(
-                f"delay_range_s spans {ends[1] - ends[0]:g} s but the pilots alias every "
-                f"{self.period_s:g} s; give a shorter range in seconds, or irregular pilots"
-            )
-        return float(ends[0]), float(ends[1])

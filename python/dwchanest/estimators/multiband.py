@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dwchanest import _kernels
 from dwchanest.estimators import detection
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.estimators.fit import Fit, no_paths
+from dwchanest.estimators.fit import Fit
 from dwchanest.estimators.misfit import misfit_of
 from dwchanest.estimators.pilot_delays import DelayFitter
 from dwchanest.estimators.report import Reporter
@@ -104,7 +104,7 @@ class Multiband:
             if spare is None:
                 break
             posterior = self._without(frame, posterior, spare)
-        fit = no_paths(self._space) if posterior is None else self._with_delays(frame, posterior)
+        fit = self._space.nothing if posterior is None else self._with_delays(frame, posterior)
         return self._reporter.estimate(fit, level, misfit_of(self._space, frame, fit), capped)
 
     def _start(self, frame: _kernels.Frame) -> tuple[Posterior | None, bool]:

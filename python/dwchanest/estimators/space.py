@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest import _kernels
+from dwchanest.estimators.fit import no_paths
 from dwchanest.estimators.grids import Delays, End
 from dwchanest.model import checks, limits
 from dwchanest.model.observation import whitener
@@ -25,6 +26,7 @@ class PathSpace:
         seen: which coordinates the sounding can measure at all.
         pairs: the number of pairs of directions on the search grid.
         samples: independent complex samples in a frame.
+        nothing: the fit with no paths.
         noise_scale: turns the level that `Frame.load` returns into volts at an antenna.
         gain_scale: turns that level times a fitted gain into the path's gain.
     """
@@ -70,6 +72,7 @@ class PathSpace:
             self.delays.late,
         )
         self.samples = self._dictionary.samples
+        self.nothing = no_paths(self.coordinates, self.samples)
         self._threads = threading.local()
 
     def frame(self) -> _kernels.Frame:

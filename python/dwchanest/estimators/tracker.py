@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest.estimators.coherent import Coherent, Fitting
+from dwchanest.estimators.coherent import Coherent, Outcome
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
 from dwchanest.estimators.fit import Fit
+from dwchanest.estimators.fitting import Fitting
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.grids import RESOLUTION
-from dwchanest.estimators.misfit import misfit_of
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.sounding import Sounding
@@ -52,7 +52,7 @@ class Tracker:
         check_options("coherent", Coherent, options)
         self._method = Coherent(self._intake.actual, **options)
         self._frame_s = sounding.frame_len / sounding.sample_rate
-        self._last = self._method.nothing
+        self._last, self._capped = self._method.space.nothing, False
         self._ids: IntArray = np.zeros(0, np.int64)
         self._next_id = 0
         self._dormant: dict[int, tuple[FloatArray, int]] = {}
@@ -73,25 +73,20 @@ class Tracker:
             self._time_s += self._frame_s
         else:
             self._time_s = checks.real_number("time_s", time_s)
-        fitting = Fitting(self._method, frame)
+        fitting = self._method.begin(frame)
         elapsed_s = self._elapsed_s()
         self._frames += 1
-        undisturbed = bool(fitting.level and len(self._ids)) and self._follow(fitting)
-        if not undisturbed:
-            fitting = self._search(fitting, frame)
-        fit = fitting.fit
-        if undisturbed:
-            fitting.misfit = misfit_of(self._method.space, fitting.frame, fit)
-            change = fit.gains * self._last.gains.conj()
+        if fitting.level and len(self._ids) and self._follow(fitting):
+            outcome = Outcome(fitting.fit, fitting.level, fitting.misfit(), self._capped)
+            change = outcome.fit.gains * self._last.gains.conj()
             turns = np.arctan2(change.imag, change.real)
         else:
-            turns = self._identify(fit)
-        self._last, self._noise_rms = fit, _noise_rms(fitting)
+            outcome = self._search(fitting, frame)
+            turns = self._identify(outcome.fit)
+        self._last, self._capped = outcome.fit, outcome.capped
+        self._noise_rms = math.sqrt(outcome.fit.noise_var) * outcome.level
         track = self._ids, turns / (2 * np.pi * elapsed_s), 0.5 / elapsed_s
-        estimate = self._method.reporter.estimate(
-            fit, fitting.level, fitting.misfit, fitting.capped, track
-        )
-        return for_sounding(estimate, self.sounding)
+        return for_sounding(self._method.reporter.estimate(*outcome, track), self.sounding)
 
     def _elapsed_s(self) -> float:
         """Return the time since the last good frame; a frame's length if the clock went back."""
@@ -116,7 +111,7 @@ class Tracker:
 
     def _surprised(self, fitting: Fitting) -> bool:
         allowed = 1 + SURPRISE / math.sqrt(2 * self._method.space.samples)
-        return _noise_rms(fitting) > allowed * self._noise_rms
+        return math.sqrt(fitting.fit.noise_var) * fitting.level > allowed * self._noise_rms
 
     def _dormant_path_is_back(self, fitting: Fitting) -> bool:
         if not self._dormant:
@@ -125,17 +120,15 @@ class Tracker:
         points = np.array([point for point, _ in self._dormant.values()])
         return bool(fitting.frame.energy_near(points, wanted).max() > wanted)
 
-    def _search(self, warm: Fitting, y: ComplexArray) -> Fitting:
+    def _search(self, warm: Fitting, y: ComplexArray) -> Outcome:
         """Look for new paths. If the old ones have led the fit astray, start again from none."""
-        started_warm = len(warm.fit.gains) > 0
-        warm.grow(KEEP if started_warm else None)
-        best = warm
-        if started_warm and self._surprised(warm):
-            cold = Fitting(self._method, y)
-            cold.grow()
-            best = min(warm, cold, key=Fitting.cost)
-        self._unsearched, self._searched = 0, best.fit.points
-        return best
+        known = len(warm.fit.gains) > 0
+        outcome = self._method.complete(warm, KEEP if known else None)
+        if known and self._surprised(warm):
+            cold = self._method.complete(self._method.begin(y))
+            outcome = min(outcome, cold, key=lambda candidate: warm.cost(candidate.fit))
+        self._unsearched, self._searched = 0, outcome.fit.points
+        return outcome
 
     def _identify(self, fit: Fit) -> FloatArray:
         """Give each path the id of the nearest old one, or a new id; return each gain's turn."""
@@ -172,7 +165,3 @@ class Tracker:
             if path_id not in present and self._frames - entry[1] < DORMANT_FRAMES
         ]
         self._dormant = dict(kept[-MOST_DORMANT:])
-
-
-def _noise_rms(fitting: Fitting) -> float:
-    return math.sqrt(fitting.fit.noise_var) * fitting.level

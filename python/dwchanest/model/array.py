@@ -15,6 +15,7 @@ from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 # An extent below this share of the aperture is rounding in a positions file, not a dimension.
 FLAT = 1e-4
+WIDEST_SPACING_M = 1e4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +70,9 @@ class Array:
         rows, columns = whole_number("rows", rows, 1), whole_number("columns", columns, 1)
         whole_number("the element count", rows * columns, 1, limits.MAX_ELEMENTS)
         row, column = np.divmod(np.arange(rows * columns), columns)
-        return cls(np.c_[-column, -row] * positive_number("spacing_m", spacing_m), pattern)
+        if positive_number("spacing_m", spacing_m) > WIDEST_SPACING_M:
+            raise ValueError(f"spacing_m is {spacing_m:g}; give metres, as in 2.5e-3")
+        return cls(np.c_[-column, -row] * float(spacing_m), pattern)
 
     @property
     def elements(self) -> int:

@@ -161,7 +161,7 @@ class Recipe:
         if isinstance(carriers, CarrierRecipe):
             fft_len = checks.whole_number("fft_len", self.fft_len, 1, limits.MAX_FFT_LEN)
             carriers = carriers.build(fft_len)
-        symbols = pilots.symbols if isinstance(pilots, PilotRecipe) else len(pilots)
+        symbols = pilots.symbols if isinstance(pilots, PilotRecipe) else len(np.atleast_1d(pilots))
         symbols = checks.whole_number("symbols", symbols, 1, limits.MAX_SYMBOLS)
         precoder, combiner = self.precoder, self.combiner
         if isinstance(precoder, BeamRecipe):

@@ -192,13 +192,23 @@ def alias_period_s(sounding: Sounding) -> float:
     return sounding.fft_len / (step * sounding.sample_rate) if step else 0.0
 
 
-def delay_window_s(sounding: Sounding) -> tuple[float, float]:
-    """Return the first and last delay of the default search.
+def delay_window_s(sounding: Sounding, range_s: ArrayLike | None = None) -> tuple[float, float]:
+    """Return the first and last delay to search: `range_s`, checked, or else the default.
 
-    It starts one sample before zero and spans the prefix or the alias period, whichever is
+    That starts one sample before zero and spans the prefix or the alias period, whichever is
     shorter. With no prefix it spans the alias period, and with one pilot it holds 0 alone.
     """
     period_s = alias_period_s(sounding)
+    if range_s is not None:
+        ends = checks.finite_array("delay_range_s", range_s, float)
+        if ends.shape != (2,) or ends[0] >= ends[1]:
+            raise ValueError(f"delay_range_s is {range_s!r}; give (first, last), as in (0, 50e-9)")
+        if period_s and ends[1] - ends[0] > period_s * (1 + 1e-9):
+            raise ValueError(
+                f"delay_range_s spans {ends[1] - ends[0]:g} s but the pilots alias every "
+                f"{period_s:g} s; give a shorter range in seconds, or irregular pilots"
+            )
+        return float(ends[0]), float(ends[1])
     if not period_s:
         return 0.0, 0.0
     first_s = -1 / sounding.sample_rate
