@@ -160,7 +160,7 @@ templates:
 documentation: |-
     A time-domain channel for any signal: the precoder, the paths with their fractional delays, squint and Doppler shifts, noise at each antenna, the combiner, and the faults of real radios.
 
-    Delays are exact within 0.42 of the sample rate on each side of the carrier, and pilots outside that band get a warning. The output is late by a fixed latency of about 26 samples.
+    Delays are exact within 0.42 of the sample rate on each side of the carrier, and pilots outside that band get a warning. The output is late by a fixed latency of about 82 samples.
 
     Input:
         One stream for each transmit chain. Switched beams follow frame_start tags, or count from sample 0.

@@ -56,7 +56,7 @@ template <class T>
 Streams<T> streams(Samples& rows, Index first)
 {
     require(!rows.empty(), "give at least one stream");
-    Streams<T> found{ {}, checked(first), rows[0].size() };
+    Streams<T> found{{}, checked(first), rows[0].size()};
     for (auto& row : rows) {
         require(row.ndim() == 1 && row.size() == found.count, "give streams of one length");
         if constexpr (std::is_const_v<T>)
@@ -71,8 +71,8 @@ std::shared_ptr<Filter> make_filter(const Dense<Sample>& taps, Index lag, bool b
 {
     require(taps.ndim() == 3 && taps.size() > 0, "give taps as (outputs, inputs, length)");
     require(checked(lag) >= 0, "give a lag of 0 or more");
-    return std::make_shared<Filter>(
-        taps.data(), taps.shape(0), taps.shape(1), taps.shape(2), lag, by_fft);
+    return std::make_shared<Filter>(taps.data(), taps.shape(0), taps.shape(1), taps.shape(2), lag,
+                                    by_fft);
 }
 
 PulseSet make_pulses(const Dense<Sample>& pulses, const std::vector<Index>& places)
@@ -81,18 +81,14 @@ PulseSet make_pulses(const Dense<Sample>& pulses, const std::vector<Index>& plac
             "give pulses as (paths, nodes, width), and one place a path");
     for (Index place : places)
         require(0 <= place && place < max_size, "give places from 0 to 2**30");
-    return { pulses.data(), places, pulses.shape(1), pulses.shape(2) };
+    return {pulses.data(), places, pulses.shape(1), pulses.shape(2)};
 }
 
 // This keeps the GIL: it is over sooner than another thread would hand the GIL back.
-std::shared_ptr<Filter> shape_filter(const PulseSet& pulses,
-                                     const Dense<Sample>& tx,
-                                     const Dense<Sample>& rx,
-                                     Index lag,
-                                     bool by_fft,
-                                     int lanes)
+std::shared_ptr<Filter> shape_filter(const PulseSet& pulses, const Dense<Sample>& tx,
+                                     const Dense<Sample>& rx, Index lag, bool by_fft, int lanes)
 {
-    for (const auto* end : { &tx, &rx })
+    for (const auto* end : {&tx, &rx})
         require(end->ndim() == 3 && end->shape(0) == pulses.paths() &&
                     end->shape(1) == pulses.nodes() && end->shape(2) > 0,
                 "give responses as (paths, nodes, chains)");
@@ -102,12 +98,8 @@ std::shared_ptr<Filter> shape_filter(const PulseSet& pulses,
     return std::make_shared<Filter>(taps.data(), outputs, inputs, pulses.length(), lag, by_fft);
 }
 
-void add_passages_checked(const std::vector<PassageTuple>& tuples,
-                          Samples x,
-                          Index x_first,
-                          Samples y,
-                          Index y_first,
-                          int lanes)
+void add_passages_checked(const std::vector<PassageTuple>& tuples, Samples x, Index x_first,
+                          Samples y, Index y_first, int lanes)
 {
     const auto in = streams<const Sample>(x, x_first);
     const auto out = streams<Sample>(y, y_first);
@@ -116,21 +108,16 @@ void add_passages_checked(const std::vector<PassageTuple>& tuples,
         require(filter && filter->inputs == in.size() && filter->outputs == out.size(),
                 "a filter's inputs and outputs differ from the streams given");
         require(std::isfinite(turns), "give finite turns");
-        passages.push_back({ filter.get(), checked(in_start), checked(in_stop), checked(out_start),
-                             checked(out_stop), turns, checked(origin) });
+        passages.push_back({filter.get(), checked(in_start), checked(in_stop), checked(out_start),
+                            checked(out_stop), turns, checked(origin)});
     }
     lanes = chosen(lanes);
     py::gil_scoped_release unlocked;
     add_passages(passages, in, out, lanes);
 }
 
-void resample_checked(Samples x,
-                      Index x_first,
-                      Samples y,
-                      Index y_first,
-                      double drift,
-                      const Dense<float>& table,
-                      int lanes)
+void resample_checked(Samples x, Index x_first, Samples y, Index y_first, double drift,
+                      const Dense<float>& table, int lanes)
 {
     const auto in = streams<const Sample>(x, x_first);
     const auto out = streams<Sample>(y, y_first);
@@ -144,15 +131,10 @@ void resample_checked(Samples x,
     resample(in, out, drift, table.data(), phases, lanes);
 }
 
-PilotPicker make_picker(Index fft_len,
-                        std::vector<Index> bins,
-                        std::vector<Sample> weights,
-                        Index first,
-                        Index symbol_len,
-                        Index symbols,
-                        Index frame_len)
+PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Sample> weights,
+                        Index first, Index symbol_len, Index symbols, Index frame_len)
 {
-    for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
+    for (Index size : {fft_len, symbol_len, symbols, frame_len, first + 1})
         require(0 < size && size < max_size, "give sizes from 1 to 2**30");
     require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
     require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
@@ -160,13 +142,10 @@ PilotPicker make_picker(Index fft_len,
     require(bins.size() == weights.size(), "give one weight a bin");
     for (Index bin : bins)
         require(0 <= bin && bin < fft_len, "give bins from 0 to fft_len - 1");
-    return { LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len };
+    return {LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len};
 }
 
-void pick_checked(const PilotPicker& picker,
-                  const Samples& chains,
-                  Dense<Sample>& y,
-                  int lanes)
+void pick_checked(const PilotPicker& picker, const Samples& chains, Dense<Sample>& y, int lanes)
 {
     require(y.ndim() == 4 && y.shape(1) == picker.symbols && y.shape(2) == Index(chains.size()) &&
                 y.shape(3) == Index(picker.bins.size()),
@@ -203,7 +182,7 @@ PYBIND11_MODULE(_stream_kernels, module)
     module.def("resample", &resample_checked, "x"_a, "x_first"_a, "y"_a.noconvert(), "y_first"_a,
                "drift"_a, "table"_a, "lanes"_a = 0);
     py::class_<PilotPicker>(module, "PilotPicker")
-        .def(py::init(&make_picker), "fft_len"_a, "bins"_a, "weights"_a, "first"_a,
-             "symbol_len"_a, "symbols"_a, "frame_len"_a)
+        .def(py::init(&make_picker), "fft_len"_a, "bins"_a, "weights"_a, "first"_a, "symbol_len"_a,
+             "symbols"_a, "frame_len"_a)
         .def("pick", &pick_checked, "chains"_a, "y"_a.noconvert(), "lanes"_a = 0);
 }

@@ -40,7 +40,8 @@ void convolve_rows(const Convolution& c, Index first_row)
 #pragma GCC unroll 8
         for (int n = 0; n < Rows * packs; ++n)
             if (c.adds)
-                sums[n / packs][n % packs].load(c.y.row(first_row + n / packs) + i + n % packs * W, c.y.gap);
+                sums[n / packs][n % packs].load(c.y.row(first_row + n / packs) + i + n % packs * W,
+                                                c.y.gap);
         const Index first_tap = std::max<Index>(i - c.stop + 1, 0);
         const Index last_tap = std::min(i + packs * W - c.start, c.length);
         for (Index t = 0; t < c.inputs; ++t) {
@@ -81,8 +82,7 @@ void in_row_groups(Index rows, Job job)
 
 // Works through one passage at a time, in chunks that start on a block.
 template <int W>
-class Worker
-{
+class Worker {
 public:
     Worker(const Streams<const Sample>& in, const Streams<Sample>& out) : in_(in), out_(out) {}
 
@@ -92,10 +92,9 @@ public:
         passage.in_start = std::max(passage.in_start, in_.first);
         passage.in_stop = std::min(passage.in_stop, in_.first + in_.count);
         const Index start =
-            std::max({ passage.out_start, out_.first, passage.in_start + filter.lag });
-        const Index stop = std::min({ passage.out_stop,
-                                      out_.first + out_.count,
-                                      passage.in_stop + filter.lag + filter.length - 1 });
+            std::max({passage.out_start, out_.first, passage.in_start + filter.lag});
+        const Index stop = std::min({passage.out_stop, out_.first + out_.count,
+                                     passage.in_stop + filter.lag + filter.length - 1});
         if (start >= stop || passage.in_start >= passage.in_stop)
             return;
         const Index chunk = filter.parts ? fft_chunk : direct_chunk;
@@ -119,7 +118,7 @@ private:
     static Lines lines(Scratch& scratch, Index rows, Index count)
     {
         const Index gap = ceil_to(count, max_lanes) | max_lanes;
-        return { scratch.take(2 * rows * gap), gap };
+        return {scratch.take(2 * rows * gap), gap};
     }
 
     // Returns the input from `first` on, zero outside the passage.
@@ -130,7 +129,7 @@ private:
         const Index stop = std::clamp<Index>(passage.in_stop - first, start, count);
         for (Index t = 0; t < in_.size(); ++t) {
             float *re = x.row(t), *im = re + x.gap;
-            for (float* part : { re, im })
+            for (float* part : {re, im})
                 std::fill(part, part + start, 0.f), std::fill(part + stop, part + count, 0.f);
             const Sample* row = in_.rows[t];
             const Index shift = first - in_.first;
@@ -146,8 +145,9 @@ private:
         const Index now = at - f.lag;
         Lines x = gated_input(passage, now - f.head_len, count + f.head_len);
         x.data += f.head_len;
-        const Convolution head{ x, y, f.head.data(), f.inputs, f.head_len, count,
-                                passage.in_start - now, passage.in_stop - now, f.parts > 0 };
+        const Convolution head{x,          y,     f.head.data(),          f.inputs,
+                               f.head_len, count, passage.in_start - now, passage.in_stop - now,
+                               f.parts > 0};
         in_row_groups(f.outputs, [&](auto rows, Index r) { convolve_rows<W, rows()>(head, r); });
     }
 
@@ -157,18 +157,19 @@ private:
         const Filter& f = *passage.filter;
         const Index blocks = count / block_len, past = f.parts - 1;
         const Index windows = ceil_to(past + blocks, W);
-        const Lines input = gated_input(
-            passage, at - f.lag - f.head_len - f.parts * block_len, (windows + 1) * block_len);
+        const Lines input = gated_input(passage, at - f.lag - f.head_len - f.parts * block_len,
+                                        (windows + 1) * block_len);
         const Lines x = lines(spectra_, bins * f.inputs, windows + W);
         for (Index t = 0; t < f.inputs; ++t)
             for (Index first = 0; first < windows; first += W)
-                to_spectra(input.row(t) + first * block_len, input.gap, { x.row(t * bins) + first, x.gap });
+                to_spectra(input.row(t) + first * block_len, input.gap,
+                           {x.row(t * bins) + first, x.gap});
         for (Index first = 0; first < blocks; first += W)
             in_row_groups(f.outputs, [&](auto rows, Index r) {
                 float* data = fft_.take(rows() * fft_floats);
-                weigh<rows()>(f, r, { x.data + past + first, x.gap }, data);
+                weigh<rows()>(f, r, {x.data + past + first, x.gap}, data);
                 for (int n = 0; n < rows(); ++n)
-                    to_blocks(data + n * fft_floats, { y.row(r + n) + first * block_len, y.gap });
+                    to_blocks(data + n * fft_floats, {y.row(r + n) + first * block_len, y.gap});
             });
     }
 
@@ -188,7 +189,8 @@ private:
         }
     }
 
-    // Writes the spectra of W blocks for `Rows` outputs from `r` on, with the bins in reverse order.
+    // Writes the spectra of W blocks for `Rows` outputs from `r` on, with the bins in reverse
+    // order.
     template <int Rows>
     static void weigh(const Filter& f, Index r, const Lines& x, float* data)
     {
@@ -216,7 +218,9 @@ private:
         for (Index part = 0; part < 2; ++part)
             for (Index i = 0; i < block_len; i += W)
                 transpose<W>(
-                    [&](int row) { return data + W * (2 * block_fft.place(block_len + i + row) + part); },
+                    [&](int row) {
+                        return data + W * (2 * block_fft.place(block_len + i + row) + part);
+                    },
                     [&](int lane) { return y.data + part * y.gap + lane * block_len + i; });
     }
 
@@ -257,15 +261,12 @@ private:
 
 } // namespace
 
-Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, Index lag, bool by_fft)
-    : outputs(outputs),
-      inputs(inputs),
-      length(length),
-      lag(lag),
+Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, Index lag,
+               bool by_fft)
+    : outputs(outputs), inputs(inputs), length(length), lag(lag),
       // Taps that delay by a block or more need only input from before the output's block.
       head_len(by_fft ? std::clamp<Index>(block_len - lag, 0, length) : length),
-      parts(ceil_to(length - head_len, block_len) / block_len),
-      head(outputs * inputs * head_len),
+      parts(ceil_to(length - head_len, block_len) / block_len), head(outputs * inputs * head_len),
       spectra(bins * outputs * inputs * parts)
 {
     for (Index row = 0; row < outputs * inputs; ++row, taps += length) {
@@ -276,15 +277,14 @@ Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, In
             std::copy_n(taps + first, std::min(block_len, length - first), padded);
             block_fft.run<1>(reinterpret_cast<float*>(padded));
             for (Index bin = 0; bin < bins; ++bin)
-                spectra[(bin * outputs * inputs + row) * parts + part] = padded[block_fft.place(bin)] / float(bins);
+                spectra[(bin * outputs * inputs + row) * parts + part] =
+                    padded[block_fft.place(bin)] / float(bins);
         }
     }
 }
 
-void add_passages(const std::vector<Passage>& passages,
-                  const Streams<const Sample>& in,
-                  const Streams<Sample>& out,
-                  int lanes)
+void add_passages(const std::vector<Passage>& passages, const Streams<const Sample>& in,
+                  const Streams<Sample>& out, int lanes)
 {
     with_lanes(lanes, [&](auto width) {
         Worker<width()> worker(in, out);

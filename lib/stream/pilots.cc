@@ -7,7 +7,8 @@ namespace {
 
 // Transforms W windows and writes the bins of the first `used` of them.
 template <int W>
-void pick_lanes(const PilotPicker& p, const Sample* const* windows, Index used, float* data, Sample* y)
+void pick_lanes(const PilotPicker& p, const Sample* const* windows, Index used, float* data,
+                Sample* y)
 {
     // W floats of a window are W / 2 samples, and transposed they are laid out as the FFT wants.
     Index i = 0;
@@ -25,13 +26,14 @@ void pick_lanes(const PilotPicker& p, const Sample* const* windows, Index used, 
         value.load(data + 2 * W * p.fft.place(p.bins[k]));
         value = value * p.weights[k];
         for (Index lane = 0; lane < used; ++lane)
-            y[lane * p.bins.size() + k] = { value.re[lane], value.im[lane] };
+            y[lane * p.bins.size() + k] = {value.re[lane], value.im[lane]};
     }
 }
 
 } // namespace
 
-void PilotPicker::pick(const std::vector<const Sample*>& chains, Index frames, Sample* y, int lanes) const
+void PilotPicker::pick(const std::vector<const Sample*>& chains, Index frames, Sample* y,
+                       int lanes) const
 {
     with_lanes(lanes, [&](auto width) {
         constexpr int W = width();
@@ -41,11 +43,13 @@ void PilotPicker::pick(const std::vector<const Sample*>& chains, Index frames, S
         for (Index done = 0; done < total; done += W) {
             const Sample* windows[W];
             for (int lane = 0; lane < W; ++lane) {
-                const Index window = std::min(done + lane, total - 1), symbol = window / chain_count;
+                const Index window = std::min(done + lane, total - 1),
+                            symbol = window / chain_count;
                 windows[lane] = chains[window % chain_count] + symbol / symbols * frame_len +
                                 symbol % symbols * symbol_len + first;
             }
-            pick_lanes<W>(*this, windows, std::min<Index>(W, total - done), data, y + done * bins.size());
+            pick_lanes<W>(*this, windows, std::min<Index>(W, total - done), data,
+                          y + done * bins.size());
         }
     });
 }

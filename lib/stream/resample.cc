@@ -8,11 +8,8 @@ namespace dwchanest::stream {
 namespace {
 
 template <int W>
-void resample_lanes(const Streams<const Sample>& in,
-                    const Streams<Sample>& out,
-                    double drift,
-                    const float* table,
-                    Index phases)
+void resample_lanes(const Streams<const Sample>& in, const Streams<Sample>& out, double drift,
+                    const float* table, Index phases)
 {
     for (Index n = out.first; n < out.first + out.count; ++n) {
         const double shift = double(n) * drift, whole = std::floor(shift);
@@ -45,12 +42,8 @@ void resample_lanes(const Streams<const Sample>& in,
 
 } // namespace
 
-void resample(const Streams<const Sample>& in,
-              const Streams<Sample>& out,
-              double drift,
-              const float* table,
-              Index phases,
-              int lanes)
+void resample(const Streams<const Sample>& in, const Streams<Sample>& out, double drift,
+              const float* table, Index phases, int lanes)
 {
     with_lanes(lanes, [&](auto width) { resample_lanes<width()>(in, out, drift, table, phases); });
 }

@@ -5,9 +5,7 @@
 namespace dwchanest::stream {
 
 PulseSet::PulseSet(const Sample* pulses, std::vector<Index> places, Index nodes, Index width)
-    : places_(std::move(places)),
-      nodes_(nodes),
-      padded_width_(ceil_to(width, max_lanes)),
+    : places_(std::move(places)), nodes_(nodes), padded_width_(ceil_to(width, max_lanes)),
       length_(*std::max_element(places_.begin(), places_.end()) + width),
       pulses_(paths() * nodes * 2 * padded_width_)
 {
@@ -18,8 +16,8 @@ PulseSet::PulseSet(const Sample* pulses, std::vector<Index> places, Index nodes,
         }
 }
 
-std::vector<Sample>
-PulseSet::taps(const Sample* tx, Index inputs, const Sample* rx, Index outputs, int lanes) const
+std::vector<Sample> PulseSet::taps(const Sample* tx, Index inputs, const Sample* rx, Index outputs,
+                                   int lanes) const
 {
     const Index gap = length_ + max_lanes;
     std::vector<Sample> taps(outputs * inputs * length_), weights(nodes_);
@@ -44,7 +42,7 @@ PulseSet::taps(const Sample* tx, Index inputs, const Sample* rx, Index outputs, 
                 }
             }
             for (Index k = 0; k < length_; ++k)
-                taps[row * length_ + k] = { sums[k], sums[gap + k] };
+                taps[row * length_ + k] = {sums[k], sums[gap + k]};
         }
     });
     return taps;

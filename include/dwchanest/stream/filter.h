@@ -34,9 +34,7 @@ struct Passage {
 };
 
 // Adds the passages to `out`, in order. Input that `in` does not hold counts as zero.
-void add_passages(const std::vector<Passage>& passages,
-                  const Streams<const Sample>& in,
-                  const Streams<Sample>& out,
-                  int lanes);
+void add_passages(const std::vector<Passage>& passages, const Streams<const Sample>& in,
+                  const Streams<Sample>& out, int lanes);
 
 } // namespace dwchanest::stream

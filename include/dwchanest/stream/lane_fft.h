@@ -8,8 +8,7 @@
 
 namespace dwchanest::stream {
 
-class LaneFft
-{
+class LaneFft {
 public:
     explicit LaneFft(Index size) : size_(size), twiddles_(size), places_(size)
     {
@@ -50,7 +49,7 @@ private:
             Pack<W> a, b, c, d;
             a.load(data), b.load(data + gap), c.load(data + 2 * gap), d.load(data + 3 * gap);
             const Pack<W> even = a + c, odd = b + d, near = a - c;
-            const Pack<W> far{ b.im - d.im, d.re - b.re };
+            const Pack<W> far{b.im - d.im, d.re - b.re};
             (even + odd).store(data);
             ((even - odd) * twiddles_[2 * k * step]).store(data + gap);
             ((near + far) * twiddles_[k * step]).store(data + 2 * gap);

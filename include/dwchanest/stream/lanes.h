@@ -42,15 +42,15 @@ struct Pack {
         re += factor.real() * value.re, im += factor.real() * value.im;
         re -= factor.imag() * value.im, im += factor.imag() * value.re;
     }
-    Pack operator+(const Pack& other) const { return { re + other.re, im + other.im }; }
-    Pack operator-(const Pack& other) const { return { re - other.re, im - other.im }; }
+    Pack operator+(const Pack& other) const { return {re + other.re, im + other.im}; }
+    Pack operator-(const Pack& other) const { return {re - other.re, im - other.im}; }
     Pack operator*(const Pack& other) const
     {
-        return { re * other.re - im * other.im, re * other.im + im * other.re };
+        return {re * other.re - im * other.im, re * other.im + im * other.re};
     }
     Pack operator*(const Sample& factor) const
     {
-        return { re * factor.real() - im * factor.imag(), re * factor.imag() + im * factor.real() };
+        return {re * factor.real() - im * factor.imag(), re * factor.imag() + im * factor.real()};
     }
 };
 
@@ -62,7 +62,7 @@ void interleave(const Vector& a, const Vector& b, Vector& out, std::integer_sequ
 #if defined(__clang__)
     out = __builtin_shufflevector(a, b, (First + Lane / 2 + Lane % 2 * W)...);
 #else
-    out = __builtin_shuffle(a, b, decltype(a < b){ (First + Lane / 2 + Lane % 2 * W)... });
+    out = __builtin_shuffle(a, b, decltype(a < b){(First + Lane / 2 + Lane % 2 * W)...});
 #endif
 }
 
@@ -92,8 +92,7 @@ void transpose(From from, To to)
 }
 
 // Working memory that starts on a cache line.
-class Scratch
-{
+class Scratch {
 public:
     // Returns room for `count` floats. Earlier pointers are void.
     float* take(Index count)
@@ -112,7 +111,7 @@ private:
 // The lane counts that this processor runs, narrowest first.
 inline std::vector<int> supported_lanes()
 {
-    std::vector<int> counts{ 4 };
+    std::vector<int> counts{4};
 #if defined(__x86_64__)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         counts.push_back(8);
@@ -159,7 +158,13 @@ struct Streams {
     Index size() const { return Index(rows.size()); }
 };
 
-inline Index floor_to(Index value, Index step) { return value - (value % step + step) % step; }
-inline Index ceil_to(Index value, Index step) { return floor_to(value + step - 1, step); }
+inline Index floor_to(Index value, Index step)
+{
+    return value - (value % step + step) % step;
+}
+inline Index ceil_to(Index value, Index step)
+{
+    return floor_to(value + step - 1, step);
+}
 
 } // namespace dwchanest::stream

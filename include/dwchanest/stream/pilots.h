@@ -8,7 +8,7 @@ namespace dwchanest::stream {
 struct PilotPicker {
     LaneFft fft;
     std::vector<Index> bins;
-    std::vector<Sample> weights; // one a bin
+    std::vector<Sample> weights;                 // one a bin
     Index first, symbol_len, symbols, frame_len; // `first` is where symbol 0's window starts
 
     // Each of `chains` points to `frames` frames, back to back. `y` is

@@ -6,8 +6,7 @@
 namespace dwchanest::stream {
 
 // Each path has a short pulse for each of a few frequencies, its nodes.
-class PulseSet
-{
+class PulseSet {
 public:
     // `pulses` is [paths][nodes][width], and path l's start at tap `places[l]`.
     PulseSet(const Sample* pulses, std::vector<Index> places, Index nodes, Index width);
@@ -18,8 +17,8 @@ public:
 
     // Returns [outputs][inputs][length]: the sum of the pulses, each times both ends' responses.
     // `tx` is [paths][nodes][inputs] and `rx` is [paths][nodes][outputs].
-    std::vector<Sample>
-    taps(const Sample* tx, Index inputs, const Sample* rx, Index outputs, int lanes) const;
+    std::vector<Sample> taps(const Sample* tx, Index inputs, const Sample* rx, Index outputs,
+                             int lanes) const;
 
 private:
     std::vector<Index> places_;

@@ -33,9 +33,8 @@ from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
 
-# Work is done in chunks of at most this many samples and symbols, which bounds its memory.
+# Work is done in chunks of at most this many samples, which stay in the cache.
 _CHUNK_SAMPLES = 2**15
-_CHUNK_SYMBOLS = 128
 _NEVER = 2**59
 
 Span = tuple[int, int, Beams]
@@ -86,7 +85,7 @@ class Channel:
         self._hardware = complete_hardware(s, self._faults.hardware)
         self._seed = seed if seed is None else checks.whole_number("seed", seed, 0)
         self.latency = taps.latency(s, self._hardware)
-        self._chunk = min(_CHUNK_SAMPLES, _CHUNK_SYMBOLS * s.symbol_len)
+        self._chunk = min(_CHUNK_SAMPLES, taps.CHUNK_SYMBOLS * s.symbol_len)
         self._playlist = Playlist(s, paths)
         self._playlist.set_noise(noise_var, snr_db)
         self._paths, self._echoes = Paths(), list[taps.Echoes]()

@@ -28,6 +28,8 @@ from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, 
 
 EARLIEST_DELAY = -8
 """In samples. Estimates begin a little before zero, and must be fit to play back."""
+CHUNK_SYMBOLS = 128
+"""Filters are asked for at most this many symbols at a time, which bounds their memory."""
 # A path this far below the strongest is lost in the rounding of single precision.
 _FAINTEST = 1e-8
 # Zeros between two paths' taps cost less than a second filter, up to about this many.
@@ -144,7 +146,9 @@ class Scene:
         low, high = _delay_spread(s, paths, hardware)
         spread = math.ceil((high - low).max(initial=0))
         nodes = _nodes(spread)
-        entries = len(nodes) * (len(paths) + 4) * (s.tx.elements + s.rx.elements + 4 * spread)
+        beams = min(s.symbols, CHUNK_SYMBOLS) * (s.tx_chains + s.rx_chains)
+        width = s.tx.elements + s.rx.elements + beams + 4 * spread
+        entries = len(nodes) * (len(paths) + 4) * width
         limits.require_memory("this scene's filters", 32 * entries, "use fewer paths or elements")
 
         offsets_hz = nodes * s.sample_rate

@@ -94,7 +94,7 @@ class channel_emulator(SyncBlock):
             self._channel.set_noise(snr_db=snr_db)
 
     def start(self) -> bool:
-        """Start afresh after a stop. After `lock` and `unlock` the stream just goes on."""
+        """Start afresh whenever GNU Radio's own count of the stream does."""
         if self._taken and self.nitems_written(0) == 0:
             with self._lock:
                 self._channel.reset()

@@ -49,7 +49,7 @@ class pilot_extractor(BasicBlock):
         self.enlarge_input_buffers(4 * BATCH_ITEMS // (s.fft_len if vectors else 1))
 
     def start(self) -> bool:
-        """Start afresh after a stop. After `lock` and `unlock` the stream just goes on."""
+        """Start afresh whenever GNU Radio's own count of the stream does."""
         if self.nitems_read(0) == 0:
             self._forget()
         return True
