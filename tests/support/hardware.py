@@ -1,8 +1,11 @@
-"""Imperfect hardware, written straight from the formula."""
+"""Links, and imperfect hardware written straight from the formula."""
 
 import numpy as np
 
 import dwchanest as dw
+from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe, Recipe
+
+HALF_WAVE_M = 299_792_458 / 120e9
 
 
 def random_hardware(s, rng, phase_deg=20.0, delay_samples=1.0):
@@ -61,3 +64,39 @@ def record_source(s, hardware, angles, snr_db, rng, frames=1):
         turn = np.exp(1j * time * drift * s.preamble)
         recording.append(observe(s, hardware, source, snr_db, rng) * turn)
     return recording
+
+
+def make_link(tx, rx, chains=(1, 1), symbols=16, pilots=12, beams=None, **changes):
+    """A small sounding at 60 GHz. An array is an element count, (rows, columns) or an Array."""
+
+    def array(size):
+        if isinstance(size, dw.Array):
+            return size
+        return dw.Array.planar(*(size if isinstance(size, tuple) else (1, size)), HALF_WAVE_M)
+
+    beams = dict(kind="random", switched=True, bits=2) | (beams or {})
+    fields = dict(
+        carrier_hz=60e9,
+        sample_rate=1.76e9,
+        fft_len=64,
+        cp_len=24,
+        pilot_carriers=CarrierRecipe("random", pilots, 25),
+        tx=array(tx),
+        rx=array(rx),
+        precoder=BeamRecipe(chains=chains[0], **beams),
+        combiner=BeamRecipe(chains=chains[1], **beams),
+        pilots=PilotRecipe("qpsk", symbols),
+    )
+    return Recipe(**(fields | changes)).build()
+
+
+def irregular_plane(elements, seed=0):
+    side_m = HALF_WAVE_M * np.sqrt(elements)
+    return dw.Array(np.random.default_rng(seed).uniform(0, side_m, (elements, 2)))
+
+
+def scattered_paths(rng, count, longest_s=8e-9):
+    """Paths within 60° in azimuth and 25° in elevation."""
+    (aod, aoa), (aod_el, aoa_el) = (rng.uniform(-a, a, (2, count)) for a in (60, 25))
+    gain = rng.uniform(0.3, 1, count) * np.exp(2j * np.pi * rng.random(count))
+    return dw.Paths(aod, aoa, rng.uniform(0, longest_s, count), gain, aod_el, aoa_el)

@@ -112,8 +112,8 @@ def _print_report(sounding: Sounding, report: CalibrationReport, names: list[str
             chains.append([f"{word} {number}", *cells])
         seen = np.isfinite(report.std[f"{end}_element_gain"])
         spreads = _polar(found[f"{end}_element_gain"][seen])
-        cells = [f"{np.sqrt(np.mean(each**2)):.2f}" if seen.any() else "" for each in spreads]
-        elements.append([word, f"{seen.sum()} of {len(seen)}", *cells])
+        rms = [f"{np.sqrt(np.mean(each**2)):.2f}" if seen.any() else "" for each in spreads]
+        elements.append([word, f"{seen.sum()} of {len(seen)}", *rms])
     print_table("", ["chain", "gain (dB)", "phase (°)", "delay (ns)"], chains)
     print_table("", ["elements", "known", "RMS gain (dB)", "RMS phase (°)"], elements)
     if np.isfinite(report.error_db):

@@ -21,7 +21,7 @@ from dwchanest.files.arrays import read_array
 from dwchanest.files.atomic import require_writable
 from dwchanest.model.array import Array
 from dwchanest.model.recipe import MAX_PHASE_BITS
-from dwchanest.model.sounding import Sounding
+from dwchanest.model.sounding import LOWEST_CARRIER_HZ, Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S
 from dwchanest.studies.assessment import Assessment, EndAssessment, assess
 from dwchanest.studies.design import design
@@ -107,7 +107,9 @@ def _request(
         raise ValueError(f"the design needs {', '.join(missing)}; give that, or --sounding S")
     if "spacing_m" in given and not given.keys() & {"tx", "rx"}:
         raise ValueError("--spacing belongs to --tx and --rx; give those too")
-    spacing_m = request.pop("spacing_m", SPEED_OF_LIGHT_M_S / request["carrier_hz"] / 2)
+    # A carrier typed in GHz should get the sounding's question about units, not a huge spacing.
+    wavelength_m = SPEED_OF_LIGHT_M_S / max(request["carrier_hz"], LOWEST_CARRIER_HZ)
+    spacing_m = request.pop("spacing_m", wavelength_m / 2)
     for end in given.keys() & {"tx", "rx"}:
         request[end] = _array(given[end], spacing_m)
     return request | {"delay_spread_s": spread_s}

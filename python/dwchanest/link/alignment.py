@@ -31,7 +31,7 @@ def delay_profile(sounding: Sounding, values: ComplexArray) -> FloatArray:
     """
     grid = np.zeros(DELAY_STEPS_PER_SAMPLE * sounding.fft_len, complex)
     if len(values) > values.shape[1]:
-        values = np.linalg.qr(values, mode="r")  # fewer rows with the same profile
+        values = np.asarray(np.linalg.qr(values, mode="r"))  # fewer rows with the same profile
     power = np.zeros(len(grid))
     for row in values:
         grid[sounding.pilot_carriers] = row

@@ -164,9 +164,9 @@ def _ends(sounding: Sounding, calibration: Calibration | None) -> tuple[_End, _E
         real_hardware(sounding, calibration)  # refuses one made for other hardware
 
     def end(name: str, elements: int) -> _End:
-        def values(kind: str, ideal: ComplexArray) -> ComplexArray:
+        def values(kind: str, ideal: FloatArray) -> ComplexArray:
             measured = getattr(calibration, f"{name}_{kind}", None)
-            return (ideal if measured is None else measured)[:, None]
+            return np.asarray(ideal if measured is None else measured)[:, None]
 
         turns = sounding.offsets_hz()[:, None, None] * values("chain_delay_s", np.zeros(1))
         chains = values("chain_gain", np.ones(1)) * np.exp(-2j * np.pi * turns)

@@ -15,7 +15,7 @@ from dwchanest.model import checks, limits
 from dwchanest.model.calibration import Calibration, real_hardware
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, require_sounding
-from dwchanest.model.types import ComplexArray, FloatArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 # An echo or a wrong angle this strong biases the result by about as much as it removes.
 STRAY_WARNING_DB = -18.0
@@ -94,7 +94,7 @@ def calibrate(
         *(_average(sounding, each, number, drift) for number, each in enumerate(recordings)),
         strict=True,
     )
-    fit = HardwareFit(model, frames, start, fit_elements=keep_elements is None)
+    fit = HardwareFit(model, frames, start, keep_elements=keep_elements is not None)
     stray_db = np.array([hardware_review.stray_db(fit, m) for m in range(len(frames))])
     _require_a_fit(fit, stray_db)
     covariance = fit.covariance()
@@ -106,7 +106,7 @@ def calibrate(
         error_db=error_db,
         frames=counts,
         stray_db=stray_db,
-        warnings=(*_unidentified(sounding, std, error_db), *_misfits(fit, stray_db)),
+        warnings=(*_unidentified(model, std, error_db), *_misfits(fit, stray_db)),
     )
 
 
@@ -173,16 +173,16 @@ def _calibration(fit: HardwareFit, std: dict[str, FloatArray]) -> Calibration:
     return Calibration(**found)  # type: ignore[arg-type]
 
 
-def _normalised(gains: ComplexArray, seen: ArrayLike, reference: complex) -> ComplexArray:
+def _normalised(gains: ComplexArray, seen: BoolArray, reference: complex) -> ComplexArray:
     rms = np.sqrt(np.sum(abs(gains * seen) ** 2) / max(np.sum(seen), 1)) or 1.0
     return gains / rms * np.exp(-1j * np.angle(reference))
 
 
-def _unidentified(sounding: Sounding, std: dict[str, FloatArray], error_db: float) -> list[str]:
+def _unidentified(model: HardwareModel, std: dict[str, FloatArray], error_db: float) -> list[str]:
     warnings = []
-    for end, beams in (("tx", sounding.precoder), ("rx", sounding.combiner)):
+    for end in _ENDS:
         unknown = np.isinf(std[f"{end}_element_gain"])
-        unused = unknown & ~beams.swapaxes(0, -2).reshape(len(unknown), -1).any(axis=1)
+        unused = unknown & ~model.wiring(end).any(axis=1)
         of_all = f"of {len(unknown)} {_ENDS[end]} elements"
         if unused.any():
             warnings.append(f"no beam uses {unused.sum()} {of_all}, so they are left ideal")

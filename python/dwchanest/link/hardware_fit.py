@@ -31,6 +31,7 @@ class HardwareFit:
     Attributes:
         values: the unknowns, as the model lays them out.
         noise: each recording's residual power.
+        keep_elements: whether the elements stay as they start.
         free: the names of the unknowns that were fitted.
     """
 
@@ -39,21 +40,23 @@ class HardwareFit:
         model: HardwareModel,
         frames: Sequence[ComplexArray],
         start: ComplexArray,
-        fit_elements: bool,
+        keep_elements: bool,
     ) -> None:
         limits.require_memory(
             "this calibration", 128.0 * model.size**2, "calibrate one end at a time"
         )
         self.model, self.frames, self.values = model, frames, start.copy()
         self.noise = np.ones(len(frames))
-        self._centre = start
+        self.keep_elements, self._centre = keep_elements, start
         self._precision = np.full(model.size, WIDE_PRIOR**-2)
         self._precision[model.indices(ELEMENTS)] = ELEMENT_PRIOR**-2
         self._precision[model.where["timing"][:, 1:]] = _DRIFT_PRIOR**-2
         self._search_delays()
         self._start_gains()
+        # A chain that has a single element is one unknown with it, and takes the whole error.
+        apart = [name for name in ELEMENTS if model.wiring(name[:2]).sum(axis=0).max() > 1]
         # While the gains are far off, a free delay can wander away from the peak that was found.
-        self.free: tuple[str, ...] = (*(ELEMENTS if fit_elements else ()), *CHAIN_GAINS, "gain")
+        self.free: tuple[str, ...] = (*(() if keep_elements else apart), *CHAIN_GAINS, "gain")
         self._descend(_ROUGHLY * len(frames) * frames[0].size)
         self.free += (*CHAIN_DELAYS, "timing")
         self._descend(_ENOUGH)
@@ -80,7 +83,7 @@ class HardwareFit:
         """Find each chain's and each recording's delay from powers, which no gain can spoil."""
         s, where = self.model.sounding, self.model.where
         shape = (len(self.frames), s.rx_chains, s.tx_chains)
-        size = np.prod(shape) * DELAY_STEPS_PER_SAMPLE * s.fft_len
+        size = int(np.prod(shape)) * DELAY_STEPS_PER_SAMPLE * s.fft_len
         limits.require_memory("the delay search", 16.0 * size, "use fewer recordings")
         profiles = np.array(
             [

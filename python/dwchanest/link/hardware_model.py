@@ -16,7 +16,7 @@ import numpy as np
 from dwchanest.link.alignment import phase_slopes
 from dwchanest.model.paths import Paths, path_factors
 from dwchanest.model.sounding import Sounding, per_symbol
-from dwchanest.model.types import ComplexArray, IntArray
+from dwchanest.model.types import BoolArray, ComplexArray, IntArray
 
 ELEMENTS = ("tx_element_gain", "rx_element_gain")
 CHAIN_GAINS = ("tx_chain_gain", "rx_chain_gain")
@@ -40,8 +40,8 @@ class HardwareModel:
         self.sounding, self.sources = sounding, sources
         self._slopes = phase_slopes(sounding, drift)
         chains = (sounding.tx_chains,), (sounding.rx_chains,)
-        shapes = [(sounding.tx.elements,), (sounding.rx.elements,), *chains, *chains]
-        shapes += [(len(sources), 1), (len(sources), len(self._slopes))]
+        shapes: list[tuple[int, ...]] = [(sounding.tx.elements,), (sounding.rx.elements,)]
+        shapes += [*chains, *chains, (len(sources), 1), (len(sources), len(self._slopes))]
         self.where: dict[str, IntArray] = {}
         self.size = 0
         names = (*ELEMENTS, *CHAIN_GAINS, *CHAIN_DELAYS, "gain", "timing")
@@ -54,6 +54,11 @@ class HardwareModel:
         values = np.zeros(self.size, complex)
         values[self.indices((*ELEMENTS, *CHAIN_GAINS, "gain"))] = 1
         return values
+
+    def wiring(self, end: str) -> BoolArray:
+        """Return which elements of `tx` or `rx` each chain ever uses, shape (elements, chains)."""
+        beams = self.sounding.precoder if end == "tx" else self.sounding.combiner
+        return np.asarray(per_symbol(beams, self.sounding.symbols).any(axis=0))
 
     def indices(self, names: Iterable[str], recording: int | None = None) -> IntArray:
         """Return where the named unknowns are: all, or those that touch one `recording`."""
@@ -93,7 +98,7 @@ class HardwareModel:
             heard = combiner @ (rx * rx_gain).T * rx_turn  # (p, R, K)
             rx_side = gain * rx_chain * heard
             y = rx_side * sent
-            slopes = [np.empty((*y.shape, 0))]
+            slopes = [np.empty((*y.shape, 0), complex)]
             for name in names:
                 if name == "tx_element_gain":
                     radiated = (pilots * tx_chain).swapaxes(1, 2) @ precoder * tx

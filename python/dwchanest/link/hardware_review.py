@@ -44,15 +44,13 @@ def deviations(fit: HardwareFit, covariance: FloatArray) -> dict[str, FloatArray
 
     Gains are in the units of `fit.values` over their group's RMS, and delays in samples.
     """
-    s, size, found = fit.model.sounding, fit.model.size, {}
+    size, found = fit.model.size, {}
     real, imaginary = slice(size), slice(size, None)
     complex_form = covariance[real, real] + covariance[imaginary, imaginary]
     complex_form = complex_form + 1j * (covariance[imaginary, real] - covariance[real, imaginary])
-    beams = {"tx": s.precoder, "rx": s.combiner}
     for name in (*ELEMENTS, *CHAIN_GAINS, *CHAIN_DELAYS):
         chosen = fit.model.where[name]
-        used = beams[name[:2]].swapaxes(0, -2 if name in ELEMENTS else -1)
-        used = used.reshape(len(chosen), -1).any(axis=1)
+        used = fit.model.wiring(name[:2]).any(axis=1 if name in ELEMENTS else 0)
         values = np.ones(len(chosen)) if name in CHAIN_DELAYS else fit.values[chosen]
         # Only ratios within a group matter: the recordings' own gains and delays take the rest.
         common = values * used / np.linalg.norm(values * used)
@@ -60,7 +58,7 @@ def deviations(fit: HardwareFit, covariance: FloatArray) -> dict[str, FloatArray
         variance = np.sum(project @ complex_form[np.ix_(chosen, chosen)] * project.conj(), axis=1)
         deviation = np.sqrt(abs(variance) / np.mean(abs(values[used]) ** 2))
         limit = _UNMEASURED * ELEMENT_PRIOR if name in ELEMENTS else _LOOSE_CHAIN
-        known = (used & (deviation < limit)) | (name not in fit.free)
+        known = (used & (deviation < limit)) | (name in ELEMENTS and fit.keep_elements)
         found[name] = np.where(known, deviation, np.inf)
     return found
 

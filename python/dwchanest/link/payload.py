@@ -46,7 +46,7 @@ class Payload:
         self._rows = self.carriers - s.carriers[0]
         self._shape = (s.symbols, len(self.carriers), self._streams)
         self.size = int(np.prod(self._shape))
-        ones = np.ones((s.symbols, s.tx_chains, len(self.carriers)))
+        ones = np.ones((s.symbols, s.tx_chains, len(self.carriers)), complex)
         self._grid = replace(s, pilot_carriers=self.carriers, pilots=ones)
         self._demodulate = Demodulator(self._grid)
 

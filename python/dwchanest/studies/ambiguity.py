@@ -114,7 +114,7 @@ class EndView:
         self._beams = _effective_beams(sounding, end)
         stack = np.hstack(list(self._beams))
         # Any matrix with the same outer product gives the same ambiguity.
-        self._root = np.linalg.qr(stack.T, mode="r").T if stack.shape[1] > len(stack) else stack
+        self._root = np.transpose(np.linalg.qr(stack.T, mode="r"))
         offsets_hz = sounding.offsets_hz(sounding.pilot_carriers)
         moved = np.ptp(self.array.positions_m) * np.ptp(offsets_hz) / SPEED_OF_LIGHT_M_S
         count = min(1 + int(2 * moved), _MOST_FREQUENCIES)

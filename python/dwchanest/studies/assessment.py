@@ -6,7 +6,7 @@ import numpy as np
 
 from dwchanest.model import checks, directions
 from dwchanest.model.bound import cramer_rao
-from dwchanest.model.paths import Paths
+from dwchanest.model.paths import LONGEST_DELAY_S, Paths
 from dwchanest.model.recipe import seeded_uniform
 from dwchanest.model.sounding import Sounding, delay_window_s, require_sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, FloatArray
@@ -19,10 +19,12 @@ BLIND_DB = -10.0
 HIGH_SIDELOBE_DB = -2.0
 # Half a wavelength at the band's lower edge leaves 80° or so, and deserves no warning.
 NARROW_VIEW_DEG = 70.0
-# Random beams leave under 1% of the pairs of directions blind; sweeping in step leaves most.
+# Random beams leave under 1% of the pairs of directions blind; sweeping in step leaves 45%.
 _MANY_BLIND_PAIRS = 0.05
 # The expected error is the median over this many scenes of this many paths.
 _SCENES, _PATHS = 9, 4
+# A scene takes work in step with carriers times elements. The largest links get fewer scenes.
+_SCENE_WORK = 2**22
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +151,13 @@ def assess(
 
 def require_delay_spread(value: object) -> float:
     """Return `value` as a delay in seconds, or ask about its units."""
-    return float(Paths(0, 0, checks.real_number("delay_spread_s", value, 0.0), 1).delay_s[0])
+    spread_s = checks.real_number("delay_spread_s", value, 0.0)
+    if spread_s > LONGEST_DELAY_S:
+        raise ValueError(
+            f"delay_spread_s is {spread_s:g}: is that in nanoseconds or samples? "
+            "Give seconds, as in 50e-9"
+        )
+    return spread_s
 
 
 def _assess_end(sounding: Sounding, view: EndView) -> EndAssessment:
@@ -201,16 +209,17 @@ def _blind_share(sounding: Sounding, tx: EndView, rx: EndView) -> float:
 def _scenes(sounding: Sounding) -> list[Paths]:
     """Return paths within 50° in azimuth and 25° in elevation, and with gains within 10 dB."""
     last_s = max(delay_window_s(sounding)[1], 0)
+    work = sounding.fft_len * (sounding.tx.elements + sounding.rx.elements)
     return [
         Paths(
             aod_deg=100 * (u[0] - 0.5),
             aoa_deg=100 * (u[1] - 0.5),
             aod_el_deg=50 * (u[2] - 0.5),
             aoa_el_deg=50 * (u[3] - 0.5),
-            delay_s=min(last_s, 1e-3) * u[4],
+            delay_s=min(last_s, LONGEST_DELAY_S) * u[4],
             gain=10 ** (-u[5] / 2) * np.exp(2j * np.pi * u[6]),
         )
-        for u in seeded_uniform("assessment", 0, _SCENES, 7, _PATHS)
+        for u in seeded_uniform("assessment", 0, _SCENES, 7, _PATHS)[: max(_SCENE_WORK // work, 1)]
     ]
 
 

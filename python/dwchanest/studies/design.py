@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -65,11 +66,8 @@ def design(
     """
     pilot_count = checks.whole_number("pilot_count", pilot_count, 1, limits.MAX_FFT_LEN)
     seed, switched = checks.whole_number("seed", seed, 0), checks.flag("switched", switched)
-    for name, array in (("tx", tx), ("rx", rx)):
-        if not isinstance(array, Array):
-            raise ValueError(
-                f"{name} is {array!r}; give an Array, such as Array.linear(16, 2.5e-3)"
-            )
+    link: dict[str, Any] = dict(carrier_hz=carrier_hz, sample_rate=sample_rate, tx=tx, rx=rx)
+    _require_link(link)
     cp_len = _prefix(sample_rate, (tx, rx), delay_spread_s, cp_len)
     if fft_len is None:
         least = max(_BODY_PER_PREFIX * cp_len, (pilot_count + 2) / USABLE_SHARE, _SHORTEST_FFT)
@@ -84,13 +82,10 @@ def design(
         return BeamRecipe("random", chains, switched, bits, seed)
 
     recipe = Recipe(
-        carrier_hz=carrier_hz,
-        sample_rate=sample_rate,
+        **link,
         fft_len=fft_len,
         cp_len=cp_len,
         pilot_carriers=CarrierRecipe("random", pilot_count, edge, seed),
-        tx=tx,
-        rx=rx,
         precoder=beams(tx, tx_chains),
         combiner=beams(rx, rx_chains),
         pilots=PilotRecipe("qpsk", symbols, seed),
@@ -100,6 +95,16 @@ def design(
     carriers = design_carriers(fft_len, pilot_count, edge, cp_len or fft_len, seed)
     recipe = replace(recipe, pilot_carriers=carriers)
     return _with_beams(_with_beams(recipe, "precoder", tx), "combiner", rx).build()
+
+
+def _require_link(link: dict[str, Any]) -> None:
+    """Have the least sounding on this band and these arrays ask its questions about units."""
+    beam = BeamRecipe("identity", 1)
+    for end in ("tx", "rx"):
+        if not isinstance(link[end], Array):
+            raise ValueError(f"{end} is {link[end]!r}; give an Array, as from Array.linear")
+    least: dict[str, Any] = dict(fft_len=1, cp_len=0, pilot_carriers=CarrierRecipe("even", 1))
+    Recipe(**link, **least, precoder=beam, combiner=beam, pilots=PilotRecipe("ones", 1)).build()
 
 
 def _prefix(
@@ -113,7 +118,6 @@ def _prefix(
             raise ValueError("the design needs the latest path; give delay_spread_s, as in 50e-9")
         return cp_len
     spread_s = require_delay_spread(spread_s)
-    sample_rate = checks.positive_number("sample_rate", sample_rate)
     if cp_len is None:
         across_m = sum(np.linalg.norm(array.positions_m, axis=1).max() for array in arrays)
         samples = math.ceil((spread_s + across_m / SPEED_OF_LIGHT_M_S) * sample_rate)

@@ -24,6 +24,9 @@ class BurstBlock(BasicBlock):
     A subclass writes `_reset`, `_gather` and `_respond`, and calls `_send` and `_wait`.
     """
 
+    _unsent: ComplexArray
+    _awaited: str
+
     def __init__(self, name: str, inputs: int, outputs: int) -> None:
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
         self._outputs = outputs
@@ -77,7 +80,7 @@ class BurstBlock(BasicBlock):
         self._awaited, self._waited_s = port, 0.0
 
     def _start_afresh(self) -> None:
-        self._unsent: ComplexArray = np.empty((self._outputs, 0), np.complex64)
+        self._unsent = np.empty((self._outputs, 0), np.complex64)
         self._wait("")
         self._reset()
 
