@@ -92,7 +92,7 @@ def test_a_stopped_sweep_keeps_its_trials_and_leaves_no_worker(tmp_path, ending)
     status, words = {
         "ctrl-c": (130, "finished trials are kept"),
         "killed": (-9, ""),
-        "worker killed": (1, "a worker failed or was lost"),
+        "worker killed": (1, "a worker or the scheduler failed"),
     }[ending]
     assert (sweep.returncode, words in err) == (status, True)
     assert 20 * 3 < kept_lines(tmp_path) < 200 * 3

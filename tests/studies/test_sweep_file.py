@@ -32,6 +32,7 @@ def test_the_version_1_sample_opens(samples):
     assert point.methods == (Method("esprit", "esprit"), short, BOUND)
 
 
+@pytest.mark.filterwarnings("ignore:.*title")
 @pytest.mark.parametrize("form", ANY_TEXT | TYPESET)
 def test_a_file_means_the_same_however_it_was_saved(samples, tmp_path, form):
     change = (ANY_TEXT | TYPESET)[form]

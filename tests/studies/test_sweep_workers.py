@@ -6,7 +6,8 @@ import pytest
 
 from dwchanest.studies import sweep_workers
 from dwchanest.studies.sweep import run_sweep
-from support.sweeps import sweep_of, untimed
+from support.commands import start
+from support.sweeps import SMALL, sweep_file, sweep_of, untimed
 
 distributed = pytest.importorskip("distributed")
 
@@ -19,7 +20,7 @@ def cluster(tmp_path):
     """Yield the address of a real scheduler with two workers, and the three processes."""
     with ExitStack() as stack:
 
-        def start(*args):
+        def launch(*args):
             command = [sys.executable, "-m", "dask", *args, *LOOPBACK_ONLY]
             process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
             stack.enter_context(process)
@@ -29,10 +30,10 @@ def cluster(tmp_path):
         def line_with(process, words):
             return next(line for line in process.stderr if words in line)
 
-        scheduler = start("scheduler", "--port", "0")
+        scheduler = launch("scheduler", "--port", "0")
         address = line_with(scheduler, "Scheduler at:").split()[-1]
         options = ["--no-nanny", "--nthreads", "1", "--local-directory", str(tmp_path)]
-        workers = [start("worker", address, *options) for _ in range(2)]
+        workers = [launch("worker", address, *options) for _ in range(2)]
         for worker in workers:
             line_with(worker, "Registered to:")
         yield address, [scheduler, *workers]
@@ -53,6 +54,17 @@ def test_a_dask_cluster_shares_the_trials_and_gives_the_same_numbers(tmp_path, c
     assert len(counts) == 2
     assert min(counts.values()) > 0
     assert sum(counts.values()) >= 6
+
+
+def test_losing_the_scheduler_ends_the_sweep_with_one_message(tmp_path, cluster):
+    address, (scheduler, *_) = cluster
+    path = sweep_file(tmp_path, SMALL.replace("trials = 3", "trials = 300"))
+    with start("sweep", path, "--scheduler", address, cwd=tmp_path) as sweep:
+        next(line for line in sweep.stderr if "of 600 trials" in line)
+        scheduler.kill()
+        err = sweep.stderr.read()
+    assert (sweep.returncode, "Traceback" in err) == (1, False), err
+    assert "Finished trials are kept" in err
 
 
 def test_an_absent_scheduler_is_named(tmp_path, monkeypatch):

@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     results = run_sweep(
         sweep,
         folder,
-        workers=args.workers,
+        workers=args.workers or options.available_cores(),
         scheduler=args.scheduler,
         only=args.only,
         restart=args.restart,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dwchanest.estimators.baseline_atoms import Atoms
-from dwchanest.model import checks, limits
+from dwchanest.model import limits
 from dwchanest.model.sounding import delay_window_s
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -30,7 +30,7 @@ class DelayGrid:
         points_per_cell: int,
         least_points: int = 1,
     ) -> None:
-        first_s, last_s = _window_s(atoms, delay_range_s)
+        first_s, last_s = delay_window_s(atoms.sounding, delay_range_s)
         self.cells = (last_s - first_s) * float(np.ptp(atoms.offsets_hz))
         points = max(int(np.ceil(points_per_cell * self.cells)), least_points) if self.cells else 1
         limits.require_memory(
@@ -53,12 +53,3 @@ def climb(score: Callable[[FloatArray], FloatArray], start: FloatArray, step: fl
         start = start + step * np.clip(shift, -1, 1)
         step /= _ZOOM
     return start
-
-
-def _window_s(atoms: Atoms, delay_range_s: tuple[float, float] | None) -> tuple[float, float]:
-    if delay_range_s is None:
-        return delay_window_s(atoms.sounding)
-    ends = checks.finite_array("delay_range_s", delay_range_s, float)
-    if ends.shape != (2,) or ends[0] > ends[1]:
-        raise ValueError(f"delay_range_s is {delay_range_s!r}; give (first, last) in seconds")
-    return ends[0], ends[1]

@@ -11,7 +11,7 @@ from dwchanest.studies.sweep_journal import Journal, open_journal
 from dwchanest.studies.sweep_plan import Method, Point, Sweep
 from dwchanest.studies.sweep_results import Results
 from dwchanest.studies.sweep_trial import Outcome, Trial
-from dwchanest.studies.sweep_workers import available_cores, run_trials
+from dwchanest.studies.sweep_workers import run_trials
 
 Progress = Callable[[int, int], AbstractContextManager[Callable[[], None]]]
 
@@ -20,7 +20,7 @@ def run_sweep(
     sweep: Sweep,
     folder: Path,
     *,
-    workers: int | None = None,
+    workers: int = 1,
     scheduler: str | None = None,
     only: Collection[str] | None = None,
     restart: bool = False,
@@ -31,7 +31,7 @@ def run_sweep(
     Args:
         sweep: what to run.
         folder: holds the journal.
-        workers: processes; by default one a core.
+        workers: processes on this machine.
         scheduler: the address of a Dask scheduler to use instead.
         only: names of the methods to run now; by default all.
         restart: discard the journal first.
@@ -53,7 +53,7 @@ def run_sweep(
                 advance()
 
             if left:
-                run_trials(trials, finished, min(workers or available_cores(), left), scheduler)
+                run_trials(trials, finished, min(workers, left), scheduler)
         return Results(sweep, journal.outcomes)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import multiprocessing
 import os
 import signal
@@ -10,20 +11,30 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from dwchanest.studies.sweep_trial import Outcome, Trial, run_trial
 
 Label = TypeVar("Label")
-Submit: TypeAlias = Callable[[Trial], Future[list[Outcome]]]
 
 # Trials handed out ahead for each worker, so that none waits for its next.
 _AHEAD = 4
 # A cluster may grow while it runs, so it gets at least this many.
 _LEAST_AHEAD_ON_CLUSTER = 256
 _CONNECT_TIMEOUT_S = 10
+# Dask lists every lost task in its message.
+_LONGEST_CAUSE = 200
+
+
+class _Pool(NamedTuple):
+    """What processes and a cluster have in common; each has its own kind of future."""
+
+    submit: Callable[[Trial], Any]
+    wait: Callable[..., Any]
+    ahead: int
 
 
 def run_trials(
@@ -38,23 +49,20 @@ def run_trials(
             finished(label, trial, run_trial(trial))
         return
     waiting = iter(trials)
-    running: dict[Future[list[Outcome]], tuple[Label, Trial]] = {}
-    with _processes(workers) if scheduler is None else _cluster(scheduler) as (submit, ahead):
+    running: dict[Any, tuple[Label, Trial]] = {}
+    with _processes(workers) if scheduler is None else _cluster(scheduler) as pool:
         while True:
-            for label, trial in itertools.islice(waiting, ahead - len(running)):
+            for label, trial in itertools.islice(waiting, pool.ahead - len(running)):
                 with _blaming_a_worker():
-                    running[submit(trial)] = label, trial
+                    running[pool.submit(trial)] = label, trial
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            with _blaming_a_worker():
+                done = pool.wait(list(running), return_when=FIRST_COMPLETED).done
+            for future in done:
                 with _blaming_a_worker():
                     outcomes = future.result()
                 finished(*running.pop(future), outcomes)
-
-
-def available_cores() -> int:
-    """Return how many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -62,14 +70,15 @@ def _blaming_a_worker() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0].strip(":. ")[:_LONGEST_CAUSE]
         raise RuntimeError(
-            f"a worker failed or was lost ({type(error).__name__}: {error}). Finished trials are "
+            f"a worker or the scheduler failed ({cause}). Finished trials are "
             "kept: run the command again to go on, with fewer workers if memory ran out"
         ) from error
 
 
 @contextmanager
-def _processes(workers: int) -> Iterator[tuple[Submit, int]]:
+def _processes(workers: int) -> Iterator[_Pool]:
     # Not forked, since BLAS and the progress bar have threads by now.
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
@@ -84,7 +93,7 @@ def _processes(workers: int) -> Iterator[tuple[Submit, int]]:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     with lifeline, pool, held:
-        yield submit, _AHEAD * workers
+        yield _Pool(submit, wait, _AHEAD * workers)
 
 
 def _live_while(lifeline: Connection) -> None:
@@ -98,24 +107,31 @@ def _live_while(lifeline: Connection) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Submit, int]]:
-    client = _connect(address)
-    with client:
+def _cluster(address: str) -> Iterator[_Pool]:
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError("a cluster needs Dask; pip install 'dask[distributed]'") from None
+    client = _connect(distributed.Client, address)
+    try:
         threads = sum(client.nthreads().values())
         if not threads:
             warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=1)
-        executor = client.get_executor(pure=False)
         ahead = max(_AHEAD * threads, _LEAST_AHEAD_ON_CLUSTER)
-        yield lambda trial: executor.submit(run_trial, trial), ahead
+        yield _Pool(partial(client.submit, run_trial, pure=False), distributed.wait, ahead)
+    finally:
+        # A client that lost its scheduler is closing itself too, and the two can collide once.
+        with suppress(RuntimeError):
+            client.close()
+        client.close()
 
 
-def _connect(address: str) -> Any:
+def _connect(client_type: Any, address: str) -> Any:
+    # Dask would log a traceback for each fault that is reported here in one line.
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("a cluster needs Dask; pip install 'dask[distributed]'") from None
-    try:
-        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        return client_type(address, timeout=_CONNECT_TIMEOUT_S)
     except (OSError, ValueError) as error:
         raise OSError(
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`, "
