@@ -42,7 +42,22 @@ Input rows_of(const Samples& x)
     require(x.ndim() == 2 && (x.shape(1) < 2 || x.size() == 0 || x.strides(1) == item) &&
                 x.strides(0) % item == 0,
             "give samples as (chains, count), with each chain contiguous");
-    return { x.data(), x.shape(0), x.strides(0) / item, 0, x.shape(1) };
+    return { x.data(), x.shape(0), x.strides(0) / item, x.shape(1) };
+}
+
+// The rows stay alive in `y`, which must be a list or a tuple of them.
+Output outputs_of(const py::sequence& y)
+{
+    require(py::isinstance<py::list>(y) || py::isinstance<py::tuple>(y), "give a list of rows");
+    Output out{};
+    for (const auto item : y) {
+        require(py::isinstance<Dense<Sample>>(item), "give rows of contiguous complex64");
+        auto row = py::reinterpret_borrow<Dense<Sample>>(item);
+        require(out.rows.empty() || row.size() == out.count, "give rows of equal length");
+        out.rows.push_back(row.mutable_data());
+        out.count = row.size();
+    }
+    return out;
 }
 
 const Sample* offsets_of(const Dense<Sample>& dc, const Input& in)
@@ -52,7 +67,7 @@ const Sample* offsets_of(const Dense<Sample>& dc, const Input& in)
 }
 
 void correct_checked(const Samples& x,
-                     Dense<Sample>& y,
+                     const py::sequence& y,
                      double start,
                      double drift,
                      double phase,
@@ -62,13 +77,14 @@ void correct_checked(const Samples& x,
                      int lanes)
 {
     const Input in = rows_of(x);
-    require(y.ndim() == 2 && y.shape(0) == in.rows, "give as many output chains as input chains");
+    const Output out = outputs_of(y);
+    require(Index(out.rows.size()) == in.rows, "give as many output chains as input chains");
     require(std::abs(start) < max_size && std::abs(drift) <= max_drift,
             "give a start below 2**30 and a drift of at most 0.01");
     require(std::isfinite(phase) && std::abs(turns) <= 1, "give a finite phase and turns within 1");
-    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) > 0,
-            "give the table as (phases + 1, taps)");
-    const Output out{ y.mutable_data(), in.rows, y.shape(1), 0, y.shape(1) };
+    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) > 0 &&
+                table.shape(1) % tap_group == 0,
+            "give the table as (phases + 1, taps), with a multiple of 16 taps");
     const Correction how{ start,        drift, phase, turns, offsets_of(dc, in), table.data(),
                           table.shape(0) - 1, table.shape(1) };
     lanes = chosen(lanes);
@@ -112,7 +128,8 @@ PairFilter make_filter(const Dense<Sample>& spectra, std::vector<bool> falling_f
 {
     require(spectra.ndim() == 2 && spectra.shape(0) == 2, "give spectra as (2, chirp_len)");
     const Index size = spectra.shape(1);
-    require(size > 0 && (size & (size - 1)) == 0, "give a chirp_len that is a power of two");
+    require(size >= dwchanest::stream::max_lanes && (size & (size - 1)) == 0,
+            "give a chirp_len that is a power of two, 16 or more");
     require(!falling_first.empty() && 0 <= prefix && prefix < max_size,
             "give at least one pair, and a prefix from 0 to 2**30");
     return { dwchanest::stream::LaneFft(size), { spectra.data(), spectra.data() + 2 * size },
@@ -145,7 +162,7 @@ void filter_checked(const PairFilter& filter,
 PYBIND11_MODULE(_sync_kernels, module)
 {
     module.doc() = "The synchroniser's kernels. `lanes=0` takes the widest vectors at hand.";
-    module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
+    module.def("correct", &correct_checked, "x"_a, "y"_a, "start"_a, "drift"_a,
                "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
     module.def("correlate_prefixes", &correlate_checked, "x"_a, "start"_a, "period"_a, "count"_a,
                "length"_a, "lag"_a, "dc"_a, "gain"_a, "lanes"_a = 0);

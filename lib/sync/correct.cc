@@ -14,39 +14,53 @@ std::complex<double> turned_back(double turns)
     return std::polar(1.0, -stream::two_pi * (turns - std::floor(turns)));
 }
 
-// out[i] = (in[i] - dc) * lead * ramp[i], on interleaved floats.
+// out[i] = (in[i] - dc) * factors[i], on interleaved floats.
 void turn(const float* __restrict in,
-          const float* __restrict ramp,
+          const float* __restrict factors,
           float* __restrict out,
           Index count,
-          Sample dc,
-          Sample lead)
+          Sample dc)
 {
     for (Index i = 0; i < 2 * count; i += 2) {
-        const float c = ramp[i] * lead.real() - ramp[i + 1] * lead.imag();
-        const float s = ramp[i + 1] * lead.real() + ramp[i] * lead.imag();
         const float re = in[i] - dc.real(), im = in[i + 1] - dc.imag();
-        out[i] = re * c - im * s;
-        out[i + 1] = im * c + re * s;
+        out[i] = re * factors[i] - im * factors[i + 1];
+        out[i + 1] = im * factors[i] + re * factors[i + 1];
     }
 }
 
-// One run of a filter with real taps, which treats real and imaginary parts alike.
+// out[i] = in[i] * factor, likewise.
+void scale(const float* __restrict in, float* __restrict out, Index count, Sample factor)
+{
+    for (Index i = 0; i < 2 * count; i += 2) {
+        out[i] = in[i] * factor.real() - in[i + 1] * factor.imag();
+        out[i + 1] = in[i + 1] * factor.real() + in[i] * factor.imag();
+    }
+}
+
+// One run of a filter with real taps, which treats real and imaginary parts alike. Taps that lie
+// a whole vector apart read the same vectors, so each load serves several of them.
 template <int W>
 void filter_run(const float* in, const float* weights, Index taps, float* out)
 {
-    constexpr int packs = 4;
-    for (Index at = 0; at < 2 * run_len; at += 2 * W * packs) {
-        stream::Pack<W> sums[packs] = {};
-        for (Index tap = 0; tap < taps; ++tap)
-            for (int k = 0; k < packs; ++k) {
-                stream::Pack<W> value;
-                value.load(in + at + 2 * W * k + 2 * tap);
-                sums[k].re += value.re * weights[tap];
-                sums[k].im += value.im * weights[tap];
+    using Vector = typename stream::Pack<W>::Vector;
+    constexpr int sum_count = 8, apart = W / 2, sharing = tap_group / apart;
+    for (Index at = 0; at < 2 * run_len; at += W * sum_count) {
+        Vector sums[sum_count] = {};
+        for (Index group = 0; group < taps; group += tap_group)
+            for (Index tap = group; tap < group + apart; ++tap) {
+#pragma GCC unroll 16
+                for (int k = 0; k < sum_count + sharing - 1; ++k) {
+                    Vector value;
+                    std::memcpy(&value, in + at + W * k + 2 * tap, sizeof value);
+#pragma GCC unroll 8
+                    for (int j = 0; j < sharing; ++j)
+                        if (k >= j && k - j < sum_count)
+                            sums[k - j] += value * weights[tap + j * apart];
+                }
             }
-        for (int k = 0; k < packs; ++k)
-            sums[k].store(out + at + 2 * W * k);
+#pragma GCC unroll 8
+        for (int k = 0; k < sum_count; ++k)
+            std::memcpy(out + at + W * k, &sums[k], sizeof sums[k]);
     }
 }
 
@@ -67,31 +81,33 @@ template <int W>
 void correct_lanes(const Input& in, const Output& out, const Correction& how)
 {
     const Index span = chunk_len + how.taps + Index(chunk_len * max_drift) + 2;
-    std::vector<Sample> ramp(span), turned(span);
+    stream::Scratch scratch;
+    const Index room = stream::ceil_to(2 * span, stream::max_lanes);
+    float *const ramp = scratch.take(3 * room), *const factors = ramp + room;
+    float* const work = factors + room;
     const auto step = turned_back(how.turns);
     double re = 1, im = 0;
-    for (auto& value : ramp) {
-        value = { float(re), float(im) };
+    for (Index i = 0; i < 2 * span; i += 2) {
+        ramp[i] = float(re), ramp[i + 1] = float(im);
         const double next = re * step.real() - im * step.imag();
         im = im * step.real() + re * step.imag(), re = next;
     }
-    const auto floats = [](const Sample* at) { return reinterpret_cast<const float*>(at); };
-    float* const work = reinterpret_cast<float*>(turned.data());
 
     for (Index done = 0; done < out.count; done += chunk_len) {
         const Index first = run_at(done, how).first;
-        const Sample lead(turned_back(how.phase + how.turns * (double(first) - how.start)));
+        const auto lead = turned_back(how.phase + how.turns * (double(first) - how.start));
+        scale(ramp, factors, span, Sample(lead));
         const Index low = std::clamp<Index>(-first, 0, span);
         const Index high = std::clamp<Index>(in.count - first, low, span);
         for (Index row = 0; row < in.rows; ++row) {
             if (high - low < span)
-                std::fill(turned.begin(), turned.end(), Sample());
+                std::fill_n(work, 2 * span, 0.0f);
             if (low < high)
-                turn(floats(in.data + row * in.stride + first + low), floats(&ramp[low]),
-                     work + 2 * low, high - low, how.dc[row], lead);
+                turn(reinterpret_cast<const float*>(in.data + row * in.stride + first + low),
+                     factors + 2 * low, work + 2 * low, high - low, how.dc[row]);
             for (Index at = done; at < std::min(done + chunk_len, out.count); at += run_len) {
                 const Run run = run_at(at, how);
-                Sample* const to = out.data + row * out.stride + at;
+                Sample* const to = out.rows[row] + at;
                 const bool whole = at + run_len <= out.count;
                 float last[2 * run_len];
                 filter_run<W>(work + 2 * (run.first - first), how.table + run.row * how.taps,

@@ -17,11 +17,9 @@ void filter_chirps(const Sample* const* chirps,
                    float* taps)
 {
     const Index size = fft.size();
-    for (Index i = 0; i < size; ++i)
-        for (int lane = 0; lane < W; ++lane) {
-            bins[2 * W * i + lane] = chirps[lane][i].real();
-            bins[2 * W * i + W + lane] = chirps[lane][i].imag();
-        }
+    for (Index i = 0; i < size; i += W / 2)
+        stream::transpose<W>([&](int lane) { return chirps[lane] + i; },
+                             [&](int row) { return bins + W * (2 * i + row); });
     fft.run<W>(bins);
     // The forward transform of a mirrored spectrum is the inverse transform.
     for (Index k = 0; k < size; ++k) {
@@ -30,6 +28,39 @@ void filter_chirps(const Sample* const* chirps,
         (value * (spectrum[k] * gain)).store(taps + 2 * W * ((size - k) & (size - 1)));
     }
     fft.run<W>(taps);
+}
+
+// Adds the first `used` lanes of `taps`, [rising, falling], to the sums. `order` is -1 in the lanes
+// whose falling chirp came first, and 1 in the others.
+template <int W>
+void add_lanes(float* const* taps,
+               const stream::LaneFft& fft,
+               const typename Pack<W>::Vector& order,
+               Index used,
+               const PairSums& sums)
+{
+    using Vector = typename Pack<W>::Vector;
+    for (Index first = 0; first < fft.size(); first += W) {
+        Vector parts[3][W], totals[3] = {};
+        for (int i = 0; i < W; ++i) {
+            Pack<W> up, down;
+            up.load(taps[0] + 2 * W * fft.place(first + i));
+            down.load(taps[1] + 2 * W * fft.place(first + i));
+            parts[0][i] = up.re * up.re + up.im * up.im + down.re * down.re + down.im * down.im;
+            parts[1][i] = down.re * up.re + down.im * up.im;
+            parts[2][i] = (down.im * up.re - down.re * up.im) * order;
+        }
+        for (int part = 0; part < 3; ++part) {
+            const auto row = [&](int i) { return &parts[part][i]; };
+            stream::transpose<W>(row, row);
+            for (Index lane = 0; lane < used; ++lane)
+                totals[part] += parts[part][lane];
+        }
+        for (int i = 0; i < W; ++i) {
+            sums.power[first + i] += totals[0][i] / 2;
+            sums.agree[first + i] += std::complex<double>(totals[1][i], totals[2][i]);
+        }
+    }
 }
 
 template <int W>
@@ -58,22 +89,12 @@ void filter_pairs_lanes(
             filter_chirps<W>(
                 chirps[way], filter.fft, &filter.spectra[way * size], gain, bins, taps[way]);
 
-        for (Index delay = 0; delay < size; ++delay) {
-            Pack<W> up, down;
-            up.load(taps[0] + 2 * W * filter.fft.place(delay));
-            down.load(taps[1] + 2 * W * filter.fft.place(delay));
-            const auto both = up.re * up.re + up.im * up.im + down.re * down.re + down.im * down.im;
-            const auto re = down.re * up.re + down.im * up.im;
-            const auto im = (down.im * up.re - down.re * up.im) * order;
-            float sum[3] = {};
-            for (Index lane = 0; lane < used; ++lane)
-                sum[0] += both[lane], sum[1] += re[lane], sum[2] += im[lane];
-            sums.power[delay] += sum[0] / 2;
-            sums.agree[delay] += std::complex<double>(sum[1], sum[2]);
-            if (delay == probe_delay)
-                for (Index lane = 0; lane < used; ++lane)
-                    sums.probe[done + lane] = { (up + down).re[lane], (up + down).im[lane] };
-        }
+        add_lanes<W>(taps, filter.fft, order, used, sums);
+        Pack<W> up, down;
+        up.load(taps[0] + 2 * W * filter.fft.place(probe_delay));
+        down.load(taps[1] + 2 * W * filter.fft.place(probe_delay));
+        for (Index lane = 0; lane < used; ++lane)
+            sums.probe[done + lane] = { (up + down).re[lane], (up + down).im[lane] };
     }
 }
 
@@ -88,8 +109,8 @@ void filter_pairs(const Input& preamble,
 {
     std::fill_n(sums.power, filter.fft.size(), 0.0);
     std::fill_n(sums.agree, filter.fft.size(), 0.0);
-    // Lanes that would stay empty still cost their loads.
-    const bool few = Index(filter.falling_first.size()) * preamble.rows <= 8;
+    // Half as many lanes work in half the cache, which pays unless the wide ones would be full.
+    const bool few = Index(filter.falling_first.size()) * preamble.rows <= 24;
     stream::with_lanes(few ? std::min(lanes, 8) : lanes, [&](auto width) {
         filter_pairs_lanes<width()>(preamble, filter, gain, probe_delay, sums);
     });

@@ -8,11 +8,22 @@ namespace dwchanest::sync {
 
 using stream::Index;
 using stream::Sample;
-using Input = stream::Streams<const Sample>;
-using Output = stream::Streams<Sample>;
+
+// Row r has `count` samples from data + r * stride.
+struct Input {
+    const Sample* data;
+    Index rows, stride, count;
+};
+
+// Rows that may lie anywhere, as the buffers of a flowgraph do.
+struct Output {
+    std::vector<Sample*> rows;
+    Index count;
+};
 
 // Outputs that share one set of interpolator taps. A clock 100 ppm off slips 0.006 samples in them.
 inline constexpr Index run_len = 64;
+inline constexpr Index tap_group = 16; // The interpolator has a multiple of this many taps.
 inline constexpr double max_drift = 1e-2;
 
 struct Correction {

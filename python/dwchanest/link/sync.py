@@ -58,8 +58,14 @@ class Synchroniser:
         """The time of the next sample, if it is known."""
         return self._ledger.time_at(self._received)
 
-    def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Frame]:
-        """Take the next samples, shape (R chains, n), and return the frames now complete."""
+    def push(
+        self, samples: ComplexArray | Sequence[ComplexArray], room: Sequence[ComplexArray] = ()
+    ) -> list[Frame]:
+        """Take the next samples, shape (R chains, n), and return the frames now complete.
+
+        To save a copy, the first of those frames may be written back to back into `room`, one
+        complex64 row a chain.
+        """
         wanted = self._sounding.rx_chains
         chains = [np.asarray(chain) for chain in samples]
         if len(chains) != wanted or any(
@@ -70,7 +76,9 @@ class Synchroniser:
                 "give one row for each of the sounding's receive chains"
             )
         self._received += chains[0].size
-        return self._framer.push(chains)
+        if isinstance(self._framer, MarkFramer):
+            return self._framer.push(chains)
+        return self._framer.push(chains, room)
 
     def mark(self, number: int | None = None) -> None:
         """Say that frame `number` starts at the next sample. A preamble overrules marks."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,26 @@ from dwchanest.model.types import ComplexArray, FloatArray
 PHASES = 1024
 # Taps times the unused share of the band that keep the interpolator's error near −55 dB.
 TAPS_TIMES_GAP = 3.0
+FEW_TAPS = 16
 MOST_TAPS = 32
 # Kept on each side of a stretch, for the interpolator and for small moves of the cut.
 MARGIN = MOST_TAPS
+
+
+class Offsets(NamedTuple):
+    """What to take out of a stretch of samples.
+
+    Attributes:
+        drift: the samples wanted are 1 + drift apart.
+        phase: the carrier's at the first of them, in turns.
+        turns: the carrier offset, in turns a received sample.
+        dc: each chain's DC offset, complex64.
+    """
+
+    drift: float
+    phase: float
+    turns: float
+    dc: ComplexArray
 
 
 class SampleBuffer:
@@ -36,7 +54,10 @@ class SampleBuffer:
 
     def append(self, chains: Sequence[ComplexArray], start: int, stop: int) -> None:
         """Add samples `start` to `stop` of each chain."""
-        if self.end + stop - start > self._first + self._data.shape[1]:
+        # Moving a little early keeps the work within one stretch of memory, and so in the cache.
+        spent = min(self.needed_from, self.end) - self._first
+        full = self.end + stop - start > self._first + self._data.shape[1]
+        if full or 2 * spent > self.end - self._first:
             self._make_room(stop - start)
         at = self.end - self._first
         for row, chain in enumerate(chains):
@@ -57,32 +78,25 @@ class SampleBuffer:
             padded[:, low - start : high - start] = self.view(low, high)
         return padded
 
-    def corrected(
-        self, start: float, count: int, drift: float, phase: float, turns: float, dc: ComplexArray
-    ) -> ComplexArray:
-        """Return `count` samples from the fractional place `start` on, without their offsets.
-
-        Args:
-            start: the place of the first.
-            count: how many.
-            drift: they are 1 + drift apart.
-            phase: the carrier's at `start`, in turns.
-            turns: the carrier offset, in turns a received sample.
-            dc: each chain's DC offset, complex64.
-        """
+    def correct(self, rows: Sequence[ComplexArray], start: float, offsets: Offsets) -> None:
+        """Fill `rows` with the samples from the fractional place `start` on, less their offsets."""
         first = math.floor(start) - MARGIN
-        raw = self.view(first, math.ceil(start + count * (1 + drift)) + MARGIN)
-        result = np.empty((len(raw), count), np.complex64)
-        _sync_kernels.correct(raw, result, start - first, drift, phase, turns, dc, self._table)
-        return result
+        raw = self.view(first, math.ceil(start + len(rows[0]) * (1 + offsets.drift)) + MARGIN)
+        _sync_kernels.correct(raw, list(rows), start - first, *offsets, self._table)
+
+    def corrected(self, count: int, start: float, offsets: Offsets) -> ComplexArray:
+        """Return `count` samples of each chain, as `correct` makes them."""
+        samples = np.empty((len(self._data), count), np.complex64)
+        self.correct(list(samples), start, offsets)
+        return samples
 
     def _make_room(self, count: int) -> None:
         first = min(max(self.needed_from, self._first), self.end)
         kept = self.view(first, self.end)
-        # Twice the need keeps the moves rare.
-        if 2 * (kept.shape[1] + count) > self._data.shape[1]:
-            self._data = np.empty((len(kept), 3 * (kept.shape[1] + count)), np.complex64)
-        self._data[:, : kept.shape[1]] = kept
+        if kept.shape[1] + count > self._data.shape[1]:
+            self._data = np.empty((len(kept), 2 * (kept.shape[1] + count)), np.complex64)
+        for row, samples in zip(self._data, kept, strict=True):
+            row[: len(samples)] = samples
         self._first = first
 
 
@@ -93,7 +107,7 @@ def interpolator(edge: float) -> FloatArray:
     Row p gives the value p / PHASES after the last sample of the first half of the taps.
     """
     band = min(max(2 * edge, BAND_SHARE), 1 - TAPS_TIMES_GAP / MOST_TAPS)
-    half = math.ceil(TAPS_TIMES_GAP / (1 - band) / 2)
+    half = (FEW_TAPS if FEW_TAPS * (1 - band) >= TAPS_TIMES_GAP else MOST_TAPS) // 2
     places = np.arange(1 - half, half + 1)[:, None]
     wanted = np.sinc(band * (places - np.arange(PHASES + 1) / PHASES))
     taps = np.linalg.solve(np.sinc(band * (places - places.T)), wanted)

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from dwchanest.model.types import ComplexArray
-
 Time = tuple[int, float]
 """Whole seconds and a fraction, since one float cannot hold a date to a fraction of a sample."""
 
@@ -15,12 +13,13 @@ class Frame:
     """One whole frame.
 
     Attributes:
-        samples: complex64, shape (R chains, frame_len), preamble included.
+        samples: complex64, shape (R chains, frame_len), preamble included. A frame that was
+            written into the `room` of a push has a list of its rows there instead.
         info: `frame`, `sample`, `dropped` and `clipped`; where known, `rx_time`; and with a
             preamble `cfo_hz`, `clock_ppm` and `snr_db`.
     """
 
-    samples: ComplexArray
+    samples: Any
     info: dict[str, Any]
 
 
@@ -72,7 +71,7 @@ class Ledger:
         self.dropped += 1
         self.next_number += 1
 
-    def deliver(self, samples: ComplexArray, place: float, **measured: float) -> Frame:
+    def deliver(self, samples: Any, place: float, **measured: float) -> Frame:
         """Return the next frame, which started at `place`."""
         info: dict[str, Any] = dict(
             frame=self.next_number, sample=round(place), dropped=self.dropped, **measured

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.fft
 
 from dwchanest import _sync_kernels
-from dwchanest.link.preamble import chirp_spectra, directions, swept_bins
-from dwchanest.link.sync_buffer import SampleBuffer
+from dwchanest.link.preamble import BAND_SHARE, chirp_spectra, directions, swept_bins
+from dwchanest.link.sync_buffer import Offsets, SampleBuffer
 from dwchanest.link.sync_search import Candidate, noise_ceiling
 from dwchanest.model.preamble import Layout, preamble_layout
 from dwchanest.model.sounding import Sounding
@@ -22,8 +22,12 @@ PATH_DEVIATIONS = 5.0
 MOST_MISMATCH = 0.2
 # Single precision leaves errors about this far below the strongest path.
 ROUNDING = 1e-12
+SILENCE = 1e-38
 # The chirps' shift is found to an eighth of a sample, well within what their phase can resolve.
 OVERSAMPLING = 8
+# A glance passes within this factor of what it should show, and this far above noise.
+GLANCE_SHARE = 0.8
+GLANCE_DEVIATIONS = 6.0
 # The share of a slot, around its start, in which both chirps are far from DC.
 DC_FREE_SHARE = 0.6
 
@@ -52,6 +56,7 @@ class Hearing:
         profile: the power at each delay from `Listener.first_delay` on, with noise taken off.
         peak: the index of the highest.
         noise: the noise power of one sample, in the profile's units.
+        signal: likewise, the preamble's power.
         ceiling: the power that a path must have in the profile to be more than noise.
         present: whether there is a path, and both chirps agree on it.
         probe: the complex gain at the probed delay, for each pair and chain.
@@ -63,6 +68,7 @@ class Hearing:
     profile: FloatArray
     peak: int
     noise: float
+    signal: float
     ceiling: float
     present: bool
     probe: ComplexArray
@@ -94,6 +100,7 @@ class Listener:
         self._spectra = spectra.astype(np.complex64)
         falling_first = directions(layout)[:, 0].astype(bool).tolist()
         self._filter = _sync_kernels.PairFilter(self._spectra, falling_first, layout.prefix_len)
+        self._signal_share = swept_bins(layout) / (2 * self._terms * layout.chirp_len**2)
         self._dc_weights = _dc_weights(layout)
 
     def hear(
@@ -116,7 +123,7 @@ class Listener:
         floor = float(unshared.sum()) / size
         profile = power + shared
         peak = int(profile.argmax())
-        floor = max(floor, ROUNDING * float(profile[peak]), np.finfo(np.float32).tiny)
+        floor = max(floor, ROUNDING * float(profile[peak]), SILENCE)
         profile -= floor
         # Chains that share their noise make it scatter more.
         scatter = float(np.dot(unshared, unshared)) / size / floor**2 - 1
@@ -130,6 +137,7 @@ class Listener:
             profile=profile,
             peak=peak,
             noise=floor / self._terms,
+            signal=float(profile.sum()) * self._signal_share,
             ceiling=ceiling,
             present=bool(profile[peak] > ceiling and agreed),
             probe=probe,
@@ -140,32 +148,53 @@ class Listener:
         start = math.floor(candidate.start) - self._layout.prefix_len // 2
         raw = _finite(self._buffer.view(start, start + self._layout.total_len))
         exponent = math.frexp(float(abs(raw).mean(dtype=float)))[1]
-        level = Level(2.0 ** -min(max(exponent, -100), 100), raw @ self._dc_weights)
+        level = Level(2.0 ** -min(max(exponent, -100), 100), self._dc(raw))
         turns = candidate.turns
         for _ in range(2):
             turns += self._chirp_shift(start, turns, drift, level)
         return self.hear(start, self.hear(start, turns, drift, level).turns, drift, level)
 
+    def glance(self, hearing: Hearing, start: float, period: float) -> float | None:
+        """Compare the preamble at `start` with the next one, at a fraction of the cost of `hear`.
+
+        Returns:
+            The turns by which the carrier's phase rose over `period`; or None unless the two are
+            as alike, and as strong, as `hearing` leads one to expect.
+        """
+        first, lag, count = round(start), round(period), self._layout.total_len
+        raw, level = self._buffer.view(first, first + lag + count + 1), hearing.level
+        product, energy = _sync_kernels.correlate_prefixes(
+            raw, 0, 0, 1, count, lag, level.dc, level.gain
+        )
+        samples, signal = len(raw) * count, hearing.signal
+        # Whole samples miss the peak of the chirps' correlation.
+        missed = math.pi * BAND_SHARE * (period - lag)
+        expected = signal * samples * (math.sin(missed) / missed if missed else 1)
+        alike = abs(product) > GLANCE_SHARE * expected
+        clear = abs(product) > GLANCE_DEVIATIONS * energy / math.sqrt(samples)
+        if not (alike and clear and energy * GLANCE_SHARE < (signal + hearing.noise) * samples):
+            return None
+        return cmath.phase(product) / math.tau + hearing.turns * (period - lag)
+
     def refined_level(self, hearing: Hearing, weight: float) -> Level:
         """Return the level of `hearing`, with its DC moved by `weight` toward the preamble's."""
         first, level = round(hearing.start), hearing.level
-        shown = self._buffer.view(first, first + self._layout.total_len) @ self._dc_weights
+        shown = self._dc(self._buffer.view(first, first + self._layout.total_len))
         if not cmath.isfinite(shown.sum()):
             return level
         return Level(level.gain, level.dc + np.float32(weight) * (shown - level.dc))
 
-    def signal_power(self, hearing: Hearing) -> float:
-        """Return the preamble's power in one sample, in the units of `hearing.noise`."""
-        per_bin = float(hearing.profile.sum()) / (2 * self._terms * self._layout.chirp_len)
-        return per_bin * swept_bins(self._layout) / self._layout.chirp_len
+    def _dc(self, raw: ComplexArray) -> ComplexArray:
+        # A row at a time: BLAS would copy the matrix, and start threads for it.
+        with np.errstate(all="ignore"):
+            return np.array([np.dot(row, self._dc_weights) for row in raw])
 
     def _cut(self, start: float, turns: float, drift: float, level: Level) -> ComplexArray:
         """Return the preamble, corrected about its middle so that `drift` moves no delay."""
         count = self._layout.total_len
         phase = -turns * count / 2 * (1 + drift)
-        return self._buffer.corrected(
-            start - drift * count / 2, count, drift, phase, turns, level.dc
-        )
+        offsets = Offsets(drift, phase, turns, level.dc)
+        return self._buffer.corrected(count, start - drift * count / 2, offsets)
 
     def _chirp_shift(self, start: float, turns: float, drift: float, level: Level) -> float:
         """Return the carrier offset that is left, from how far the two chirps lie apart.

@@ -2,14 +2,15 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dwchanest import _sync_kernels
-from dwchanest.link.sync_buffer import SampleBuffer
+from dwchanest.link.sync_buffer import Offsets, SampleBuffer
 from dwchanest.link.sync_listener import Hearing, Level, Listener
-from dwchanest.link.sync_loops import MEMORY_FRAMES, CarrierLoop, ClockLoop
+from dwchanest.link.sync_loops import CarrierLoop, ClockLoop
 from dwchanest.link.sync_profile import Reference, shape_of, usable_delays
 from dwchanest.model.preamble import preamble_layout
 from dwchanest.model.sounding import Sounding
@@ -30,8 +31,10 @@ PREFIX_PHASE_FLOOR = 0.003
 FOLLOWED_REACH = 2
 # A preamble heard further than this from its place, in samples, is heard again from there.
 NEAR_ENOUGH = 0.15
-# Frames between two looks at whether the paths still lie in the delay window.
-REVIEW_FRAMES = 16
+# Once this many preambles have been heard in a row, all but one in so many get only a glance.
+# That is also how often the DC, and the paths' places in the delay window, are reviewed.
+SETTLING_HEARINGS = 8
+GLANCE_FRAMES = 16
 # A shorter prefix says too little about the carrier and the power.
 SHORTEST_PREFIX = 8
 SNR_RANGE = (1e-3, 1e10)
@@ -39,11 +42,11 @@ SNR_RANGE = (1e-3, 1e10)
 
 @dataclass(eq=False)
 class Found:
-    """A frame whose preamble was heard.
+    """A frame whose preamble has come.
 
     Attributes:
         start: where to cut it.
-        hearing: of its preamble.
+        hearing: of its preamble or, if that was only glanced at, of a recent one.
         advance: the turns by which the carrier's phase rose until the next preamble, if known.
     """
 
@@ -60,11 +63,13 @@ class Arrival:
         start: where to cut its frame.
         known: whether that is by the profile of those frames, rather than by a new one.
         periods: since the latest frame, or 0 if it came off time.
+        late: by how many samples it missed the nearest time for a frame.
     """
 
     start: float
     known: bool
     periods: int
+    late: float
 
 
 class Lock:
@@ -81,12 +86,24 @@ class Lock:
         self.clock, self._carrier = ClockLoop(sounding.frame_len), CarrierLoop()
         self.latest: Found | None = None
         self.reference: Reference | None = None
-        self._probed = self._heard = 0
+        self._probed = self._heard = self._glanced = 0
         self._repeated = (0, 0)
         self._level = Level(1.0, np.zeros(sounding.rx_chains, np.complex64))
 
     def follow(self) -> Found | None:
         """Return the next frame, if its preamble comes on time and looks as the last one did."""
+        assert self.latest is not None
+        latest, clock = self.latest, self.clock
+        if self._heard >= SETTLING_HEARINGS:
+            latest.advance = self._listener.glance(latest.hearing, clock.start, clock.period)
+            if latest.advance is not None and self._glanced < GLANCE_FRAMES - 1:
+                self._glanced += 1
+                clock.coast(1)
+                self.latest = Found(clock.start, latest.hearing)
+                return self.latest
+        return self._hear_next()
+
+    def _hear_next(self) -> Found | None:
         assert self.latest is not None and self.reference is not None
         hearing = self._hear(self.clock.start + self.clock.period)
         if not hearing.present:
@@ -103,21 +120,29 @@ class Lock:
         advance = self._advance_to(hearing)
         if advance is None:
             return None
-        self.latest.advance = advance
+        if not self._glanced:
+            self.latest.advance = advance
         self.clock.update(1, late, tolerance)
         self.reference.absorb(shape)
         self._carrier.update(hearing.turns, self._pair_variance(hearing))
-        return self._accept(hearing, review=self._heard % REVIEW_FRAMES == 0)
+        return self._accept(hearing, review=bool(self._glanced) or self._heard % GLANCE_FRAMES == 0)
 
-    def arrival(self, hearing: Hearing, *, unbroken: bool) -> Arrival:
-        """Place a preamble that the search found. `unbroken` says that no gap was announced."""
-        start, known = self._aligned(hearing)
+    def arrival(self, hearing: Hearing, *, unbroken: bool, new_scene: bool = False) -> Arrival:
+        """Place a preamble that the search found.
+
+        Args:
+            hearing: of the preamble.
+            unbroken: whether no gap was announced since the latest frame.
+            new_scene: take it for one, even if its profile is the known one shifted.
+        """
+        start, known = self._aligned(hearing, None if new_scene else self.reference)
         periods = round((start - self.clock.start) / self.clock.period)
         late = start - self.clock.start - periods * self.clock.period
         # A new scene gives no timing, so it is on time if its paths are near the window.
         allowed = _tolerance(hearing) if known else self._layout.prefix_len
         allowed += self.clock.slip(periods * self.clock.period)
-        return Arrival(start, known, max(periods, 0) if unbroken and abs(late) <= allowed else 0)
+        on_time = unbroken and periods > 0 and abs(late) <= allowed
+        return Arrival(start, known, periods if on_time else 0, late)
 
     def resume(self, hearing: Hearing, arrival: Arrival) -> Found:
         """Take up a preamble that the search found."""
@@ -128,12 +153,11 @@ class Lock:
         if not periods:
             self.clock.restart(arrival.start)
         elif known:
-            late = arrival.start - self.clock.start - periods * self.clock.period
-            self.clock.update(periods, late, _tolerance(hearing))
+            self.clock.update(periods, arrival.late, _tolerance(hearing))
         else:
             self.clock.coast(periods)
         again = self._hear(self.clock.start)
-        if self.latest is not None and periods == 1 and known:
+        if self.latest is not None and periods == 1 and known and not self._glanced:
             self.latest.advance = self._advance_to(again)
         if not again.present:
             self.clock.restart(hearing.start)
@@ -144,24 +168,25 @@ class Lock:
             self.reference = Reference(again, self._listener.first_delay)
         return self._accept(again, review=True, settled=known or periods > 0)
 
-    def cut(self, found: Found) -> tuple[ComplexArray, dict[str, float]]:
-        """Return the corrected samples of a frame, and what was measured of it."""
+    def cut(self, found: Found, rows: Sequence[ComplexArray]) -> dict[str, float]:
+        """Fill `rows` with the corrected samples of a frame, and return what was measured."""
         s, drift = self._sounding, self.clock.drift
         start = found.start - drift * self._layout.total_len / 2
         first = math.floor(start)
         raw = self._buffer.view(first, first + math.ceil(self.clock.period))
         signal = self._weigh_prefixes(raw, start - first, found.hearing.level.gain)
         if signal is None:
-            signal = self._listener.signal_power(found.hearing)
+            signal = found.hearing.signal
         turns = self._carrier.sharpened(found.advance, self.clock.period)
         phase = self._carrier.run(start, turns)
-        samples = self._buffer.corrected(start, s.frame_len, drift, phase, turns, self._level.dc)
+        clipped = _sync_kernels.count_clipped(raw) / raw.size
+        self._buffer.correct(rows, start, Offsets(drift, phase, turns, self._level.dc))
         snr = signal / found.hearing.noise * s.fft_len / len(s.pilot_carriers)
-        return samples, dict(
+        return dict(
             cfo_hz=turns * s.sample_rate,
             clock_ppm=drift * 1e6,
             snr_db=10 * math.log10(min(max(snr, SNR_RANGE[0]), SNR_RANGE[1])),
-            clipped=_sync_kernels.count_clipped(raw) / raw.size,
+            clipped=clipped,
         )
 
     def _hear(self, start: float) -> Hearing:
@@ -180,11 +205,11 @@ class Lock:
         shape = shape_of(again)
         return again, late + self.reference.compare(shape, 1)[0], shape
 
-    def _aligned(self, hearing: Hearing) -> tuple[float, bool]:
-        """Return where to cut for `hearing`, and whether that is by the known scene."""
-        if self.reference is not None:
+    def _aligned(self, hearing: Hearing, reference: Reference | None) -> tuple[float, bool]:
+        """Return where to cut for `hearing`, and whether that is by `reference`."""
+        if reference is not None:
             shape = shape_of(hearing)
-            late, likeness = self.reference.compare(shape, self._layout.prefix_len)
+            late, likeness = reference.compare(shape, self._layout.prefix_len)
             if likeness >= SAME_SCENE:
                 late = self._hear_again(hearing, late, shape, hearing.turns)[1]
                 return hearing.start + late, True
@@ -193,7 +218,7 @@ class Lock:
 
     def _accept(self, hearing: Hearing, *, review: bool, settled: bool = True) -> Found:
         assert self.reference is not None
-        self._heard += 1
+        self._heard, self._glanced = self._heard + 1, 0
         if review:
             move = self.reference.better_cut(hearing, self._usable, settled=settled)
             self.clock.start += move
@@ -204,8 +229,9 @@ class Lock:
                 again = self._hear(hearing.start + move)
                 hearing = again if again.present else hearing
             self._repeated = self._repeated_part(*self.reference.spread())
-        self._level = self._listener.refined_level(hearing, 1 / min(self._heard, MEMORY_FRAMES))
-        self.latest = Found(self.clock.start, hearing)
+        if review or self._heard < SETTLING_HEARINGS:
+            self._level = self._listener.refined_level(hearing, 1 / min(self._heard, SETTLING_HEARINGS))
+        self.latest = Found(self.clock.start, replace(hearing, level=self._level))
         return self.latest
 
     def _advance_to(self, hearing: Hearing) -> float | None:
@@ -235,7 +261,7 @@ class Lock:
         """Refine the carrier from the symbols' prefixes, and return the power that repeats."""
         s, stretch = self._sounding, 1 + self.clock.drift
         offset, length = self._repeated
-        first, period = start + (s.preamble_len + offset) * stretch, s.symbol_len * stretch
+        first, period = start + (self._layout.total_len + offset) * stretch, s.symbol_len * stretch
         room = raw.shape[1] - first - s.fft_len - length - 2
         count = min(math.floor(room / period) + 1, s.symbols)
         if s.cp_len < SHORTEST_PREFIX or count < 1:

@@ -4,8 +4,8 @@ import math
 
 # Two radios within ±50 ppm each.
 MAX_CLOCK_OFFSET = 100e-6
-# Each loop weighs about this many frames: long against noise, short against a warming crystal.
-MEMORY_FRAMES = 32
+# Each loop weighs about this many measurements: long against noise, short against a warming crystal.
+MEMORY = 32
 # A measurement this many standard deviations off means that the radio was retuned.
 RETUNED_DEVIATIONS = 6.0
 # The phase from one preamble to the next is trusted within three standard deviations of the
@@ -17,20 +17,21 @@ class ClockLoop:
     """A line through the frames' starts: by least squares at first, then with a fading memory.
 
     Attributes:
+        frame_len: samples that a frame was sent with.
         start: of the latest frame, as a fractional place.
         period: received samples from one frame to the next.
         proven: whether a frame has come on time since the last `restart`.
     """
 
     def __init__(self, frame_len: int) -> None:
-        self._frame_len = frame_len
+        self.frame_len = frame_len
         self.start, self.period, self.proven = 0.0, float(frame_len), False
-        self._count = 1
+        self._count, self._coasted = 1, 0
 
     @property
     def drift(self) -> float:
         """How many more samples are received than were sent, as a share."""
-        return self.period / self._frame_len - 1
+        return self.period / self.frame_len - 1
 
     def slip(self, samples: float) -> float:
         """Return how far the clock may stray, unforeseen, over `samples`."""
@@ -38,22 +39,23 @@ class ClockLoop:
 
     def restart(self, start: float) -> None:
         """Begin anew from a frame at `start`. The period is kept until it proves wrong."""
-        self.start, self.proven = start, False
+        self.start, self.proven, self._coasted = start, False, 0
 
     def coast(self, frames: int) -> None:
         """Step on by `frames` with no measurement."""
         self.start += frames * self.period
+        self._coasted += frames
 
     def update(self, frames: int, late: float, tolerance: float) -> None:
         """Step on by `frames`, to one that came `late` samples later than foreseen."""
         if abs(late) > tolerance:
             self._count = 1
-        self._count = n = min(self._count + 1, MEMORY_FRAMES)
+        self._count = n = min(self._count + 1, MEMORY)
         self.start += frames * self.period + late * 2 * (2 * n - 1) / (n * (n + 1))
-        self.period += late / frames * 6 / (n * (n + 1))
-        farthest = 4 * MAX_CLOCK_OFFSET * self._frame_len
-        self.period = min(max(self.period, self._frame_len - farthest), self._frame_len + farthest)
-        self.proven = True
+        self.period += late / (frames + self._coasted) * 6 / (n * (n + 1))
+        farthest = 4 * MAX_CLOCK_OFFSET * self.frame_len
+        self.period = min(max(self.period, self.frame_len - farthest), self.frame_len + farthest)
+        self.proven, self._coasted = True, 0
 
 
 class CarrierLoop:
@@ -71,7 +73,7 @@ class CarrierLoop:
 
     def update(self, turns: float, variance: float) -> None:
         """Average in one measurement."""
-        prior = max(self._variance, variance / MEMORY_FRAMES)
+        prior = max(self._variance, variance / MEMORY)
         gain = 1 / (1 + variance / prior)
         self.turns += gain * (turns - self.turns)
         self._variance = gain * variance

@@ -17,6 +17,9 @@ DECISIVE = 6.0
 CONVINCING = 3.5
 # Paths that the preamble's beams missed make right symbols score less than they promise.
 LEAST_SHARE = 0.25
+# A false preamble seems noisy, which must not excuse its symbols. At least this share of their
+# power counts as signal, about that of the weakest frames that are found.
+LEAST_SIGNAL = 0.1
 # A frame broke where its score falls to less than half, by this many standard deviations.
 BREAK_DEVIATIONS = 4.5
 # Symbols needed to know the score's level and scatter before a break.
@@ -107,7 +110,8 @@ class PilotCheck:
             variance += np.sum((powers * weight) @ abs(test) ** 2 * (powers * weight), axis=1)
             promised += np.sum(weight @ overlap * weight, axis=1)
         sent_power = self._power.mean(axis=1)
-        promised *= np.maximum(powers.mean(axis=1) - noise, 0) / np.where(sent_power, sent_power, 1)
+        heard = powers.mean(axis=1)
+        promised *= np.maximum(heard - noise, LEAST_SIGNAL * heard) / np.where(sent_power, sent_power, 1)
         deviation = np.sqrt(np.where(variance > 0, variance, np.inf))
         return Evidence(found / deviation, promised / deviation)
 

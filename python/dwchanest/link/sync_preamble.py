@@ -12,15 +12,16 @@ that it lost no samples. Where none follows, its own pilots must prove that.
 import enum
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dwchanest.link.ofdm import window_backoff
-from dwchanest.link.sync_buffer import MARGIN, SampleBuffer
+from dwchanest.link.sync_buffer import MARGIN, Offsets, SampleBuffer
 from dwchanest.link.sync_ledger import Frame, Ledger
 from dwchanest.link.sync_listener import Hearing, Listener
 from dwchanest.link.sync_lock import Found, Lock
-from dwchanest.link.sync_pilots import Evidence, PilotCheck
+from dwchanest.link.sync_pilots import CONVINCING, Evidence, PilotCheck
 from dwchanest.link.sync_profile import shape_of
 from dwchanest.link.sync_search import Candidate, Search
 from dwchanest.model.preamble import preamble_layout
@@ -34,8 +35,6 @@ STRICT_SEARCH_DEVIATIONS = 7.7
 # A frame is confirmed on the symbols within this many samples, over which a clock slips little.
 CONFIRMING_SAMPLES = 2**14
 FEWEST_CONFIRMING_SYMBOLS = 4
-# Samples taken in at once, so that a large push needs no large buffer.
-PIECE = 2**16
 
 
 class State(enum.Enum):
@@ -62,6 +61,7 @@ class PreambleFramer:
         # Every decision reads no further than this past the preamble or frame that it is about.
         self._overhang = self._layout.slot_len + 2 * MARGIN
         self._ready: list[Frame] = []
+        self._room: Sequence[ComplexArray] = ()
         self._held: Found | None = None
         # The number of the latest frame, and its place counting the samples known to be lost.
         self._numbered: tuple[int, float] | None = None
@@ -84,12 +84,16 @@ class PreambleFramer:
             return self._whole(self._candidates[0].start - self._layout.prefix_len)
         return self._state is State.SEARCH and self._whole(self._search_from)
 
-    def push(self, chains: Sequence[ComplexArray]) -> list[Frame]:
-        """Take the next samples of each chain."""
-        for start in range(0, len(chains[0]), PIECE):
-            self._buffer.append(chains, start, min(start + PIECE, len(chains[0])))
+    def push(self, chains: Sequence[ComplexArray], room: Sequence[ComplexArray]) -> list[Frame]:
+        """Take the next samples of each chain, a step's worth at a time."""
+        self._room, done, count = room, 0, len(chains[0])
+        while done < count:
+            stop = min(done + max(math.ceil(self._needed()) - self._buffer.end, 0), count)
+            self._buffer.append(chains, done, stop)
+            done = stop
             while self._buffer.end >= self._needed():
                 self._step()
+        self._room = ()
         return self._take()
 
     def release(self) -> list[Frame]:
@@ -147,11 +151,15 @@ class PreambleFramer:
             self._confirm()
         else:
             self._take_scan(*self._search.scan(self._buffer, self._search_from))
-        # A search may have to go back into the latest frame.
-        oldest = self._lock.clock.start if self.locked else self._search_from
+        oldest = self._fallback() if self.locked else self._search_from
+        self._buffer.needed_from = oldest - self._search.behind - MARGIN
         if self._held is not None:
-            oldest = min(oldest, self._held.start)
-        self._buffer.needed_from = math.floor(oldest) - self._search.behind - self._overhang
+            held_from = math.floor(self._held.start) - self._overhang
+            self._buffer.needed_from = min(self._buffer.needed_from, held_from)
+
+    def _fallback(self) -> int:
+        """Return where to search if the next preamble fails: a loss moves it into the frame."""
+        return round(self._lock.clock.start) + self._layout.total_len - self._layout.slot_len
 
     def _hurry(self) -> bool:
         """Take a step that can still end in a whole frame, with zeros for what is missing."""
@@ -188,11 +196,20 @@ class PreambleFramer:
             self._state = State.SEARCH
             self._take_scan(self._search_from, [])
             return
-        hearing = hearings[scores.index(max(scores))]
+        self._resume(hearings[scores.index(max(scores))])
+
+    def _resume(self, hearing: Hearing) -> None:
+        """Settle the held frame by where the preamble of `hearing` lies, and follow from there."""
         arrival = self._lock.arrival(hearing, unbroken=self._unbroken)
+        if self._unbroken and not arrival.periods and abs(arrival.late) <= self._layout.prefix_len:
+            # A blocked path, or one that returns, looks like a jump in time. No loss makes a
+            # preamble a little late, and one that made it early has left a broken frame.
+            if arrival.late > 0 or (self._check.decisive and self._settle(proven=False)):
+                arrival = self._lock.arrival(hearing, unbroken=True, new_scene=True)
         if self._held is not None and not arrival.periods and arrival.start < self._due():
             self._held = None
             self._ledger.drop()
+        # Only a frame whose successor came on time gains from what that one tells.
         if arrival.periods != 1:
             self._settle(proven=False)
         found = self._lock.resume(hearing, arrival)
@@ -205,40 +222,53 @@ class PreambleFramer:
             return -math.inf
         s, drift = self._sounding, self._lock.clock.drift
         start = hearing.start - drift * s.preamble_len / 2
-        samples = self._buffer.corrected(
-            start, s.frame_len, drift, 0, hearing.turns, hearing.level.dc
-        )
+        offsets = Offsets(drift, 0, hearing.turns, hearing.level.dc)
+        samples = self._buffer.corrected(s.frame_len, start, offsets)
         evidence = self._weigh(samples, hearing, self._confirming)
-        if not evidence.confirms(self._confirming):
+        total = evidence.total(self._confirming)
+        # A faint preamble may be noise, whose broad profile promises too little to be disproved.
+        faint = self._check.decisive and hearing.profile[hearing.peak] < 2 * hearing.ceiling
+        if not evidence.confirms(self._confirming) or (faint and total < CONVINCING):
             return -math.inf
-        return evidence.total(self._confirming) + math.sqrt(hearing.strength)
+        return total + math.sqrt(hearing.strength)
 
     def _weigh(self, samples: ComplexArray, hearing: Hearing, symbols: int) -> Evidence:
         s = self._sounding
         span = s.preamble_len / 2 + min(symbols, s.symbols) * s.symbol_len
-        scaled = samples * np.float32(hearing.level.gain)
+        with np.errstate(invalid='ignore', over='ignore'):
+            scaled = samples * np.float32(hearing.level.gain)
         slip = self._lock.clock.slip(span)
         return self._check.weigh(scaled, shape_of(hearing), hearing.noise, slip)
 
-    def _settle(self, *, proven: bool) -> None:
-        """Deliver the held frame, if any. One not `proven` whole is dropped if its pilots fail."""
+    def _settle(self, *, proven: bool) -> bool:
+        """Deliver the held frame, unless it is not `proven` whole and its pilots fail.
+
+        Returns:
+            False if it was dropped.
+        """
         held, self._held = self._held, None
         if held is None:
-            return
-        samples, measured = self._lock.cut(held)
+            return True
+        frame_len = self._lock.clock.frame_len
+        samples: Any
+        if proven and self._room and len(self._room[0]) >= frame_len:
+            samples = [row[:frame_len] for row in self._room]
+            self._room = [row[frame_len:] for row in self._room]
+        else:
+            samples, self._room = np.empty((self._sounding.rx_chains, frame_len), np.complex64), ()
+        measured = self._lock.cut(held, samples)
         if not proven:
             evidence = self._weigh(samples, held.hearing, self._sounding.symbols)
             if evidence.broken() or not evidence.confirms(self._sounding.symbols):
                 self._ledger.drop()
-                return
+                return False
         self._ready.append(self._ledger.deliver(samples, held.start, **measured))
+        return True
 
     def _follow(self) -> None:
-        latest = self._lock.clock.start
         found = self._lock.follow()
         if found is None:
-            # After a loss, the next preamble lies inside the frame.
-            self._begin_search(round(latest) + self._layout.total_len - self._layout.slot_len)
+            self._begin_search(self._fallback())
             return
         self._settle(proven=True)
         self._hold(found, 1)

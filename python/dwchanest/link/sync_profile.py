@@ -79,7 +79,7 @@ class Reference:
 
         A `settled` cut stays unless the move takes in paths that now lie outside.
         """
-        delays, powers = self._paths(hearing.ceiling / hearing.profile[hearing.peak])
+        delays, powers = self._paths(hearing)
         before = np.r_[0, np.cumsum(powers)]
         ends = np.searchsorted(delays, delays + usable, "right")
         held = before[ends] - before[:-1]
@@ -91,9 +91,10 @@ class Reference:
         lead = min(slack * LEAD_OF_SLACK, usable * LONGEST_LEAD_OF_WINDOW)
         return int(delays[best]) - round(lead)
 
-    def _paths(self, noise_share: float) -> tuple[IntArray, FloatArray]:
-        """Return the delays and powers of the peaks above `noise_share` of the highest."""
-        shape = self.shape
-        lowest = shape.max() * min(max(noise_share * 2 / 3, WEAKEST_PATH), 1)
+    def _paths(self, hearing: Hearing) -> tuple[IntArray, FloatArray]:
+        """Return the delays and powers of the paths here, and of new ones in `hearing`."""
+        shape = np.maximum(self.shape, shape_of(hearing))
+        noise_share = hearing.ceiling / hearing.profile[hearing.peak]
+        lowest = shape.max() * min(max(noise_share, WEAKEST_PATH), 1)
         peaks = (shape >= lowest) & (shape >= np.roll(shape, 1)) & (shape >= np.roll(shape, -1))
         return np.flatnonzero(peaks) + self._first_delay, shape[peaks]

@@ -20,7 +20,9 @@ HOP_PREAMBLES = 4
 # among the peaks that have this share of the highest one's lead over noise.
 RIVAL_SHARE = 0.6
 MOST_CANDIDATES = 4
-# Filter outputs this far below the mean power are rounding errors, as in digital silence.
+# Samples are clipped at this many times the median, lest a glitch drown the rest in rounding.
+WIDEST_RANGE = 1e4
+# Filter outputs this far below the largest sample's power are rounding errors, as in digital silence.
 ROUNDING = 1e-11
 _NORMAL_QUARTILE_GAP = 1.349
 
@@ -98,9 +100,12 @@ class Search:
         total = np.zeros((2, count), np.float32)
         for chain in samples:
             parts = np.nan_to_num(chain.view(np.float32), posinf=0, neginf=0)
-            if (peak := abs(parts).max()) == 0:
+            sizes = abs(parts)
+            limit = min(float(sizes.max()), WIDEST_RANGE * float(np.median(sizes[::61])) or math.inf)
+            if not limit:
                 continue
-            spectrum = scipy.fft.fft((parts / peak).view(np.complex64), self._size)
+            parts = np.clip(parts, -limit, limit) / np.float32(limit)
+            spectrum = scipy.fft.fft(parts.view(np.complex64), self._size)
             outputs = scipy.fft.ifft(spectrum * self._filters, overwrite_x=True)[:, :count]
             power = outputs.real**2 + outputs.imag**2
             around = uniform_filter1d(power, 2 * self._layout.chirp_len)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,12 +38,12 @@ class Layout:
     prefix_len: int
     chirp_len: int
 
-    @property
+    @cached_property
     def slot_len(self) -> int:
         """A chirp and its prefix."""
         return self.prefix_len + self.chirp_len
 
-    @property
+    @cached_property
     def total_len(self) -> int:
         """The whole preamble."""
         return 2 * self.pairs * self.slot_len

@@ -18,10 +18,12 @@ from dwchanest.model.sounding import Sounding, require_sounding
 
 # GNU Radio does not tell a Python block that its input has ended. So a frame that waits for the
 # samples after it is let go when none have come for this long.
-PATIENCE_S = 0.25
-# While it waits, the block sleeps for this share of the time waited so far, and no less than so.
+PATIENCE_S = 0.1
+# It waits in naps of this share of all before them, so a stall of the whole process costs one.
 NAP_SHARE = 0.25
 SHORTEST_NAP_S = 2e-5
+# Several frames a call make up for what a call into Python costs.
+BUFFER_ITEMS = 8 * BATCH_ITEMS
 
 
 class frame_sync(BasicBlock):
@@ -42,11 +44,12 @@ class frame_sync(BasicBlock):
 
     def __init__(self, sounding: Sounding, *, switching: BeamSwitching | None = None) -> None:
         self._sounding, self._switching = require_sounding(sounding), switching
+        self._frame_len = sounding.frame_len
         streams = [np.complex64] * sounding.rx_chains
         super().__init__(name="frame_sync", in_sig=streams, out_sig=streams)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.enlarge_input_buffers(4 * BATCH_ITEMS)
-        self.enlarge_output_buffers(4 * BATCH_ITEMS)
+        self.enlarge_input_buffers(BUFFER_ITEMS)
+        self.enlarge_output_buffers(BUFFER_ITEMS)
         self.message_port_register_out(COMMAND)
         self._reset()
 
@@ -84,7 +87,7 @@ class frame_sync(BasicBlock):
         """Take input once the frames made so far are out, and pass on as much as fits."""
         if not self._queue:
             if count := min(len(items) for items in input_items):
-                self._take(input_items, count)
+                self._take(input_items, count, output_items)
             else:
                 self._starve()
         return self._give(output_items)
@@ -96,21 +99,25 @@ class frame_sync(BasicBlock):
         )
         self._queue: deque[Frame] = deque()
         self._sent = 0
-        self._starved_since: float | None = None
+        self._napped_s = 0.0
 
-    def _take(self, input_items: list[Any], count: int) -> None:
+    def _take(self, input_items: list[Any], count: int, output_items: list[Any]) -> None:
+        if (fitting := len(output_items[0]) // self._frame_len) and self._sounding.preamble:
+            count = min(count, fitting * self._frame_len)
         first, done = self.nitems_read(0), 0
         for tag in tags_in(self, 0, count, RX_TIME if self._sounding.preamble else None):
             if pmt.eq(tag.key, FRAME_START) or pmt.eq(tag.key, RX_TIME):
-                self._push(input_items, done, done := tag.offset - first)
+                self._push(input_items, done, done := tag.offset - first, output_items)
                 self._obey(tag)
-        self._push(input_items, done, count)
+        self._push(input_items, done, count, output_items)
         self.consume_each(count)
-        self._starved_since = None
+        self._napped_s = 0.0
 
-    def _push(self, input_items: list[Any], start: int, stop: int) -> None:
+    def _push(self, input_items: list[Any], start: int, stop: int, output_items: list[Any]) -> None:
+        # Frames can be written straight to the outputs only if none goes before or is withheld.
+        room = () if self._queue or self._scheduler else output_items
         if stop > start:
-            self._admit(self._synchroniser.push([items[start:stop] for items in input_items]))
+            self._admit(self._synchroniser.push([items[start:stop] for items in input_items], room))
 
     def _obey(self, tag: Any) -> None:
         if pmt.eq(tag.key, FRAME_START):
@@ -137,22 +144,21 @@ class frame_sync(BasicBlock):
             self.message_port_pub(COMMAND, command_to_pmt(command, bank))
 
     def _starve(self) -> None:
-        now = time.monotonic()
-        if self._starved_since is None:
-            self._starved_since = now
-        if (waited_s := now - self._starved_since) > PATIENCE_S:
+        if self._napped_s > PATIENCE_S:
             self._admit(self._synchroniser.release())
         else:
-            time.sleep(max(waited_s * NAP_SHARE, SHORTEST_NAP_S))
+            time.sleep(nap_s := max(self._napped_s * NAP_SHARE, SHORTEST_NAP_S))
+            self._napped_s += nap_s
 
     def _give(self, output_items: list[Any]) -> int:
-        room, given, frame_len = len(output_items[0]), 0, self._sounding.frame_len
+        room, given, frame_len = len(output_items[0]), 0, self._frame_len
         while self._queue and given < room:
             frame, count = self._queue[0], min(room - given, frame_len - self._sent)
             if not self._sent:
                 self._tag(frame, self.nitems_written(0) + given)
-            for items, samples in zip(output_items, frame.samples, strict=True):
-                items[given : given + count] = samples[self._sent : self._sent + count]
+            if isinstance(frame.samples, np.ndarray):
+                for items, samples in zip(output_items, frame.samples, strict=True):
+                    items[given : given + count] = samples[self._sent : self._sent + count]
             given, self._sent = given + count, (self._sent + count) % frame_len
             if not self._sent:
                 self._queue.popleft()
