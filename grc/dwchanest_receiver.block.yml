@@ -66,7 +66,6 @@ outputs:
 -   domain: message
     id: command
     optional: true
-    hide: ${ switching is None }
 
 asserts:
 - ${ sounding.frame_len > 0 }

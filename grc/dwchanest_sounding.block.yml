@@ -174,6 +174,7 @@ value: >-
 
 asserts:
 - ${ source != 'file' or len(path) > 0 }
+- ${ source != 'fields' or carrier_hz >= 1e6 }
 - ${ source != 'fields' or 0 <= cp_len <= fft_len }
 - ${ source != 'fields' or tx_chains <= tx_rows * tx_columns }
 - ${ source != 'fields' or rx_chains <= rx_rows * rx_columns }

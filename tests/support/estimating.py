@@ -1,6 +1,8 @@
 """A small link, and the graphs that tests of the estimator and its readers build."""
 
+import re
 import threading
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -83,3 +85,8 @@ def assert_finds(values, paths=PATHS, within_deg=2.0):
     for key in ("aod_deg", "aoa_deg"):
         found = np.asarray(values[key])[: len(paths)]
         np.testing.assert_allclose(found, getattr(paths, key), atol=within_deg)
+
+
+def peak_mb():
+    """Return this process's peak memory. getrusage would count that of its parent too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024

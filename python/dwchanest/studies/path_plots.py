@@ -23,6 +23,8 @@ from dwchanest.studies.planes import (
 # Weaker paths are left out: ray files hold some that are hundreds of dB down.
 _RANGE_DB = 40.0
 _NUMBERED = 10
+# The share of a panel's width and height that a path's number takes.
+_LABEL_SHARE = 0.06
 _TRUE = dict(marker="o", markersize=12, markerfacecolor="none", color=style.GREY, linestyle="")
 _ESTIMATED = dict(fmt="o", markersize=5, color=style.BLUE)
 
@@ -34,10 +36,11 @@ def comparison_figure(estimate: Estimate, truth: Paths, title: str) -> Figure:
     truth = truth[levels_db(truth) > -_RANGE_DB]
     planes = angle_planes(sounding)
     figure, panels = style.new_figure(2, 2, panel_in=(5.2, 3.5))
+    figure.set_layout_engine("constrained", h_pad=0.1, w_pad=0.1)
     figure.suptitle(title, fontweight="bold")
     for plane, panel in zip(planes, panels, strict=False):
         _angles(panel, plane, estimate, truth)
-    panels[0].legend(frameon=False)
+    panels[0].legend()
     for draw, panel in zip((_delays, _errors, _squint), panels[len(planes) :], strict=False):
         draw(panel, estimate, truth)
     return figure
@@ -47,10 +50,10 @@ def _angles(panel: Axes, plane: Plane, estimate: Estimate, truth: Paths) -> None
     x_bar, y_bar = error_bars(plane.of(estimate.std))
     panel.plot(*plane.of(truth), label="true", **_TRUE)
     panel.errorbar(*plane.of(estimate.paths), y_bar, x_bar, label="estimated", **_ESTIMATED)
-    _number(panel, *plane.of(truth))
     ticks = np.arange(-90, 91, 30)
     panel.set(title=plane.title, xlabel=plane.x_label, ylabel=plane.y_label)
     panel.set(xlim=(-90, 90), ylim=(-90, 90), xticks=ticks, yticks=ticks)
+    _number(panel, *plane.of(truth))
 
 
 def _delays(panel: Axes, estimate: Estimate, truth: Paths) -> None:
@@ -60,10 +63,10 @@ def _delays(panel: Axes, estimate: Estimate, truth: Paths) -> None:
     panel.plot(true_ns, true_db, **_TRUE)
     panel.vlines(found_ns, floor_db, found_db, color=style.BLUE, linewidth=1)
     panel.errorbar(found_ns, found_db, xerr=error_bars(estimate.std.delay_s * 1e9), **_ESTIMATED)
-    _number(panel, true_ns, true_db)
     panel.set(title="Delay profile", xlabel="Delay (ns)", ylabel="Relative gain (dB)")
     panel.set_ylim(floor_db, found_db.max(initial=0) + 3)
     panel.margins(x=0.08)
+    _number(panel, true_ns, true_db)
 
 
 def _errors(panel: Axes, estimate: Estimate, truth: Paths) -> None:
@@ -80,7 +83,7 @@ def _errors(panel: Axes, estimate: Estimate, truth: Paths) -> None:
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.set(title="Errors, with 95% error bars", xlabel="Path", ylabel="Estimate − truth (°)")
     if names:
-        panel.legend(frameon=False)
+        panel.legend()
 
 
 def _squint(panel: Axes, estimate: Estimate, truth: Paths) -> None:
@@ -110,7 +113,7 @@ def _squint(panel: Axes, estimate: Estimate, truth: Paths) -> None:
         panel.plot(azimuth_deg[::5], fitted[::5], ".", color=colour)
     panel.set(title=f"Beam squint of path {index + 1}: lines true, dots estimated")
     panel.set(xlabel=f"Beam's {LABELS[f'{end}_deg'].lower()}", ylabel="Relative power")
-    panel.legend(frameon=False, loc="upper left", fontsize="small")
+    panel.legend(loc="upper left", fontsize="small")
 
 
 def _around(sounding: Sounding, azimuth_deg: float, aperture_m: float) -> FloatArray:
@@ -122,5 +125,9 @@ def _around(sounding: Sounding, azimuth_deg: float, aperture_m: float) -> FloatA
 
 
 def _number(panel: Axes, x: FloatArray, y: FloatArray) -> None:
-    for index, place in enumerate(zip(x[:_NUMBERED], y, strict=False)):
-        panel.annotate(str(index + 1), place, (8, 4), textcoords="offset points", color="0.3")
+    """Number the strongest paths, but for those too near a stronger one to be read."""
+    places = np.c_[x, y][:_NUMBERED]
+    shares = places / [np.ptp(panel.get_xlim()), np.ptp(panel.get_ylim())]
+    for index, place in enumerate(places):
+        if (abs(shares[:index] - shares[index]).max(axis=1) > _LABEL_SHARE).all():
+            panel.annotate(str(index + 1), place, (8, 4), textcoords="offset points", color="0.3")

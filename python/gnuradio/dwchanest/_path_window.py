@@ -90,7 +90,7 @@ class PathWindow(QtWidgets.QWidget):
     def _draw(self, estimate: Estimate, info: dict[str, Any]) -> None:
         known = [key for key in _NOTES if isinstance(info.get(key), int | float)]
         self.counters.setText("   ·   ".join(_NOTES[key].format(info[key]) for key in known))
-        self._verdict = str(info["error"]).capitalize() if "error" in info else _verdict(estimate)
+        self._verdict = f"Flagged: {info['error']}" if "error" in info else _verdict(estimate)
         ids = np.zeros(len(estimate.paths), int) if estimate.ids is None else estimate.ids
         brushes = [_brush(number % len(_COLOURS)) for number in ids]
         strength = np.maximum(1 + levels_db(estimate.paths) / self._range_db, 0)

@@ -1,6 +1,7 @@
 """The whole receive chain in one block."""
 
 import math
+import mmap
 from typing import Any
 
 from gnuradio import dwchanest, gr
@@ -9,6 +10,7 @@ from gnuradio.dwchanest._base import HierBlock
 from dwchanest.link.beam_schedule import BeamSwitching
 from dwchanest.model.sounding import Sounding, require_sounding
 
+# Room for many frames lets the estimator take them in batches, or find the newest.
 _BUFFER_BYTES = 2**20
 
 
@@ -41,9 +43,7 @@ class receiver(HierBlock):
         self.sync = dwchanest.frame_sync(sounding, switching=switching)
         self.extractor = dwchanest.pilot_extractor(sounding)
         self.estimator = dwchanest.vem_estimator(sounding, method, **options)
-        # Room for many frames lets the estimator take them in batches, or find the newest.
-        vector_bytes = gr.sizeof_gr_complex * math.prod(sounding.observation_shape)
-        self.extractor.enlarge_output_buffers(max(_BUFFER_BYTES // vector_bytes, 4))
+        self.extractor.enlarge_output_buffers(_buffer_items(sounding))
         for chain in range(chains):
             self.connect((self, chain), (self.sync, chain), (self.extractor, chain))
         self.connect(self.extractor, self.estimator)
@@ -57,3 +57,10 @@ class receiver(HierBlock):
         """The error of any part that ended the last run."""
         failures = [part.failure for part in (self.sync, self.extractor, self.estimator)]
         return next(filter(None, failures), None)
+
+
+def _buffer_items(sounding: Sounding) -> int:
+    """Return a count of vectors that fills whole pages; GNU Radio warns on stdout of any other."""
+    vector_bytes = gr.sizeof_gr_complex * math.prod(sounding.observation_shape)
+    step = mmap.PAGESIZE // math.gcd(vector_bytes, mmap.PAGESIZE)
+    return step * math.ceil(max(_BUFFER_BYTES / vector_bytes, 4) / step)
