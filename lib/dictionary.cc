@@ -9,7 +9,7 @@ namespace {
 constexpr double two_pi = 6.283185307179586;
 // Where the beams pass less than this share of their mean power, noise would pass for a path of
 // huge gain. Adding it to every atom's energy is a prior against that.
-constexpr double blind_share = 0.01;
+constexpr double blind_share = 0.001;
 
 Buffer interleaved(const Rows<Complex>& matrix)
 {

@@ -37,6 +37,8 @@ public:
     Solution run()
     {
         move_to(points_);
+        if (!paths_) // Eigen's solvers do not take empty matrices.
+            return { points_, gains_, Rows<double>(0, m_), {}, {}, energy_, energy_ / d_.samples };
         update_precisions();
         update_gains();
         int round = 0;

@@ -23,8 +23,6 @@ public:
           fresh_(d_.rx.grid.rows())
     {
         frame.looks.resize(size_ * fresh_.size());
-        for (std::size_t v = 0; v < fresh_.size(); ++v)
-            refresh(v);
     }
 
     void expire() { std::fill(fresh_.begin(), fresh_.end(), false); }
@@ -37,8 +35,10 @@ public:
         fresh_[v] = true;
     }
 
-    Rows<float> energy() const
+    Rows<float> energy()
     {
+        for (std::size_t v = 0; v < fresh_.size(); ++v)
+            refresh(v);
         Rows<float> map(d_.rx.grid.rows(), d_.tx.grid.rows());
         d_.lanes.angle_energy(d_.view, tx(), rx(), map.data());
         return map;
@@ -95,6 +95,22 @@ std::vector<int> largest(const Rows<float>& values, Index count)
     return indices;
 }
 
+std::vector<int> nearest_pairs(const Dictionary& d, const Rows<double>& points)
+{
+    const auto nearest = [&](const End& end, Index path, Index first) {
+        Index best = 0;
+        const Eigen::RowVectorXd at = points.row(path).segment(first, end.grid.cols());
+        if (at.size())
+            (end.grid.rowwise() - at).rowwise().squaredNorm().minCoeff(&best);
+        return int(best);
+    };
+    std::vector<int> pairs;
+    for (Index path = 0; path < points.rows(); ++path)
+        pairs.push_back(nearest(d.rx, path, d.view.tx.cosines) * int(d.tx.grid.rows()) +
+                        nearest(d.tx, path, 0));
+    return pairs;
+}
+
 struct Peak {
     Eigen::RowVectorXd point;
     Complex gain;
@@ -146,14 +162,19 @@ struct Lead {
 
 class Pursuit {
 public:
-    Pursuit(Frame& frame, const PursuitRules& rules) : frame_(frame), rules_(rules), looks_(frame)
+    Pursuit(Frame& frame, const PursuitRules& rules, const Rows<double>& beside)
+        : frame_(frame), rules_(rules), looks_(frame)
     {
         const Dictionary& d = frame.dictionary;
-        const Rows<float> map = looks_.energy();
         std::vector<Lead> leads;
-        survey(largest(map, rules.shortlist), d.usual, leads);
-        if (d.late.grid.pairs && rules.late_shortlist > 0)
-            survey(largest(map, rules.late_shortlist), d.late, leads);
+        if (beside.rows()) {
+            survey(nearest_pairs(d, beside), d.usual, leads);
+        } else {
+            const Rows<float> map = looks_.energy();
+            survey(largest(map, rules.shortlist), d.usual, leads);
+            if (d.late.grid.pairs && rules.late_shortlist > 0)
+                survey(largest(map, rules.late_shortlist), d.late, leads);
+        }
         float top = 0;
         for (const Lead& lead : leads)
             top = std::max(top, lead.peak.power);
@@ -254,10 +275,12 @@ private:
 
 Rows<float> angle_energy(Frame& frame) { return Looks(frame).energy(); }
 
-Found pursue(Frame& frame, const PursuitRules& rules)
+Found pursue(Frame& frame, const PursuitRules& rules, const Rows<double>& beside)
 {
+    require(beside.cols() == frame.dictionary.coordinates() && beside.allFinite(),
+            "beside must have shape (paths, coordinates), and be finite");
     require(rules.shortlist > 0, "the shortlist must not be empty");
-    const std::vector<Peak> peaks = Pursuit(frame, rules).run();
+    const std::vector<Peak> peaks = Pursuit(frame, rules, beside).run();
     Found found{ Rows<double>(peaks.size(), frame.dictionary.coordinates()),
                  Eigen::VectorXcd(peaks.size()) };
     for (std::size_t path = 0; path < peaks.size(); ++path) {

@@ -1,4 +1,7 @@
+import importlib.util
 import os
+import sys
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import pytest
@@ -16,6 +19,25 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parents[1]
+
+if importlib.util.find_spec("pmt") is None:
+    collect_ignore = ["blocks", "flowgraphs"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernels", help="a folder with another build of the C++ modules to test")
+
+
+def pytest_configure(config):
+    class OtherKernels:
+        @staticmethod
+        def find_spec(name, *_):
+            if name.startswith("dwchanest._") and name.endswith("kernels"):
+                return PathFinder.find_spec(name, [folder]) or pytest.exit(f"no {name} in {folder}")
+            return None
+
+    if folder := config.getoption("kernels"):
+        sys.meta_path.insert(0, OtherKernels)
 
 
 @pytest.fixture(autouse=True, scope="session")

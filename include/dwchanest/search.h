@@ -26,7 +26,8 @@ struct Found {
 
 // Take paths out of the residual, strongest first, from one pass over the grid. Each is polished
 // off the grid before it is judged and removed, so its sidelobes go with it.
-Found pursue(Frame& frame, const PursuitRules& rules);
+// If `beside` (paths, coordinates) has rows, only their directions are searched, at usual delays.
+Found pursue(Frame& frame, const PursuitRules& rules, const Rows<double>& beside);
 
 // The energy of the residual that a path at, or next to, each point would explain.
 Eigen::VectorXd energy_near(Frame& frame, const Rows<double>& points, double wanted);

@@ -43,6 +43,7 @@ class Frame:
         least_energy: float,
         depth: float,
         grid_loss: float,
+        beside: FloatArray,
     ) -> tuple[FloatArray, ComplexArray]: ...
     def refine(
         self,

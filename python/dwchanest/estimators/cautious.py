@@ -8,17 +8,22 @@ them still while weaker paths take up what is left.
 import numpy as np
 
 from dwchanest.estimators.estimate import POOR_MISFIT
-from dwchanest.estimators.fitting import CLOSE, STIFFNESS_STEPS, Fitting
+from dwchanest.estimators.fitting import Fitting
 from dwchanest.estimators.grids import RESOLUTION
 from dwchanest.model.types import FloatArray, IntArray
 
-# So many paths within one and a half beams of a peak are more than a scene of echoes gives.
-CLUMP = 4
+# So many paths this close to a peak, in resolutions, are more than most scenes of echoes give.
+CLUMP = 5
+CLUMP_BEAMS = 1.5
+CLUMP_DELAYS = 3.0
 # Paths whose own energies add to this many times their sum's are cancelling each other.
 INFLATED = 1.5
 # Main paths have at least this share of the strongest one's energy, and others this of the frame's.
 MAIN_SHARE = 0.05
 LEAST_SHARE = 3e-4
+# Main paths correlate less than this. The others' gains are held back by this share.
+DISTINCT = 0.3
+FILL_STIFFNESS = 0.2
 MOST_FILLS = 8
 
 
@@ -34,12 +39,16 @@ def has_gone_astray(fitting: Fitting, peak: FloatArray, misfit: float) -> bool:
     wrong = misfit > POOR_MISFIT or fitting.capped
     if len(fit.gains) < (2 if wrong else CLUMP):
         return False
-    apart = np.linalg.norm(fit.points - peak, axis=1)
-    if not wrong and np.sum(apart < 1.5 * RESOLUTION) < CLUMP:
+    turns = np.linalg.norm(fit.points[:, :-1] - peak[:-1], axis=1) / RESOLUTION
+    lags = abs(fit.points[:, -1] - peak[-1]) / RESOLUTION
+    if not wrong and np.sum(np.hypot(turns / CLUMP_BEAMS, lags / CLUMP_DELAYS) < 1) < CLUMP:
         return False
-    turned = np.linalg.norm(fit.points[fit.strongest, :-1] - peak[:-1])
     inflated = fit.energies.sum() > INFLATED * fit.overlap.real.sum()
-    return bool(inflated or turned > RESOLUTION / (8 if wrong else 2))
+    if not wrong:
+        return bool(inflated or turns[fit.strongest] > 1 / 2)
+    alone = np.max(abs(fit.overlap.sum(axis=1)) ** 2 / (fit.energies + 1e-300))
+    split = fit.energies[fit.strongest] * INFLATED < alone
+    return bool(inflated or split or turns[fit.strongest] > 1 / 8)
 
 
 def fit_cautiously(fitting: Fitting) -> float:
@@ -51,19 +60,20 @@ def fit_cautiously(fitting: Fitting) -> float:
     fitting.add(points[distinct], gains[distinct])
     while len(spare := _not_main(fitting)):
         fitting.drop(spare[:1])
+    fitting.remove_drift()
     misfit = fitting.misfit()
 
     for _ in range(MOST_FILLS):
         points, gains = fitting.search(fitting.threshold(), least_energy=LEAST_SHARE)
         if not len(gains):
             break
-        fitting.add(points, gains, STIFFNESS_STEPS[-1], rounds=0)
+        fitting.add(points, gains, FILL_STIFFNESS, rounds=0)
     return misfit
 
 
 def _not_main(fitting: Fitting) -> IntArray:
     """Return the paths that are weak or close to a stronger one, weakest first."""
     energies = fitting.fit.energies
-    shadowed = ((fitting.fit.correlation > CLOSE) & (energies[:, None] < energies)).any(axis=1)
+    shadowed = ((fitting.fit.correlation > DISTINCT) & (energies[:, None] < energies)).any(axis=1)
     spare = np.flatnonzero(shadowed | (energies < MAIN_SHARE * energies.max(initial=0)))
     return spare[np.argsort(energies[spare])]

@@ -4,14 +4,16 @@ Paths come from a search of the residual, variational EM fits them all together,
 decides which stay. The kernels run the search and the EM rounds; the decisions are made here.
 """
 
+import math
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators import cautious
 from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
+from dwchanest.estimators.faint_paths import add_faint_paths
 from dwchanest.estimators.fit import Fit
-from dwchanest.estimators.fitting import STIFFNESS_STEPS, Fitting
+from dwchanest.estimators.fitting import CLOSE, STIFFNESS_STEPS, Fitting
 from dwchanest.estimators.report import Reporter
 from dwchanest.estimators.search_plan import SearchPlan
 from dwchanest.estimators.second_thoughts import reconsider
@@ -69,7 +71,7 @@ class Coherent:
         """Return the work on one frame, with no paths yet."""
         return Fitting(self.space, self._plan, self._max_paths, self._drift, y)
 
-    def complete(self, fitting: Fitting, keep: float | None = None) -> Outcome:
+    def complete(self, fitting: Fitting, keep: float = math.inf) -> Outcome:
         """Add paths for as long as the evidence rises.
 
         Args:
@@ -86,12 +88,14 @@ class Coherent:
                 break
             peak = points[0] if peak is None else peak
             fitting.add(points, gains)
-            fitting.settle(keep or fitting.threshold())
+            fitting.settle(min(keep, fitting.threshold()))
             if _has_stalled(fitting, before):
                 break
-        capped = fitting.capped
-        if self._plan.ambiguous and not capped:
-            reconsider(fitting)
+        if not fitting.capped:
+            if self._plan.ambiguous:
+                reconsider(fitting)
+            if fitting.weak_paths():
+                add_faint_paths(fitting, keep)
             fitting.capped = False
         misfit = fitting.misfit()
         if peak is not None and cautious.has_gone_astray(fitting, peak, misfit):
@@ -104,6 +108,9 @@ def _has_stalled(fitting: Fitting, before: Fit) -> bool:
     gained = before.residual - fit.residual
     if len(fit.gains) <= len(before.gains) and gained < fitting.bar(fitting.threshold()) / 2:
         return True
-    if fit.most_correlation < 0.5 or (fit.stiffness >= STIFFNESS_STEPS[1]).sum() < MOST_RESTRAINED:
+    if (
+        fit.most_correlation < CLOSE
+        or (fit.stiffness >= STIFFNESS_STEPS[1]).sum() < MOST_RESTRAINED
+    ):
         return False
     return fitting.misfit() > POOR_MISFIT

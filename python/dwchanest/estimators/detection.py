@@ -11,7 +11,7 @@ LEAST_NOISE = 1e-12
 
 
 def threshold(volume: float, dimensions: int, gains: int = 1) -> float:
-    """Return the energy, in noise variances, that a search of noise passes FALSE_ALARMS of the time.
+    """Return the energy, in noise variances, that noise passes in FALSE_ALARMS of searches.
 
     The energy along an atom is a smooth Gamma field over the search, and the chance that it
     peaks above a high level is the expected Euler characteristic of the region above that level.

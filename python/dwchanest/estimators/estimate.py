@@ -43,8 +43,8 @@ class Estimate:
 
     @property
     def poor_fit(self) -> bool:
-        """Whether the model is wrong by enough that the error bars should not be trusted."""
-        return self.misfit > POOR_MISFIT
+        """Whether the paths leave so much structure that the error bars should not be trusted."""
+        return bool(self.misfit > POOR_MISFIT or self.capped)
 
     def channel(self, carriers: ArrayLike | None = None) -> ComplexArray:
         """Return H on signed `carriers` (by default, all), shape (carriers, rx, tx elements)."""

@@ -18,8 +18,10 @@ MOST_DRIFT_ROUNDS = 8
 # EM stops when a step promises less than this many noise variances for each path. The bound's
 # own error is 2.5 of them a path.
 TOLERANCE = 0.02
-# One search goes this far below its first path. Further down lies the misfit of unrefined paths.
-SEARCH_DEPTH = 0.02
+# One search goes this far below its first path; further down lies the misfit of unrefined paths.
+# The first goes deeper, since it is often the only one that finds any. Unknown drift smears more.
+FIRST_DEPTH = 0.05
+SEARCH_DEPTH = 0.15
 # Paths are "weak" up to this many thresholds. Where weak paths have been found more are likely,
 # and each adds to the odds on a marginal one: energies spread evenly in dB give this factor.
 WEAK = 10.0
@@ -50,11 +52,19 @@ class Fitting:
         self.fit, self.capped = space.nothing, False
         self._drift = Drift(self.frame, len(y), space.delays.turns) if drift else None
 
+    @property
+    def room(self) -> int:
+        """How many more paths may be added."""
+        return self._max_paths - len(self.fit.gains)
+
     def threshold(self) -> float:
         """Return the evidence that a new path needs now, in noise variances."""
-        strict = self.plan.threshold
-        weak = np.count_nonzero(self.fit.evidence < WEAK * strict * self.fit.noise_var)
-        return strict - math.log1p(ODDS_PER_WEAK_PATH * weak)
+        return self.plan.threshold - math.log1p(ODDS_PER_WEAK_PATH * self.weak_paths())
+
+    def weak_paths(self) -> int:
+        """Return how many of the paths are not far above the threshold."""
+        level = WEAK * self.plan.threshold * self.fit.noise_var
+        return np.count_nonzero(self.fit.evidence < level) if self.fit.least_evidence < level else 0
 
     def cost(self, fit: Fit | None = None) -> float:
         """Return minus the log evidence of a fit (by default, the present), up to a constant."""
@@ -67,14 +77,18 @@ class Fitting:
         return misfit_of(self.space, self.frame, self.fit)
 
     def search(
-        self, threshold: float, most: int | None = None, least_energy: float = 0.0
+        self,
+        threshold: float,
+        most: int | None = None,
+        least_energy: float = 0.0,
+        echoes: bool = False,
     ) -> tuple[FloatArray, ComplexArray]:
         """Return the points and gains of new paths in the residual, strongest first.
 
-        They are taken out of the frame's residual, so `add` or `restore` must follow.
+        They are taken out of the frame's residual, so `add` or `restore` must follow. With
+        `echoes`, only the directions of the present paths are searched.
         """
-        plan, count = self.plan, len(self.fit.gains)
-        room = self._max_paths - count
+        plan, count, room = self.plan, len(self.fit.gains), self.room
         points, gains = self.frame.pursue(
             most_paths=max(min(room, most or 8 + count), 1),
             shortlist=plan.shortlist,
@@ -82,9 +96,9 @@ class Fitting:
             late_weight=plan.late_weight,
             least_share=detection.least_share(threshold, self._freedom(count + 1)),
             least_energy=max(least_energy, detection.LEAST_ENERGY),
-            # Until the drift is known, the strongest paths' smear would pass for paths.
-            depth=SEARCH_DEPTH if self._drift is None or count else 0.25,
+            depth=SEARCH_DEPTH if count or self._drift else FIRST_DEPTH,
             grid_loss=plan.grid_loss,
+            beside=(self.fit if echoes else self.space.nothing).points,
         )
         self.capped = len(gains) > room
         if self.capped:

@@ -66,7 +66,7 @@ class End:
         limits.require_within(
             "the number of directions to search", counts.prod(), 2**22, "use a smaller array"
         )
-        cosines = (2 * np.array(list(np.ndindex(*counts)), float) + 1) / counts - 1
+        cosines = (2 * np.indices(counts).reshape(len(counts), counts.prod()).T + 1) / counts - 1
         # Cells that the rim of the unit disc crosses stay, and move onto it.
         cosines = cosines[np.sum((abs(cosines) - 1 / counts) ** 2, axis=1) <= 1]
         cosines /= np.maximum(np.linalg.norm(cosines, axis=1, keepdims=True), 1)

@@ -7,8 +7,10 @@ few samples, each of several equal paths passes for the noise that hides the oth
 import numpy as np
 
 from dwchanest.estimators.fitting import LINKED, Fitting
+from dwchanest.estimators.grids import RESOLUTION
 
 MOST_TRIES = 60
+MOST_REPLACEMENTS = 3
 LOOK_AHEAD_PATHS = (2, 4, 6)
 # A change must lower minus the log evidence by this much, so that equal fits do not take turns.
 WORTHWHILE = 1.0
@@ -36,8 +38,13 @@ def _moves(fitting: Fitting) -> list[tuple[tuple[int, ...], int]]:
     moves: list[tuple[tuple[int, ...], int]] = []
     for path in np.argsort(fit.evidence / (fit.energies + 1e-300)):
         linked = np.argsort(-correlation[path])[: np.sum(correlation[path] > LINKED)]
+        # Stand-ins for one path share its delay, even where they do not resemble each other.
+        together = np.flatnonzero(abs(fit.points[:, -1] - fit.points[path, -1]) < RESOLUTION)
+        moves.append((tuple(together), min(len(together), MOST_REPLACEMENTS)))
         for count in dict.fromkeys((min(len(linked), 1), 0, len(linked))):
-            moves.append((tuple(sorted([path, *linked[:count]])), count + 1))
+            moves.append(
+                (tuple(sorted([path, *linked[:count]])), min(count + 1, MOST_REPLACEMENTS))
+            )
     room = fitting.space.samples / (fitting.space.coordinates + 2) - len(fit.gains)
     moves += [((), count) for count in LOOK_AHEAD_PATHS if count <= room]
     return list(dict.fromkeys(moves))

@@ -26,6 +26,8 @@ class PathSpace:
         seen: which coordinates the sounding can measure at all.
         pairs: the number of pairs of directions on the search grid.
         samples: independent complex samples in a frame.
+        squints: each pilot's offset over the carrier, shape (K,).
+        pilots: their values, scaled to a peak of 1, shape (P, T, K).
         nothing: the fit with no paths.
         noise_scale: turns the level that `Frame.load` returns into volts at an antenna.
         gain_scale: turns that level times a fitted gain into the path's gain.
@@ -59,6 +61,7 @@ class PathSpace:
         self.parts = slice(len(self.tx.reach)), slice(len(self.tx.reach), -1)
         self.seen = np.r_[self.tx.seen, self.rx.seen, self.delays.seen]
         self.pairs = len(self.tx.grid) * len(self.rx.grid)
+        self.squints, self.pilots = squints, pilots
         self._require_memory()
         self._dictionary = _kernels.Dictionary(
             instruction_set or _kernels.instruction_sets()[0],

@@ -123,7 +123,7 @@ class Tracker:
     def _search(self, warm: Fitting, y: ComplexArray) -> Outcome:
         """Look for new paths. If the old ones have led the fit astray, start again from none."""
         known = len(warm.fit.gains) > 0
-        outcome = self._method.complete(warm, KEEP if known else None)
+        outcome = self._method.complete(warm, KEEP if known else math.inf)
         if known and self._surprised(warm):
             cold = self._method.complete(self._method.begin(y))
             outcome = min(outcome, cold, key=lambda candidate: warm.cost(candidate.fit))
