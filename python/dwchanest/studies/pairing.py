@@ -56,7 +56,7 @@ def on_clock_of(sounding: Sounding, truth: Paths, estimate: Paths) -> Paths:
         overlap[batch] = np.einsum("kl,klm,km->k", true_gains.conj(), both, gains)
     reach_s = 0.25 / sounding.sample_rate
     profile = abs(np.fft.ifft(overlap, 4 * sounding.fft_len))
-    delay_s = np.fft.fftfreq(len(profile))[profile.argmax()] * len(profile) * reach_s
+    delay_s = np.fft.fftfreq(len(profile), 1 / len(profile))[profile.argmax()] * reach_s
     for _ in range(_ROUNDS):
         delays_s, reach_s = np.linspace(delay_s - reach_s, delay_s + reach_s, _DELAYS, retstep=True)
         sums = np.exp(2j * np.pi * np.outer(delays_s, offsets_hz)) @ overlap
