@@ -1,17 +1,11 @@
 // dwchanest._stream_kernels: checks shapes, then computes without the GIL.
+#include <dwchanest/stream/arguments.h>
 #include <dwchanest/stream/filter.h>
 #include <dwchanest/stream/pilots.h>
 #include <dwchanest/stream/resample.h>
 #include <dwchanest/stream/taps.h>
 
-#include <pybind11/complex.h>
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
-
-#include <algorithm>
 #include <cmath>
-#include <memory>
 #include <tuple>
 
 namespace py = pybind11;
@@ -20,36 +14,16 @@ using namespace dwchanest::stream;
 
 namespace {
 
-template <class T>
-using Dense = py::array_t<T, py::array::c_style>;
 using Samples = std::vector<Dense<Sample>>;
 using PassageTuple = std::tuple<std::shared_ptr<Filter>, Index, Index, Index, Index, double, Index>;
 
 // Sample numbers stay below this, so that no sum of a few overflows. It is 20 years at 1.76 GS/s.
 constexpr Index max_index = Index(1) << 60;
-// Sizes stay below this, so that no product of two overflows.
-constexpr Index max_size = Index(1) << 30;
-
-void require(bool holds, const char* complaint)
-{
-    if (!holds)
-        throw py::value_error(complaint);
-}
 
 Index checked(Index index)
 {
     require(-max_index < index && index < max_index, "a sample number is beyond 2**60");
     return index;
-}
-
-int chosen(int lanes)
-{
-    static const std::vector<int> supported = supported_lanes();
-    if (lanes == 0)
-        return supported.back();
-    require(std::count(supported.begin(), supported.end(), lanes) > 0,
-            "this processor lacks that many lanes; see supported_lanes()");
-    return lanes;
 }
 
 template <class T>

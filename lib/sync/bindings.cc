@@ -1,61 +1,33 @@
 // dwchanest._sync_kernels: checks shapes, then computes without the GIL.
+#include <dwchanest/stream/arguments.h>
 #include <dwchanest/sync/kernels.h>
 
-#include <pybind11/complex.h>
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
-
-#include <algorithm>
 #include <cmath>
 
 namespace py = pybind11;
 using namespace py::literals;
+using namespace dwchanest::stream;
 using namespace dwchanest::sync;
 
 namespace {
 
-template <class T>
-using Dense = py::array_t<T, py::array::c_style>;
-using Samples = py::array_t<Sample, 0>;
-
-// Sizes and places stay below this, so that no product of two overflows.
-constexpr Index max_size = Index(1) << 30;
-
-void require(bool holds, const char* complaint)
-{
-    if (!holds)
-        throw py::value_error(complaint);
-}
-
-int chosen(int lanes)
-{
-    static const std::vector<int> supported = dwchanest::stream::supported_lanes();
-    require(lanes == 0 || std::count(supported.begin(), supported.end(), lanes) > 0,
-            "this processor lacks that many lanes");
-    return lanes ? lanes : supported.back();
-}
+using Samples = Strided<Sample>;
 
 Input rows_of(const Samples& x)
 {
-    constexpr py::ssize_t item = sizeof(Sample);
-    require(x.ndim() == 2 && (x.shape(1) < 2 || x.size() == 0 || x.strides(1) == item) &&
-                x.strides(0) % item == 0,
+    constexpr Index item = sizeof(Sample);
+    require(x.ndim() == 2 && (x.shape(1) < 2 || x.size() == 0 || x.stride_bytes(1) == item) &&
+                x.stride_bytes(0) % item == 0,
             "give samples as (chains, count), with each chain contiguous");
-    return { x.data(), x.shape(0), x.strides(0) / item, x.shape(1) };
+    return { x.data(), x.shape(0), x.stride_bytes(0) / item, x.shape(1) };
 }
 
-// The rows stay alive in `y`, which must be a list or a tuple of them.
-Output outputs_of(const py::sequence& y)
+Output outputs_of(const std::vector<Dense<Sample>>& y)
 {
-    require(py::isinstance<py::list>(y) || py::isinstance<py::tuple>(y), "give a list of rows");
-    Output out{};
-    for (const auto item : y) {
-        require(py::isinstance<Dense<Sample>>(item), "give rows of contiguous complex64");
-        auto row = py::reinterpret_borrow<Dense<Sample>>(item);
-        require(out.rows.empty() || row.size() == out.count, "give rows of equal length");
+    Output out{{}, y.empty() ? 0 : y[0].size()};
+    for (const auto& row : y) {
+        require(row.size() == out.count, "give rows of equal length");
         out.rows.push_back(row.mutable_data());
-        out.count = row.size();
     }
     return out;
 }
@@ -67,7 +39,7 @@ const Sample* offsets_of(const Dense<Sample>& dc, const Input& in)
 }
 
 void correct_checked(const Samples& x,
-                     const py::sequence& y,
+                     const std::vector<Dense<Sample>>& y,
                      double start,
                      double drift,
                      double phase,
@@ -128,11 +100,11 @@ PairFilter make_filter(const Dense<Sample>& spectra, std::vector<bool> falling_f
 {
     require(spectra.ndim() == 2 && spectra.shape(0) == 2, "give spectra as (2, chirp_len)");
     const Index size = spectra.shape(1);
-    require(size >= dwchanest::stream::max_lanes && (size & (size - 1)) == 0,
+    require(size >= max_lanes && (size & (size - 1)) == 0,
             "give a chirp_len that is a power of two, 16 or more");
     require(!falling_first.empty() && 0 <= prefix && prefix < max_size,
             "give at least one pair, and a prefix from 0 to 2**30");
-    return { dwchanest::stream::LaneFft(size), { spectra.data(), spectra.data() + 2 * size },
+    return { LaneFft(size), { spectra.data(), spectra.data() + 2 * size },
              std::move(falling_first), prefix };
 }
 
@@ -162,7 +134,7 @@ void filter_checked(const PairFilter& filter,
 PYBIND11_MODULE(_sync_kernels, module)
 {
     module.doc() = "The synchroniser's kernels. `lanes=0` takes the widest vectors at hand.";
-    module.def("correct", &correct_checked, "x"_a, "y"_a, "start"_a, "drift"_a,
+    module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
                "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
     module.def("correlate_prefixes", &correlate_checked, "x"_a, "start"_a, "period"_a, "count"_a,
                "length"_a, "lag"_a, "dc"_a, "gain"_a, "lanes"_a = 0);

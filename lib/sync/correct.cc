@@ -93,19 +93,29 @@ void correct_lanes(const Input& in, const Output& out, const Correction& how)
         im = im * step.real() + re * step.imag(), re = next;
     }
 
+    // On whole samples, as between radios that share a clock, there is nothing to interpolate.
+    const bool on_grid = how.drift == 0 && how.start == std::floor(how.start);
     for (Index done = 0; done < out.count; done += chunk_len) {
-        const Index first = run_at(done, how).first;
+        const Index count = std::min(chunk_len, out.count - done), place = Index(how.start) + done;
+        const bool direct = on_grid && place >= 0 && place + count <= in.count;
+        const Index first = direct ? place : run_at(done, how).first;
         const auto lead = turned_back(how.phase + how.turns * (double(first) - how.start));
         scale(ramp, factors, span, Sample(lead));
         const Index low = std::clamp<Index>(-first, 0, span);
         const Index high = std::clamp<Index>(in.count - first, low, span);
         for (Index row = 0; row < in.rows; ++row) {
+            const Sample* const from = in.data + row * in.stride;
+            if (direct) {
+                turn(reinterpret_cast<const float*>(from + first), factors,
+                     reinterpret_cast<float*>(out.rows[row] + done), count, how.dc[row]);
+                continue;
+            }
             if (high - low < span)
                 std::fill_n(work, 2 * span, 0.0f);
             if (low < high)
-                turn(reinterpret_cast<const float*>(in.data + row * in.stride + first + low),
+                turn(reinterpret_cast<const float*>(from + first + low),
                      factors + 2 * low, work + 2 * low, high - low, how.dc[row]);
-            for (Index at = done; at < std::min(done + chunk_len, out.count); at += run_len) {
+            for (Index at = done; at < done + count; at += run_len) {
                 const Run run = run_at(at, how);
                 Sample* const to = out.rows[row] + at;
                 const bool whole = at + run_len <= out.count;

@@ -40,6 +40,7 @@ class FrontEnd:
         self._blank = np.zeros((s.precoder if end == "tx" else s.combiner).shape[-2:], complex)
         self._registers = dict(CTRL=self._schedule.mask, DDR=0, OUT=0)
         self._symbol = self._busy_until = self.late_commands = 0
+        (channel.set_precoder if end == "tx" else channel.set_combiner)(0)
         self._steer(0, None)
 
     def obey(self, command: Command, origin: Time, now: int) -> None:

@@ -27,7 +27,7 @@ def waveform(sounding: Sounding) -> ComplexArray:
     slots = np.pad(chirps(layout), ((0, 0), (layout.prefix_len, 0)), "wrap")
     pairs = slots[directions(layout)].reshape(layout.pairs, -1)
     power = np.sum(abs(sounding.pilots) ** 2, axis=2).mean(axis=0) / sounding.fft_len
-    weights = np.sqrt(power)[:, None] * _chain_phases(sounding.tx_chains, layout.pairs)
+    weights = np.sqrt(power)[:, None] * chain_phases(sounding.tx_chains, layout.pairs)
     return (weights[:, :, None] * pairs).astype(np.complex64).reshape(sounding.tx_chains, -1)
 
 
@@ -54,7 +54,7 @@ def directions(layout: Layout) -> IntArray:
     return np.c_[first, 1 - first]
 
 
-def _chain_phases(chains: int, pairs: int) -> ComplexArray:
+def chain_phases(chains: int, pairs: int) -> ComplexArray:
     """Return (chains, pairs) phases that keep the chains from cancelling in every pair.
 
     Up to `pairs` chains, the rows are orthogonal. The quadratic term keeps more chains than

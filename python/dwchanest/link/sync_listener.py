@@ -44,6 +44,11 @@ class Level:
     gain: float
     dc: ComplexArray
 
+    def scaled(self, samples: ComplexArray) -> ComplexArray:
+        """Return `samples` times the gain, with zeros for those that are not finite."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _finite(samples * np.float32(self.gain))
+
 
 @dataclass(frozen=True, eq=False)
 class Hearing:
@@ -202,7 +207,7 @@ class Listener:
         Whole responses are compared, since each chirp's highest peak may be another path's.
         """
         layout = self._layout
-        samples = _finite(self._cut(start, turns, drift, level)) * np.float32(level.gain)
+        samples = level.scaled(self._cut(start, turns, drift, level))
         slots = samples.reshape(len(samples), layout.pairs, 2, -1)[..., layout.prefix_len :]
         ways = directions(layout)
         ordered = slots[:, np.arange(layout.pairs)[:, None], ways]

@@ -12,6 +12,7 @@ from dwchanest.link.sync_buffer import Offsets, SampleBuffer
 from dwchanest.link.sync_listener import Hearing, Level, Listener
 from dwchanest.link.sync_loops import CarrierLoop, ClockLoop
 from dwchanest.link.sync_profile import Reference, shape_of, usable_delays
+from dwchanest.link.sync_repeats import RepeatedBeams
 from dwchanest.model.preamble import preamble_layout
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
@@ -35,6 +36,10 @@ NEAR_ENOUGH = 0.15
 # That is also how often the DC, and the paths' places in the delay window, are reviewed.
 SETTLING_HEARINGS = 8
 GLANCE_FRAMES = 16
+# A carrier offset with a larger deviation, in turns a frame, is worth a look at repeated beams.
+VAGUE_TURNS = 0.08
+# A frame that stays this near whole samples is cut on them. That is within the timing's own error.
+ON_GRID = 0.02
 # A shorter prefix says too little about the carrier and the power.
 SHORTEST_PREFIX = 8
 SNR_RANGE = (1e-3, 1e10)
@@ -82,6 +87,7 @@ class Lock:
     def __init__(self, sounding: Sounding, buffer: SampleBuffer, listener: Listener) -> None:
         self._sounding, self._buffer, self._listener = sounding, buffer, listener
         self._layout = preamble_layout(sounding)
+        self._repeats = RepeatedBeams(sounding, listener.first_delay)
         self._usable = usable_delays(sounding)
         self.clock, self._carrier = ClockLoop(sounding.frame_len), CarrierLoop()
         self.latest: Found | None = None
@@ -172,11 +178,16 @@ class Lock:
         """Fill `rows` with the corrected samples of a frame, and return what was measured."""
         s, drift = self._sounding, self.clock.drift
         start = found.start - drift * self._layout.total_len / 2
+        if abs(start - round(start)) + abs(drift) * self.clock.frame_len < ON_GRID:
+            start, drift = round(start), 0.0
         first = math.floor(start)
         raw = self._buffer.view(first, first + math.ceil(self.clock.period))
+        self._carrier.age(self.clock.period)
         signal = self._weigh_prefixes(raw, start - first, found.hearing.level.gain)
         if signal is None:
             signal = found.hearing.signal
+        if math.sqrt(self._carrier.variance) * self.clock.period > VAGUE_TURNS:
+            self._weigh_repeats(start, found.hearing)
         turns = self._carrier.sharpened(found.advance, self.clock.period)
         phase = self._carrier.run(start, turns)
         clipped = _sync_kernels.count_clipped(raw) / raw.size
@@ -184,7 +195,7 @@ class Lock:
         snr = signal / found.hearing.noise * s.fft_len / len(s.pilot_carriers)
         return dict(
             cfo_hz=turns * s.sample_rate,
-            clock_ppm=drift * 1e6,
+            clock_ppm=self.clock.drift * 1e6,
             snr_db=10 * math.log10(min(max(snr, SNR_RANGE[0]), SNR_RANGE[1])),
             clipped=clipped,
         )
@@ -230,7 +241,9 @@ class Lock:
                 hearing = again if again.present else hearing
             self._repeated = self._repeated_part(*self.reference.spread())
         if review or self._heard < SETTLING_HEARINGS:
-            self._level = self._listener.refined_level(hearing, 1 / min(self._heard, SETTLING_HEARINGS))
+            self._level = self._listener.refined_level(
+                hearing, 1 / min(self._heard, SETTLING_HEARINGS)
+            )
         self.latest = Found(self.clock.start, replace(hearing, level=self._level))
         return self.latest
 
@@ -248,6 +261,17 @@ class Lock:
     def _pair_variance(self, hearing: Hearing) -> float:
         phase_variance = PHASE_SCATTER**2 / hearing.strength + PAIR_PHASE_FLOOR**2
         return phase_variance / (math.tau * self._layout.slot_len) ** 2
+
+    def _weigh_repeats(self, start: float, hearing: Hearing) -> None:
+        """Refine the carrier from the repeated beams of the frame at `start`."""
+        carrier = self._carrier
+        offsets = Offsets(self.clock.drift, 0, carrier.turns, self._level.dc)
+        samples = self._buffer.corrected(self.clock.frame_len, start, offsets)
+        found = self._repeats.offset(
+            hearing.level.scaled(samples), shape_of(hearing), carrier.variance
+        )
+        if found is not None:
+            carrier.turns, carrier.variance = carrier.turns + found[0], found[1]
 
     def _repeated_part(self, first: int, last: int) -> tuple[int, int]:
         """Return the start and length of the part of a prefix that these delays all repeat."""

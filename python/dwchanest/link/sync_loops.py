@@ -4,8 +4,10 @@ import math
 
 # Two radios within ±50 ppm each.
 MAX_CLOCK_OFFSET = 100e-6
-# Each loop weighs about this many measurements: long against noise, short against a warming crystal.
+# The clock's loop weighs about this many timings: long against noise, short against warming.
 MEMORY = 32
+# How far the carrier offset is taken to wander from one frame to the next, in turns a frame.
+WANDER_TURNS = 0.01
 # A measurement this many standard deviations off means that the radio was retuned.
 RETUNED_DEVIATIONS = 6.0
 # The phase from one preamble to the next is trusted within three standard deviations of the
@@ -63,25 +65,28 @@ class CarrierLoop:
 
     Attributes:
         turns: the carrier offset, in turns a sample.
+        variance: of `turns`.
     """
 
     def __init__(self) -> None:
-        self.turns, self._variance = 0.0, math.inf
-        self._place = self._phase = 0.0
-        self._running: float | None = None
+        self.turns, self.variance = 0.0, math.inf
+        self._place = self._phase = self._running = 0.0
         self._advance = math.nan
 
     def update(self, turns: float, variance: float) -> None:
         """Average in one measurement."""
-        prior = max(self._variance, variance / MEMORY)
-        gain = 1 / (1 + variance / prior)
+        gain = 1 / (1 + variance / self.variance)
         self.turns += gain * (turns - self.turns)
-        self._variance = gain * variance
+        self.variance = gain * variance
+
+    def age(self, samples: float) -> None:
+        """Allow for the wander over one frame of `samples`."""
+        self.variance += (WANDER_TURNS / samples) ** 2
 
     def forget_unless_near(self, turns: float, variance: float) -> None:
         """Start afresh if this measurement is not of the same carrier."""
-        if (turns - self.turns) ** 2 > RETUNED_DEVIATIONS**2 * (variance + self._variance):
-            self._variance, self._running = math.inf, None
+        if (turns - self.turns) ** 2 > RETUNED_DEVIATIONS**2 * (variance + self.variance):
+            self.variance, self._advance = math.inf, math.nan
 
     def sharpened(self, advance: float | None, samples: float) -> float:
         """Return the offset over one frame, in which the phase rose by `advance` and whole turns.
@@ -92,9 +97,9 @@ class CarrierLoop:
         frame stands in.
         """
         if advance is None:
-            return self.turns if self._running is None else self._running
+            return self.turns if math.isnan(self._advance) else self._running
         missing = math.remainder(advance - self.turns * samples, 1)
-        allowed = max(3 * math.sqrt(self._variance) * samples, PHASE_NOISE_TURNS)
+        allowed = max(3 * math.sqrt(self.variance) * samples, PHASE_NOISE_TURNS)
         before, self._advance = self._advance, advance
         if abs(math.remainder(advance - before, 1)) < PHASE_NOISE_TURNS / 2:
             allowed = 1
@@ -102,6 +107,6 @@ class CarrierLoop:
 
     def run(self, place: float, turns: float) -> float:
         """Return the oscillator's phase at `place`, from where it runs at `turns`."""
-        self._phase = (self._phase + (self._running or 0) * (place - self._place)) % 1
+        self._phase = (self._phase + self._running * (place - self._place)) % 1
         self._place, self._running = place, turns
         return self._phase

@@ -111,7 +111,9 @@ class PilotCheck:
             promised += np.sum(weight @ overlap * weight, axis=1)
         sent_power = self._power.mean(axis=1)
         heard = powers.mean(axis=1)
-        promised *= np.maximum(heard - noise, LEAST_SIGNAL * heard) / np.where(sent_power, sent_power, 1)
+        promised *= np.maximum(heard - noise, LEAST_SIGNAL * heard) / np.where(
+            sent_power, sent_power, 1
+        )
         deviation = np.sqrt(np.where(variance > 0, variance, np.inf))
         return Evidence(found / deviation, promised / deviation)
 

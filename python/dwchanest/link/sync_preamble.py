@@ -235,10 +235,10 @@ class PreambleFramer:
     def _weigh(self, samples: ComplexArray, hearing: Hearing, symbols: int) -> Evidence:
         s = self._sounding
         span = s.preamble_len / 2 + min(symbols, s.symbols) * s.symbol_len
-        with np.errstate(invalid='ignore', over='ignore'):
-            scaled = samples * np.float32(hearing.level.gain)
         slip = self._lock.clock.slip(span)
-        return self._check.weigh(scaled, shape_of(hearing), hearing.noise, slip)
+        return self._check.weigh(
+            hearing.level.scaled(samples), shape_of(hearing), hearing.noise, slip
+        )
 
     def _settle(self, *, proven: bool) -> bool:
         """Deliver the held frame, unless it is not `proven` whole and its pilots fail.

@@ -101,7 +101,9 @@ class Search:
         for chain in samples:
             parts = np.nan_to_num(chain.view(np.float32), posinf=0, neginf=0)
             sizes = abs(parts)
-            limit = min(float(sizes.max()), WIDEST_RANGE * float(np.median(sizes[::61])) or math.inf)
+            limit = min(
+                float(sizes.max()), WIDEST_RANGE * float(np.median(sizes[::61])) or math.inf
+            )
             if not limit:
                 continue
             parts = np.clip(parts, -limit, limit) / np.float32(limit)

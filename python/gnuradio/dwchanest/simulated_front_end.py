@@ -52,7 +52,7 @@ class simulated_front_end(channel_emulator):
         self._ends: dict[str, FrontEnd] = self._new_ends()
         self._bank = switching.bank
         self._origins = dict(tx=(0, 0.0), rx=later((0, 0.0), faults.start_time_s))
-        self._faults = faults
+        self._faults, self._has_run = faults, False
         self._queue: list[tuple[str, Any]] = []
         for end in _PORTS:
             self.listen(f"{end}_command", partial(self._enqueue, end))
@@ -65,14 +65,12 @@ class simulated_front_end(channel_emulator):
     def work(self, input_items: list[Any], output_items: list[Any]) -> int:
         """Run the commands that have come, then pass the samples."""
         sent = self.nitems_read(0)
-        if sent == 0:
-            self._ends = self._new_ends()
-            for tag in tags_in(self, 0, 1, TX_TIME):
-                self._origins["tx"] = time_from_pmt(tag.value)
         # A command may have come with these very samples, since the scheduler last looked.
         for end, port in _PORTS.items():
             while not self.empty_p(port):
                 self._enqueue(end, self.delete_head_nowait(port))
+        if sent == 0:
+            self._switch_on()
         heard = sent and (sent + self._faults.start_samples) * (1 + self._faults.clock_ppm * 1e-6)
         now = dict(tx=sent, rx=round(heard))
         queue, self._queue = self._queue, []
@@ -83,6 +81,15 @@ class simulated_front_end(channel_emulator):
                 self.bad_messages += 1
                 self.warn(f"skipped a bad message on port {end}_command", error)
         return super().work(input_items, output_items)
+
+    def _switch_on(self) -> None:
+        """Start both clocks. What a receiver asked for before its first sample is of another run."""
+        self._ends = self._new_ends()
+        if self._has_run:
+            self._queue = [(end, message) for end, message in self._queue if end == "tx"]
+        self._has_run = True
+        for tag in tags_in(self, 0, 1, TX_TIME):
+            self._origins["tx"] = time_from_pmt(tag.value)
 
     def _enqueue(self, end: str, message: Any) -> None:
         self._queue.append((end, message))

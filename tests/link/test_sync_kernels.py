@@ -1,0 +1,117 @@
+"""Each kernel against a direct NumPy formula, at every vector width that this processor has."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dwchanest import _stream_kernels
+from dwchanest import _sync_kernels as kernels
+from dwchanest.link.sync_buffer import interpolator
+from support.air import noise
+
+each_width = pytest.mark.parametrize("lanes", _stream_kernels.supported_lanes())
+DC = np.array([0.5, -1j], np.complex64)
+X = noise(np.random.default_rng(0), 2, 3000)
+
+
+def corrected(x, count, *offsets, edge=0.4, lanes=0):
+    y = np.empty((len(x), count), np.complex64)
+    kernels.correct(x, list(y), *offsets, DC, interpolator(edge), lanes)
+    return y
+
+
+@each_width
+@pytest.mark.parametrize("edge", [0.4, 0.45])
+@given(st.floats(20, 50), st.floats(-5e-5, 5e-5), st.floats(-0.2, 0.2), st.integers(1, 2000))
+def test_correct_resamples_tones_and_takes_their_offsets_out(
+    lanes, edge, start, drift, turns, count
+):
+    def tones(time):
+        frequencies = np.linspace(-edge, edge, 14).reshape(2, 7, 1) * 0.98
+        return np.exp(2j * np.pi * frequencies * time).sum(axis=1) / np.sqrt(7)
+
+    n = np.arange(2100)
+    x = tones(n) * np.exp(2j * np.pi * (0.3 + turns * (n - start))) + DC[:, None]
+    y = corrected(x.astype(np.complex64), count, start, drift, 0.3, turns, edge=edge, lanes=lanes)
+    assert abs(y - tones(start + np.arange(count) * (1 + drift))).max() < 0.015
+
+
+@each_width
+@pytest.mark.parametrize("drift", [-0.01, 0, 0.01])
+def test_correct_takes_samples_outside_its_input_as_zeros(lanes, drift):
+    y = corrected(X[:, :100], 2000, -700, drift, 0, 0, lanes=lanes)
+    assert not y[:, :670].any() and not y[:, 830:].any()
+
+
+@each_width
+@pytest.mark.parametrize("start", [-700, 0, 2500])
+def test_correct_only_turns_a_stretch_on_whole_samples(lanes, start):
+    padded = np.pad(X - DC[:, None], ((0, 0), (700, 2000)))[:, 700 + start :][:, :1500]
+    expected = padded * np.exp(-2j * np.pi * (0.3 + 0.01 * np.arange(1500)))
+    assert corrected(X, 1500, start, 0, 0.3, 0.01, lanes=lanes) == pytest.approx(expected, abs=1e-4)
+
+
+@each_width
+def test_prefixes_are_correlated_with_what_repeats_them(lanes):
+    product, energy = kernels.correlate_prefixes(X, 10.33, 300.2, 9, 37, 256, DC, 0.5, lanes)
+    places = np.round(10.33 + 300.2 * np.arange(9)).astype(int)[:, None] + np.arange(37)
+    a, b = (0.5 * (X[:, places + lag] - DC[:, None, None]) for lag in (0, 256))
+    assert product == pytest.approx(np.vdot(a, b), rel=1e-4)
+    assert energy == pytest.approx(np.sum(abs(a) ** 2 + abs(b) ** 2) / 2, rel=1e-4)
+
+
+@each_width
+@pytest.mark.parametrize("count", [0, 1, 777, 3000])
+def test_samples_on_the_rails_are_counted_whatever_nan_there_is(lanes, count):
+    x = np.clip(X[:, :count].copy().view(np.float32), -1.5, 1.25).view(np.complex64)
+    x[:, 5:50] = np.nan
+    on_rail = np.isin(x.real, [-1.5, 1.25]) | np.isin(x.imag, [-1.5, 1.25])
+    assert kernels.count_clipped(x, lanes) == (on_rail.sum() if count > 1 else 0)
+    assert kernels.count_clipped(X[:, :count], lanes) == 0
+
+
+@each_width
+@pytest.mark.parametrize(("chains", "size"), [(1, 64), (3, 128), (9, 16)])
+def test_pairs_are_filtered_and_summed(lanes, chains, size):
+    rng = np.random.default_rng(1)
+    x, spectra, order = noise(rng, chains, 6 * (5 + size)), noise(rng, 2, size), np.array([0, 1, 1])
+    power, agree, probe = np.empty(size), np.empty(size, complex), np.empty((3, chains), "c8")
+    kernels.PairFilter(spectra, order.astype(bool).tolist(), 5).run(
+        x, 2, 7, power, agree, probe, lanes
+    )
+    slots = np.fft.fft(x.reshape(chains, 3, 2, -1)[..., 5:])
+    taps = 2 * size * np.fft.ifft(slots * spectra[np.c_[order, 1 - order]])
+    assert power == pytest.approx(np.sum(abs(taps) ** 2, axis=(0, 1, 2)) / 2, rel=1e-4)
+    products = np.sum(taps[:, :, 1] * taps[:, :, 0].conj(), axis=(0, 1))
+    assert agree == pytest.approx(products, abs=1e-4 * power.max())
+    assert probe == pytest.approx(taps[..., 7].sum(axis=2).T, rel=1e-3)
+
+
+TABLE, ROWS = interpolator(0.4), list(np.empty((2, 10), np.complex64))
+FILTER = kernels.PairFilter(X[:, :64].copy(), [True], 4)
+SUMS = np.empty(64), np.empty(64, complex), np.empty(2, np.complex64)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: kernels.correct(X, ROWS[:1], 0, 0, 0, 0, DC, TABLE),
+        lambda: kernels.correct(X, [ROWS[0], ROWS[1][:5]], 0, 0, 0, 0, DC, TABLE),
+        lambda: kernels.correct(X, ROWS, np.nan, 0, 0, 0, DC, TABLE),
+        lambda: kernels.correct(X, ROWS, 0, 0.5, 0, 0, DC, TABLE),
+        lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC[:1], TABLE),
+        lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC, TABLE[:, :10]),
+        lambda: kernels.correlate_prefixes(X, 0, 300, 11, 37, 256, DC, 1),
+        lambda: kernels.correlate_prefixes(X, -1, 300, 2, 37, 256, DC, 1),
+        lambda: kernels.count_clipped(X[:, ::2]),
+        lambda: kernels.count_clipped(X, 5),
+        lambda: kernels.PairFilter(X[:, :48].copy(), [True], 4),
+        lambda: FILTER.run(X[:, :135], 1, 0, *SUMS),
+        lambda: FILTER.run(X[:, :136], 1, 64, *SUMS),
+        lambda: FILTER.run(X[:1, :136], 1, 0, *SUMS),
+    ],
+)
+def test_wrong_shapes_are_refused(call):
+    with pytest.raises(ValueError):
+        call()
