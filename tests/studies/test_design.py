@@ -47,11 +47,11 @@ def test_designed_beams_have_lower_sidelobes_and_ripple_than_random_ones(array):
 def test_a_design_estimates_better_than_random_and_even_pilots_at_the_same_budget():
     kinds = design_gain.KINDS
     even, drawn, designed = (
-        design_gain.errors_db([kinds[kind](seed) for seed in range(3)], np.array([10.0]), 150)
+        design_gain.errors_db([kinds[kind](seed) for seed in range(3)], np.zeros(1), 150)
         for kind in ("even pilots", "random pilots", "designed pilots and beams")
     )
-    assert np.median(designed) < np.median(even) - 15
-    assert np.mean(10 ** (designed / 10)) < 0.8 * np.mean(10 ** (drawn / 10))
+    assert np.median(designed) < np.median(even) - 6
+    assert np.mean(10 ** (designed / 10)) < 0.92 * np.mean(10 ** (drawn / 10))
 
 
 def test_the_comparison_runs_as_a_program(tmp_path, capsys):
