@@ -18,6 +18,11 @@ parameters:
     dtype: bool
     default: 'False'
     hide: ${ 'none' if overwrite else 'part' }
+-   id: skip
+    label: Skip
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if skip else 'part' }
 -   id: samples
     label: Samples
     dtype: raw
@@ -36,12 +41,13 @@ inputs:
 
 asserts:
 - ${ len(path) > 0 }
+- ${ skip >= 0 }
 - ${ samples is None or samples >= 1 }
 - ${ tuned_hz is None or tuned_hz > 0 }
 
 templates:
     imports: from gnuradio import dwchanest
-    make: dwchanest.recorder(${sounding}, ${path}, overwrite=${overwrite}, samples=${samples}, tuned_hz=${tuned_hz})
+    make: dwchanest.recorder(${sounding}, ${path}, overwrite=${overwrite}, skip=${skip}, samples=${samples}, tuned_hz=${tuned_hz})
 
 documentation: |-
     Records SigMF with the sounding attached, so that "dwchanest estimate FILE" needs nothing else.
@@ -52,6 +58,7 @@ documentation: |-
     Parameters:
         File: NAME.sigmf-meta; the samples go to NAME.sigmf-data.
         Overwrite: without it, the flowgraph refuses to start if the recording exists. With it, the old recording stays until the new one is complete.
+        Skip: samples to let pass first, while the radio settles and its beams get into step.
         Samples: how many to record on each chain, such as 100 * sounding.frame_len. None records until the flowgraph stops.
         Tuned To: the radio's centre frequency, where a converter makes it differ from the carrier.
 

@@ -7,6 +7,7 @@ import sigmf
 from gnuradio import blocks, dwchanest, gr
 from gnuradio.dwchanest._tags import time_to_pmt
 
+from dwchanest.files.datasets import TIME_KEY
 from dwchanest.files.recordings import Recording
 from support.estimating import small_link, stream_tag
 
@@ -43,6 +44,17 @@ def test_gaps_start_captures_and_other_time_tags_do_not(tmp_path, most_items):
     starts = [(capture["core:sample_start"], capture["core:global_index"]) for capture in captures]
     assert starts == [(0, 0), (300, 550), (700, 0)]
     assert (block.gaps, block.failure) == (2, None)
+
+
+@pytest.mark.parametrize("most_items", [10**6, 7])
+def test_skipped_samples_still_give_the_first_ones_time(tmp_path, most_items):
+    block = dwchanest.recorder(LINK, tmp_path / "a", skip=400)
+    graph(block, [stamp(0, 0), stamp(300, 550), stamp(900, 1200)]).run(most_items)
+    file = sigmf.sigmffile.fromfile(str(tmp_path / "a.sigmf-meta"))
+    np.testing.assert_array_equal(file.read_samples().T, SAMPLES[:, 400:])
+    first, second = file.get_captures()
+    assert first[TIME_KEY] == [1_700_000_000, pytest.approx(650 / 100e6)]
+    assert (second["core:sample_start"], second["core:global_index"], block.gaps) == (500, 550, 1)
 
 
 def test_it_ends_an_endless_graph_after_its_samples(tmp_path):

@@ -104,7 +104,10 @@ def test_a_fatal_error_in_a_block_is_a_failure(capsys, monkeypatch):
 
 
 def test_ctrl_c_ends_a_long_run_and_keeps_the_finished_frames(tmp_path):
-    with start("loopback", "--frames", 10**6, "--json", "-o", tmp_path / "a.jsonl") as process:
+    # A test run in the background passes on an ignored SIGINT.
+    before = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    args = "loopback", "--frames", 10**6, "--json", "-o", tmp_path / "a.jsonl"
+    with start(*args, before=before) as process:
         first = process.stdout.readline()
         process.send_signal(signal.SIGINT)
         _, errors = process.communicate(timeout=60)

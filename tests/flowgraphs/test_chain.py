@@ -8,6 +8,8 @@ import pmt
 import pytest
 from gnuradio import blocks, dwchanest, gr
 from gnuradio.dwchanest._backlog import MAX_WAITING
+from hypothesis import given
+from hypothesis import strategies as st
 
 import dwchanest as dw
 from dwchanest.link.ofdm import Demodulator
@@ -171,6 +173,35 @@ def test_the_receiver_passes_the_channel_on():
     top.msg_connect(receiver, "channel", reader := Reader(), "in")
     top.run()
     assert dw.nmse_db(reader.pdus[0]["vector"], PATHS.channel(LINKS["tags"], [3]).ravel()) < -30
+
+
+@pytest.mark.filterwarnings("ignore:.*pilots lie outside")
+@given(
+    fft_len=st.sampled_from([1, 2, 7, 16, 31]),
+    cp_len=st.sampled_from([0, 1, 7]),
+    symbols=st.sampled_from([1, 3]),
+    pilots=st.sampled_from([1, 5]),
+    elements=st.sampled_from([1, 3]),
+    track=st.booleans(),
+)
+def test_the_smallest_and_oddest_soundings_give_a_finite_message_a_frame(
+    fft_len, cp_len, symbols, pilots, elements, track
+):
+    array = {"elements": elements, "spacing_m": 5e-3}
+    link = small_link(
+        fft_len=fft_len,
+        cp_len=min(cp_len, fft_len),
+        tx=array,
+        rx=array,
+        pilot_carriers={"kind": "even", "count": min(pilots, fft_len)},
+        combiner={"kind": "random", "chains": elements},
+        pilots={"kind": "qpsk", "symbols": symbols},
+    )
+    top, receiver, reader = chain(link, 3, track=track)
+    top.run()
+    assert receiver.failure is None
+    assert reader.column("frame") == [0, 1, 2]
+    assert np.isfinite(np.concatenate(reader.column("vector") + reader.column("delay_s"))).all()
 
 
 PRIME_SCRIPT = """

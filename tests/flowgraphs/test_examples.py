@@ -113,10 +113,10 @@ def test_two_processes_link_over_zeromq_and_a_third_reads_the_estimates(built, t
     with ExitStack() as stack:
         processes = []
         for command in commands:
-            processes.append(start(*command, cwd=tmp_path))
+            processes.append(stack.enter_context(start(*command, cwd=tmp_path)))
             stack.callback(processes[-1].kill)
         lines = [processes[-1].stdout.readline() for _ in range(5)]
-        for process in reversed(processes):
+        for process in processes[:2]:
             process.send_signal(signal.SIGINT)
             finish(process)
     for line in lines:

@@ -1,6 +1,7 @@
 """The block that records SigMF with the sounding attached."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gnuradio.dwchanest._outputs import names_for_runs
 from gnuradio.dwchanest._tags import RX_TIME, tags_in, time_from_pmt
 
 from dwchanest.files.recording_writer import RecordingWriter, recording_paths
+from dwchanest.link.sync_ledger import Time, later, seconds_between
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
@@ -23,6 +25,7 @@ class recorder(SyncBlock):
         sounding: the link.
         path: NAME.sigmf-meta.
         overwrite: whether an earlier recording of that name may be replaced.
+        skip: samples to let pass first, while the radio settles and its beams get into step.
         samples: end after this many on each chain; by default, when the input or the graph does.
         tuned_hz: the radio's centre frequency, where that is not the sounding's carrier.
 
@@ -36,6 +39,7 @@ class recorder(SyncBlock):
         path: str | os.PathLike[str],
         *,
         overwrite: bool = False,
+        skip: int = 0,
         samples: int | None = None,
         tuned_hz: float | None = None,
     ) -> None:
@@ -43,11 +47,12 @@ class recorder(SyncBlock):
         self.gaps = 0
         self._sounding = sounding
         self._overwrite = checks.flag("overwrite", overwrite)
+        self._skip = checks.whole_number("skip", skip, 0)
         self._samples = None if samples is None else checks.whole_number("samples", samples, 1)
         self._tuned_hz = None if tuned_hz is None else checks.positive_number("tuned_hz", tuned_hz)
         self._names = names_for_runs(recording_paths(path, overwrite)[0])
         self._writer: RecordingWriter | None = None
-        self._stamp: tuple[int, int, float] | None = None
+        self._stamp: tuple[int, Time] | None = None
 
     def start(self) -> bool:
         """Open the recording."""
@@ -67,32 +72,43 @@ class recorder(SyncBlock):
 
     def work(self, input_items: list[ComplexArray], output_items: list[Any]) -> int:
         """Write the samples, cut at each `rx_time`."""
-        writer = self._writer
+        writer, first, count = self._writer, self.nitems_read(0), len(input_items[0])
         assert writer is not None
-        count = len(input_items[0])
+        if first < self._skip:
+            return self._let_pass(writer, first, min(count, self._skip - first))
         if self._samples is not None:
             count = min(count, self._samples - writer.length)
-        samples = np.stack([chain[:count] for chain in input_items], axis=1).T
-        first, done = self.nitems_read(0), 0
-        for tag in tags_in(self, 0, count, RX_TIME):
-            writer.write(samples[:, done : tag.offset - first])
-            done = tag.offset - first
-            self._note_time(writer, tag.value)
+        samples, done = np.stack([chain[:count] for chain in input_items], axis=1).T, 0
+        for offset, time in self._stamps(count):
+            writer.write(samples[:, done : offset - first])
+            done = offset - first
+            self._note_time(writer, offset, time)
         writer.write(samples[:, done:])
         return WORK_DONE if writer.length == self._samples else count
 
-    def _note_time(self, writer: RecordingWriter, value: Any) -> None:
-        try:
-            seconds, fraction = time_from_pmt(value)
-        except ValueError as error:
-            self.warn("skipped a bad rx_time tag", error)
-            return
+    def _let_pass(self, writer: RecordingWriter, first: int, count: int) -> int:
+        """Skip samples, but keep the time that they tell of for the first one recorded."""
+        for stamp in self._stamps(count):
+            self._stamp = stamp
+        if first + count == self._skip and self._stamp is not None:
+            offset, time = self._stamp
+            writer.mark(rx_time=later(time, (self._skip - offset) / self._sounding.sample_rate))
+        return count
+
+    def _stamps(self, count: int) -> Iterator[tuple[int, Time]]:
+        for tag in tags_in(self, 0, count, RX_TIME):
+            try:
+                yield tag.offset, time_from_pmt(tag.value)
+            except ValueError as error:
+                self.warn("skipped a bad rx_time tag", error)
+
+    def _note_time(self, writer: RecordingWriter, offset: int, time: Time) -> None:
         lost = 0
-        if self._stamp is not None:
-            length, last_seconds, last_fraction = self._stamp
-            passed_s = (seconds - last_seconds) + (fraction - last_fraction)
-            lost = round(passed_s * self._sounding.sample_rate) - (writer.length - length)
-        if lost or self._stamp is None:
+        if self._stamp is not None and writer.length:
+            last_offset, last_time = self._stamp
+            passed = round(seconds_between(last_time, time) * self._sounding.sample_rate)
+            lost = passed - (offset - last_offset)
+        if lost or self._stamp is None or not writer.length:
             self.gaps += lost != 0
-            writer.mark(lost=lost if lost >= 0 else None, rx_time=(seconds, fraction))
-        self._stamp = writer.length, seconds, fraction
+            writer.mark(lost=lost if lost >= 0 else None, rx_time=time)
+        self._stamp = offset, time
