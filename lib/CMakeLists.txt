@@ -1,17 +1,31 @@
-# The vector kernels, once for each instruction set. lanes/dispatch.cc picks one at run time.
+include_directories(${PROJECT_SOURCE_DIR}/include)
+# Wide vectors never cross a library's boundary, so the note about their ABI does not apply.
+add_compile_options(-Wall -Wextra -Wno-psabi -ffp-contract=fast)
+if(DWCHANEST_SANITIZE)
+  add_compile_options(-O1 -g1 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+function(add_kernels name)
+  pybind11_add_module(${name} NO_EXTRAS ${ARGN})
+  set_target_properties(${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/kernels)
+  install(TARGETS ${name} LIBRARY DESTINATION ${DWCHANEST_PYTHON_DIR}/dwchanest)
+endfunction()
+
+add_kernels(_kernels bindings.cc describe.cc dictionary.cc frame.cc refine.cc search.cc
+            lanes/dispatch.cc)
+target_link_libraries(_kernels PRIVATE Eigen3::Eigen)
+# Every value is checked to be finite, so complex products need no rescue from NaN.
+target_compile_options(_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+
+# The estimator's vector kernels, once for each instruction set. dispatch.cc picks at run time.
 function(add_lanes name width)
   add_library(lanes_${name} OBJECT lanes/build.cc)
   target_compile_definitions(lanes_${name} PRIVATE
     DWCHANEST_WIDTH=${width} DWCHANEST_NAME="${name}" DWCHANEST_LANES=${name}_lanes)
-  target_compile_options(lanes_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_compile_options(lanes_${name} PRIVATE ${ARGN})
   target_link_libraries(_kernels PRIVATE lanes_${name})
 endfunction()
-
-pybind11_add_module(_kernels NO_EXTRAS
-  bindings.cc describe.cc dictionary.cc frame.cc refine.cc search.cc lanes/dispatch.cc)
-target_link_libraries(_kernels PRIVATE Eigen3::Eigen)
-# Every value is checked to be finite, so complex products need no rescue from NaN.
-target_compile_options(_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 
 add_lanes(portable 4)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
@@ -20,7 +34,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   target_compile_definitions(_kernels PRIVATE DWCHANEST_X86)
 endif()
 
-install(TARGETS _kernels LIBRARY DESTINATION ${DWCHANEST_PYTHON_DIR}/dwchanest)
-
-add_subdirectory(stream)
-add_subdirectory(sync)
+file(GLOB stream_sources CONFIGURE_DEPENDS stream/*.cc)
+add_kernels(_stream_kernels ${stream_sources})
+file(GLOB sync_sources CONFIGURE_DEPENDS sync/*.cc)
+add_kernels(_sync_kernels ${sync_sources})

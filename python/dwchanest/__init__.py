@@ -1,14 +1,17 @@
 """Channel estimation for wideband millimetre-wave MIMO links with beam squint."""
 
 import importlib
+import sys
+from pathlib import Path
 from typing import Any
 
 __version__ = "1.0.0"
 
+# The public names. Each loads on first use, so that the command starts quickly and `doctor` runs
+# on a broken installation. __init__.pyi lists them for type checkers.
 _HOMES = {
     "Array": "model.array",
     "BeamSwitching": "link.beam_schedule",
-    "Bound": "model.bound",
     "Calibration": "model.calibration",
     "ElementPattern": "model.pattern",
     "Estimate": "estimators.estimate",
@@ -27,16 +30,26 @@ _HOMES = {
     "read_array": "files.arrays",
     "read_calibration": "files.calibrations",
     "read_codebook": "files.codebooks",
-    "read_paths": "files.paths",
     "read_frames": "files.frames",
+    "read_paths": "files.paths",
     "read_pattern": "files.arrays",
     "read_rays": "files.rays",
     "simulate": "model.observation",
     "write_calibration": "files.calibrations",
 }
+__all__ = list(_HOMES)
+
+# `cmake --install` puts here any dependency that the system lacks.
+if (_private := Path(__file__).with_name("_private")).is_dir():
+    sys.path.append(str(_private))
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"dwchanest.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'dwchanest' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"dwchanest.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from support import imperfections
-from support.hardware import make_link
-from support.links import noise
 
 import dwchanest as dw
 from dwchanest.model.observation import combined_noise, noise_var_of, observe_channel
+from support import imperfections
+from support.hardware import make_link
+from support.links import noise
 
 LINKS = {
     "an octave and a half": dw.Sounding(
@@ -24,14 +24,14 @@ LINKS = {
 }
 
 
-def trials(s, channel, count=4):
-    rng, estimator = np.random.default_rng(0), dw.Estimator(s, max_paths=32)
+def trials(s, channel, count=4, snr_db=25):
+    rng, estimator = np.random.default_rng(0), dw.Estimator(s, max_paths=32 if snr_db > 10 else 64)
     for _ in range(count):
         delay_s = (np.array([2, 8, 15]) + rng.random(3)) / s.sample_rate
         gain = np.array([1, 0.5, 0.3]) * np.exp(1j * np.angle(noise(rng, 3)))
         paths = dw.Paths(*rng.uniform(-50, 50, (2, 3)), delay_s, gain)
         y = observe_channel(s, channel(s, paths, rng))
-        yield paths, estimator.estimate(y + combined_noise(s, noise_var_of(s, y, 25), rng))
+        yield paths, estimator.estimate(y + combined_noise(s, noise_var_of(s, y, snr_db), rng))
 
 
 @pytest.mark.parametrize("link", LINKS)
@@ -52,6 +52,11 @@ def test_a_wrong_model_keeps_the_strongest_path_and_is_flagged(link, fault):
         flags.append(estimate.poor_fit)
     # A common response is a run of echoes in each direction, which enough paths can describe.
     assert np.mean(flags) >= (0.5 if fault == "uneven_response" else 0.75)
+
+
+def test_element_errors_are_flagged_on_a_one_chain_link():
+    s = dw.Sounding.preset("testbed")
+    assert all(estimate.poor_fit for _, estimate in trials(s, imperfections.element_errors, 4, 10))
 
 
 @pytest.mark.parametrize("link", LINKS)

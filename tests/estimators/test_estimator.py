@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.hardware import make_link
-from support.soundings import awkward_scenes, awkward_soundings
 
 import dwchanest as dw
+from support.hardware import make_link
+from support.soundings import awkward_scenes, awkward_soundings
 
 S = make_link(8, 8, (1, 2))
 Y = dw.simulate(S, dw.Paths([10, -30], [20, 5], [1e-9, 6e-9], [1, 0.5j]), snr_db=15, seed=0)

@@ -4,14 +4,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.hardware import make_link
-from support.links import noise
 
 from dwchanest import _kernels
 from dwchanest.estimators.fit import Fit
 from dwchanest.estimators.space import PathSpace
 from dwchanest.model.observation import whitener
 from dwchanest.studies import plain_kernels
+from support.hardware import make_link
+from support.links import noise
 
 LINKS = {
     "switched lines": make_link(7, 5, (1, 3), symbols=9, pilots=19, beams=dict(bits=0)),

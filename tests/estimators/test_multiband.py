@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support.hardware import make_link
 
 import dwchanest as dw
+from support.hardware import make_link
 
 S = dw.Sounding.preset("paper-random")
 SCENE = dw.Paths(

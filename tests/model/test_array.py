@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.soundings import arrays
 
 import dwchanest as dw
 from dwchanest.model import directions
+from support.soundings import arrays
 
 LIGHT_M_S = 299_792_458.0
 

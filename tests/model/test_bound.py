@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given
-from support.hardware import make_link, scattered_paths
-from support.soundings import awkward_scenes, awkward_soundings
 
 import dwchanest as dw
 from dwchanest.model.observation import whitener
+from support.hardware import make_link, scattered_paths
+from support.soundings import awkward_scenes, awkward_soundings
 
 
 def test_the_bound_of_one_delay_is_the_textbook_formula():

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from support.hardware import make_link, scattered_paths
-from support.soundings import awkward_scenes, awkward_soundings
 
 import dwchanest as dw
 from dwchanest.model.observation import paths_nmse_db, whitener
 from dwchanest.model.sounding import per_symbol
+from support.hardware import make_link, scattered_paths
+from support.soundings import awkward_scenes, awkward_soundings
 
 
 @given(awkward_soundings(), awkward_scenes())

@@ -3,9 +3,9 @@ import math
 
 import numpy as np
 import pytest
-from support.hardware import make_link, scattered_paths
 
 import dwchanest as dw
+from support.hardware import make_link, scattered_paths
 
 
 def test_the_channel_is_the_formula_element_by_element():

@@ -2,9 +2,9 @@
 
 import numpy as np
 from hypothesis import strategies as st
-from support.links import CARRIER_HZ, RATE, SPACING_M, noise
 
 import dwchanest as dw
+from support.links import CARRIER_HZ, RATE, SPACING_M, noise
 
 
 @st.composite

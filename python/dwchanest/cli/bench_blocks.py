@@ -115,14 +115,14 @@ def _graph(sources: list[Any], tested: list[Any], samples: int) -> Any:
     return top
 
 
-def _repeat(frame: ComplexArray, tagged: bool = False) -> list[Any]:
+def repeating_sources(frame: ComplexArray, tagged: bool = False) -> list[Any]:
     """Return a source for each chain of `frame`, which sends it over and over."""
     tag = gr.tag_t()
     tag.key, tag.value = pmt.intern("frame_start"), pmt.from_long(0)
     return [blocks.vector_source_c(row.tolist(), True, 1, [tag] * tagged) for row in frame]
 
 
-def _heard(s: Sounding, paths: Paths) -> ComplexArray:
+def heard_frame(s: Sounding, paths: Paths) -> ComplexArray:
     """Return a received frame that can follow itself; with a preamble, off its carrier."""
     turns_a_frame = round(0.2 * s.frame_len / s.fft_len) * s.preamble
     offset = Impairments(cfo_hz=turns_a_frame * s.sample_rate / s.frame_len)
@@ -136,7 +136,9 @@ def _source(s: Sounding) -> Graph:
 
 
 def _stock_source(s: Sounding) -> tuple[str, Graph]:
-    return "vector_source_c", lambda samples: _graph(_repeat(modulate(s), True), [_sink()], samples)
+    return "vector_source_c", lambda samples: _graph(
+        repeating_sources(modulate(s), True), [_sink()], samples
+    )
 
 
 def _sink() -> Any:
@@ -145,7 +147,7 @@ def _sink() -> Any:
 
 def _emulator(s: Sounding, paths: Paths) -> Graph:
     return lambda samples: _graph(
-        _repeat(modulate(s)), [dwchanest.channel_emulator(s, paths)], samples
+        repeating_sources(modulate(s)), [dwchanest.channel_emulator(s, paths)], samples
     )
 
 
@@ -154,20 +156,20 @@ def _stock_filters(s: Sounding, paths: Paths) -> tuple[str, Graph]:
 
     def graph(samples: int) -> Any:
         filters = [fft_filter_ccc(1, taps) for _ in range(s.rx_chains)]
-        return _graph(_repeat(modulate(s)), filters, samples)
+        return _graph(repeating_sources(modulate(s)), filters, samples)
 
     return f"{s.rx_chains} fft_filter_ccc of {len(taps)} taps", graph
 
 
 def _sync(s: Sounding, paths: Paths) -> Graph:
     return lambda samples: _graph(
-        _repeat(_heard(s, paths), not s.preamble), [dwchanest.frame_sync(s)], samples
+        repeating_sources(heard_frame(s, paths), not s.preamble), [dwchanest.frame_sync(s)], samples
     )
 
 
 def _extractor(s: Sounding, paths: Paths) -> Graph:
     return lambda samples: _graph(
-        _repeat(_heard(s, paths), True), [dwchanest.pilot_extractor(s)], samples
+        repeating_sources(heard_frame(s, paths), True), [dwchanest.pilot_extractor(s)], samples
     )
 
 
@@ -175,7 +177,7 @@ def _stock_fft(s: Sounding) -> tuple[str, Graph]:
     def graph(samples: int) -> Any:
         top = gr.top_block()
         top.parts = []
-        for source in _repeat(np.tile(modulate(s)[:1], (s.rx_chains, 1))):
+        for source in repeating_sources(np.tile(modulate(s)[:1], (s.rx_chains, 1))):
             top.connect(
                 source,
                 blocks.head(_ITEM, samples),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dwchanest.estimators import cautious
 from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
-from dwchanest.estimators.faint_paths import add_faint_paths
+from dwchanest.estimators.faint_paths import add_faint_paths, discount_doubtful_paths
 from dwchanest.estimators.fit import Fit
 from dwchanest.estimators.fitting import CLOSE, STIFFNESS_STEPS, Fitting
 from dwchanest.estimators.report import Reporter
@@ -92,7 +92,7 @@ class Coherent:
             if _has_stalled(fitting, before):
                 break
         if not fitting.capped:
-            if self._plan.ambiguous:
+            if self._plan.few_beams or self._plan.few_pilots:
                 reconsider(fitting)
             if fitting.weak_paths():
                 add_faint_paths(fitting, keep)
@@ -100,6 +100,8 @@ class Coherent:
         misfit = fitting.misfit()
         if peak is not None and cautious.has_gone_astray(fitting, peak, misfit):
             misfit = max(misfit, cautious.fit_cautiously(fitting))
+        if keep == math.inf and fitting.weak_paths():
+            discount_doubtful_paths(fitting)
         return Outcome(fitting.fit, fitting.level, misfit, fitting.capped)
 
 

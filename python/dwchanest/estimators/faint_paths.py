@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dwchanest.estimators.fitting import Fitting
+from dwchanest.estimators.fitting import DOUBT, Fitting
 
 # How far, in each coordinate, the search for echoes strays around a known direction.
 ECHO_WIDTH = 2.0
@@ -32,6 +32,20 @@ def add_faint_paths(fitting: Fitting, keep: float) -> None:
         fitting.settle(min(keep, threshold))
     if len(space.delays.turns) > 3:
         _split_pairs(fitting, min(keep, threshold))
+
+
+def discount_doubtful_paths(fitting: Fitting) -> None:
+    """Scale each lone path's gain to its posterior mean, which allows that it may be noise."""
+    fit = fitting.fit
+    directions = fit.points[:, :-1]
+    apart = np.linalg.norm(directions[:, None] - directions, axis=2)
+    lone = np.sum(apart < ECHO_WIDTH, axis=1) == 1
+    threshold = fitting.threshold()
+    evidence = np.maximum(fit.evidence / fit.noise_var + 1, threshold)
+    odds_against = np.exp(threshold + DOUBT - evidence)
+    # Each coordinate's error takes half a noise variance from what the path gets right.
+    weights = (1 - fitting.space.coordinates / 2 / evidence) / (1 + odds_against)
+    fitting.restore(fit._replace(gains=fit.gains * np.where(lone, weights, 1)))
 
 
 def _split_pairs(fitting: Fitting, keep: float) -> None:

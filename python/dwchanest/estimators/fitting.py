@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dwchanest.estimators import detection
 from dwchanest.estimators.drift import Drift
@@ -11,7 +10,7 @@ from dwchanest.estimators.fit import Fit
 from dwchanest.estimators.misfit import misfit_of
 from dwchanest.estimators.search_plan import SearchPlan
 from dwchanest.estimators.space import PathSpace
-from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 MOST_EM_ROUNDS = 15
 MOST_DRIFT_ROUNDS = 8
@@ -26,6 +25,8 @@ SEARCH_DEPTH = 0.15
 # and each adds to the odds on a marginal one: energies spread evenly in dB give this factor.
 WEAK = 10.0
 ODDS_PER_WEAK_PATH = 5.0
+# Among weak paths, one is kept until the log odds against it reach this: about three to one.
+DOUBT = 1.0
 # Paths that correlate above these affect each other's evidence, and are hard to tell apart.
 LINKED = 0.2
 CLOSE = 0.5
@@ -59,7 +60,8 @@ class Fitting:
 
     def threshold(self) -> float:
         """Return the evidence that a new path needs now, in noise variances."""
-        return self.plan.threshold - math.log1p(ODDS_PER_WEAK_PATH * self.weak_paths())
+        weak = self.weak_paths()
+        return self.plan.threshold - (math.log1p(ODDS_PER_WEAK_PATH * weak) + DOUBT if weak else 0)
 
     def weak_paths(self) -> int:
         """Return how many of the paths are not far above the threshold."""
@@ -133,10 +135,10 @@ class Fitting:
             rounds,
         )
 
-    def drop(self, paths: ArrayLike, rounds: int = MOST_EM_ROUNDS) -> None:
+    def drop(self, paths: IntArray) -> None:
         """Fit without these paths. A close neighbour takes over from one, which merges the two."""
         kept = np.delete(np.arange(len(self.fit.gains)), paths)
-        self.refine(self.fit.points[kept], self.fit.gains[kept], self.fit.stiffness[kept], rounds)
+        self.refine(self.fit.points[kept], self.fit.gains[kept], self.fit.stiffness[kept])
 
     def restore(self, fit: Fit) -> None:
         """Go back to an earlier fit."""
@@ -176,7 +178,8 @@ class Fitting:
 
     def _prune(self, threshold: float) -> bool:
         """Drop paths that lack evidence, but never two that depend on each other."""
-        fit, bar = self.fit, self.bar(threshold)
+        # The prior on a gain takes one noise variance from its evidence.
+        fit, bar = self.fit, self.bar(threshold - 1)
         if not len(fit.gains) or fit.least_evidence >= bar:
             return False
         linked = fit.correlation > LINKED
@@ -185,7 +188,7 @@ class Fitting:
             if not fit.evidence[path] >= bar and not linked[path, dropped].any():
                 dropped.append(path)
         if dropped:
-            self.drop(dropped)
+            self.drop(np.array(dropped))
         return bool(dropped)
 
     def _restrain(self) -> bool:

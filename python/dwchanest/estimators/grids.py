@@ -23,6 +23,8 @@ GRID_STEP = 1.15
 # A few beams have sharp, near-equal lobes, which need a finer grid to rank.
 FEW_BEAMS = 8
 FINE_GRID_STEP = 0.55
+# So do pilots whose delay sidelobes hold more than this share of a path's energy.
+HIGH_SIDELOBE = 0.35
 # Of the alias period outside the usual window, this share is taken as early and the rest as late.
 EARLY_SHARE = 0.125
 
@@ -66,7 +68,9 @@ class End:
         limits.require_within(
             "the number of directions to search", counts.prod(), 2**22, "use a smaller array"
         )
-        cosines = (2 * np.indices(counts).reshape(len(counts), counts.prod()).T + 1) / counts - 1
+        cosines = (
+            2 * np.indices(tuple(counts)).reshape(len(counts), counts.prod()).T + 1
+        ) / counts - 1
         # Cells that the rim of the unit disc crosses stay, and move onto it.
         cosines = cosines[np.sum((abs(cosines) - 1 / counts) ** 2, axis=1) <= 1]
         cosines /= np.maximum(np.linalg.norm(cosines, axis=1, keepdims=True), 1)
@@ -99,6 +103,7 @@ class Delays:
         seen: whether there is more than one pilot.
         per_s: units of the coordinate in a second.
         turns: phase per unit on each pilot, shape (K,).
+        ambiguous: whether the pilots have high delay sidelobes.
         usual: the window that is searched in every direction.
         late: the rest of the alias period, unless a range was asked for.
         period_s: the pilots' alias period.
@@ -119,12 +124,19 @@ class Delays:
         self.earliest_s = first_s - spare_s * EARLY_SHARE
         margin_s = min(margin_s, spare_s / 2)
         first_s, last_s = first_s - margin_s, last_s + margin_s
+        self.ambiguous = self._sidelobe(min(last_s - first_s, self.period_s / 2)) > HIGH_SIDELOBE
         self.usual = self._grid(first_s, last_s) if self.seen else DelayGrid(0.0, 0.0, 1)
         self.late = DelayGrid(0.0, 0.0, 0)
         if range_s is None and (spare_s - 2 * margin_s) * self.per_s > GRID_STEP:
             self.late = self._grid(last_s, first_s + self.period_s)
 
+    def _sidelobe(self, longest_s: float) -> float:
+        """Return the largest share of a path's energy that shows up to `longest_s` away."""
+        lags = np.arange(RESOLUTION, longest_s * self.per_s, FINE_GRID_STEP)[:2000]
+        lobes = np.exp(2j * np.pi * lags[:, None] * self.turns).mean(axis=1)
+        return float(abs(lobes).max(initial=0) ** 2)
+
     def _grid(self, first_s: float, last_s: float) -> DelayGrid:
         span = (last_s - first_s) * self.per_s
-        pairs = max(math.ceil(span / GRID_STEP / 2), 1)
+        pairs = max(math.ceil(span / (FINE_GRID_STEP if self.ambiguous else GRID_STEP) / 2), 1)
         return DelayGrid((first_s + last_s) / 2 * self.per_s, span / (2 * pairs), pairs)

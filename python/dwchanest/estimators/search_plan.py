@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from dwchanest.estimators import detection
-from dwchanest.estimators.grids import RESOLUTION, Delays
 from dwchanest.estimators.space import PathSpace
 
 # Work allowed for the delay search, in products of a pilot and a delay.
@@ -16,7 +15,6 @@ LATE_ODDS = 4.0
 # With fewer pairs of beams or samples than these, sidelobes come close to the main lobe.
 FEW_BEAM_PAIRS = 100
 FEW_SAMPLES = 400
-HIGH_SIDELOBE = 0.35
 
 
 class SearchPlan:
@@ -28,7 +26,9 @@ class SearchPlan:
         shortlist: how many pairs of directions are searched over the usual delays.
         late_shortlist: how many over the late ones.
         late_weight: what the energy of a path at a late delay counts for.
-        ambiguous: whether wrong paths can together pass for a right one.
+        few_samples: whether several equal paths can hide each other.
+        few_beams: whether paths in wrong directions can together pass for a right one.
+        few_pilots: whether paths at wrong delays can.
     """
 
     def __init__(self, space: PathSpace) -> None:
@@ -56,17 +56,6 @@ class SearchPlan:
 
         beams = [len(end.beams) for end in (space.tx, space.rx)]
         hybrid = any(len(end.beams) < end.beams.shape[1] for end in (space.tx, space.rx))
-        beam_pairs = min(math.prod(beams), space.samples)
-        self.ambiguous = (
-            (hybrid and beam_pairs < FEW_BEAM_PAIRS)
-            or space.samples < FEW_SAMPLES
-            or _delay_sidelobe(space.delays) > HIGH_SIDELOBE
-        )
-
-
-def _delay_sidelobe(delays: Delays) -> float:
-    """Return the largest share of a path's energy that shows at another of the usual delays."""
-    last = min(delays.usual.span, delays.period_s * delays.per_s / 2)
-    lags = np.linspace(RESOLUTION, last, min(4 * delays.usual.pairs, 1000) * (last > RESOLUTION))
-    lobes = np.exp(2j * np.pi * lags[:, None] * delays.turns).mean(axis=1)
-    return float(abs(lobes).max(initial=0) ** 2)
+        self.few_samples = space.samples < FEW_SAMPLES
+        self.few_beams = self.few_samples or (hybrid and math.prod(beams) < FEW_BEAM_PAIRS)
+        self.few_pilots = space.delays.ambiguous

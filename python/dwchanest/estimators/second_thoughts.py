@@ -1,13 +1,14 @@
 """Ways out of a wrong fit, for soundings on which a greedy search can be misled.
 
-With few fixed beams, several wrong paths can explain a frame almost as well as one right one. With
-few samples, each of several equal paths passes for the noise that hides the others.
+With few fixed beams or few pilots, several wrong paths can explain a frame almost as well as one
+right one. With few samples, each of several equal paths passes for noise that hides the others.
 """
 
 import numpy as np
 
 from dwchanest.estimators.fitting import LINKED, Fitting
 from dwchanest.estimators.grids import RESOLUTION
+from dwchanest.model.types import IntArray
 
 MOST_TRIES = 60
 MOST_REPLACEMENTS = 3
@@ -33,20 +34,22 @@ def reconsider(fitting: Fitting) -> None:
 
 def _moves(fitting: Fitting) -> list[tuple[tuple[int, ...], int]]:
     """Return which paths to remove and how many to seek, the most doubtful paths first."""
-    fit = fitting.fit
+    fit, plan = fitting.fit, fitting.plan
     correlation = fit.correlation - np.eye(len(fit.gains))
-    moves: list[tuple[tuple[int, ...], int]] = []
+    groups: list[IntArray] = []
     for path in np.argsort(fit.evidence / (fit.energies + 1e-300)):
-        linked = np.argsort(-correlation[path])[: np.sum(correlation[path] > LINKED)]
-        # Stand-ins for one path share its delay, even where they do not resemble each other.
-        together = np.flatnonzero(abs(fit.points[:, -1] - fit.points[path, -1]) < RESOLUTION)
-        moves.append((tuple(together), min(len(together), MOST_REPLACEMENTS)))
-        for count in dict.fromkeys((min(len(linked), 1), 0, len(linked))):
-            moves.append(
-                (tuple(sorted([path, *linked[:count]])), min(count + 1, MOST_REPLACEMENTS))
-            )
-    room = fitting.space.samples / (fitting.space.coordinates + 2) - len(fit.gains)
-    moves += [((), count) for count in LOOK_AHEAD_PATHS if count <= room]
+        near = abs(fit.points - fit.points[path]) < RESOLUTION
+        if plan.few_beams:
+            # Stand-ins for one path share its delay, even where they do not resemble each other.
+            linked = np.argsort(-correlation[path])[: np.sum(correlation[path] > LINKED)]
+            groups.append(np.flatnonzero(near[:, -1]))
+            groups += [np.sort(np.append(linked[:count], path)) for count in (1, 0, len(linked))]
+        if plan.few_pilots and np.sum(aligned := near[:, :-1].all(axis=1)) > 1:
+            groups += [np.flatnonzero(aligned), np.array([path])]
+    moves = [(tuple(group), min(len(group), MOST_REPLACEMENTS)) for group in groups]
+    if plan.few_samples:
+        room = fitting.space.samples / (fitting.space.coordinates + 2) - len(fit.gains)
+        moves += [((), count) for count in LOOK_AHEAD_PATHS if count <= room]
     return list(dict.fromkeys(moves))
 
 

@@ -42,7 +42,7 @@ class PathSpace:
     ) -> None:
         self.sounding = sounding
         self.squint = checks.flag("squint", squint)
-        squints = sounding.offsets_hz(sounding.pilot_carriers) / sounding.carrier_hz * self.squint
+        squints = sounding.offsets_hz(sounding.pilot_carriers) * (self.squint / sounding.carrier_hz)
         rms_hz = sounding.carrier_hz * float(np.sqrt(np.mean((1 + squints) ** 2)))
 
         combiner, combiner_level = _levelled(_fixed_if_constant(sounding.combiner))

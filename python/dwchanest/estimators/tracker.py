@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
 
 from dwchanest.estimators.coherent import Coherent, Outcome
 from dwchanest.estimators.estimate import Estimate
@@ -132,8 +133,6 @@ class Tracker:
 
     def _identify(self, fit: Fit) -> FloatArray:
         """Give each path the id of the nearest old one, or a new id; return each gain's turn."""
-        from scipy.optimize import linear_sum_assignment  # slow to import
-
         last, live = self._last, len(self._ids)
         old_ids = [*self._ids.tolist(), *self._dormant]
         old_points = np.vstack([last.points, *(point for point, _ in self._dormant.values())])

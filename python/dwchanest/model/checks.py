@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,7 +19,7 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
         or not (isinstance(value, numbers.Integral) or float(value).is_integer())
     ):
         raise ValueError(f"{name} is {value!r}; give a whole number")
-    number = math.floor(value)
+    number = operator.index(math.floor(value))
     if number < low:
         raise ValueError(f"{name} is {number}; give {low} or more")
     if high is not None and number > high:

@@ -58,7 +58,7 @@ def combined_noise(sounding: Sounding, noise_var: float, rng: np.random.Generato
     """Return white antenna noise as it leaves the combiner, shape (P, R, K)."""
     deviation = np.sqrt(checks.real_number("noise_var", noise_var, 0.0) / 2)
     # With W = QU, the noise Wᵀn is distributed as Uᵀ times white noise: no draw per antenna.
-    upper = np.linalg.qr(sounding.combiner, mode="r")
+    upper = np.asarray(np.linalg.qr(sounding.combiner, mode="r"))
     shape = (sounding.symbols, upper.shape[-2], 2 * len(sounding.pilot_carriers))
     return upper.swapaxes(-1, -2) @ (deviation * rng.standard_normal(shape).view(complex))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,7 +96,7 @@ class Paths:
         """
         offsets_hz = require_sounding(sounding).offsets_hz(carriers)
         shape = (len(offsets_hz), sounding.rx.elements, sounding.tx.elements)
-        limits.require_memory("this channel", 16.0 * np.prod(shape), "ask for fewer carriers")
+        limits.require_memory("this channel", 16 * math.prod(shape), "ask for fewer carriers")
         channel = np.empty(shape, complex)
         for batch in carrier_batches(sounding, self, len(offsets_hz)):
             tx, rx, gains = path_factors(sounding, self, offsets_hz[batch])

@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -170,8 +171,10 @@ class Recipe:
             combiner = combiner.build("combiner", self.rx.elements, symbols)
         if isinstance(pilots, PilotRecipe):
             pilots = pilots.build(np.atleast_1d(precoder).shape[-1], np.size(carriers))
-        built = dict(pilot_carriers=carriers, precoder=precoder, combiner=combiner, pilots=pilots)
-        sounding = Sounding(**(vars(self) | built))
+        built: dict[str, Any] = dict(
+            pilot_carriers=carriers, precoder=precoder, combiner=combiner, pilots=pilots
+        )
+        sounding = Sounding(**{**vars(self), **built})
         object.__setattr__(sounding, "_recipe", self)
         return sounding
 
@@ -182,4 +185,5 @@ def recipe_of(sounding: Sounding) -> Recipe:
     recipe = values.pop("_recipe", None)
     kinds = BeamRecipe | CarrierRecipe | PilotRecipe
     known = {} if recipe is None else vars(recipe)
-    return Recipe(**(values | {name: v for name, v in known.items() if isinstance(v, kinds)}))
+    values.update({name: value for name, value in known.items() if isinstance(value, kinds)})
+    return Recipe(**values)

@@ -1,21 +1,37 @@
 """GNU Radio blocks for wideband millimetre-wave MIMO channel estimation."""
 
-import importlib
-import sys
-from types import ModuleType
-from typing import Any
+from gnuradio.dwchanest.beam_control import beam_control
+from gnuradio.dwchanest.beamformer import beamformer
+from gnuradio.dwchanest.channel_emulator import channel_emulator
+from gnuradio.dwchanest.frame_sync import frame_sync
+from gnuradio.dwchanest.make_sounding import make_sounding
+from gnuradio.dwchanest.path_view import path_view
+from gnuradio.dwchanest.paths_publisher import paths_publisher
+from gnuradio.dwchanest.paths_writer import paths_writer
+from gnuradio.dwchanest.payload_receiver import payload_receiver
+from gnuradio.dwchanest.payload_transmitter import payload_transmitter
+from gnuradio.dwchanest.pilot_extractor import pilot_extractor
+from gnuradio.dwchanest.receiver import receiver
+from gnuradio.dwchanest.recorder import recorder
+from gnuradio.dwchanest.simulated_front_end import simulated_front_end
+from gnuradio.dwchanest.sounding_source import sounding_source
+from gnuradio.dwchanest.vem_estimator import vem_estimator
 
-
-class _Package(ModuleType):
-    def __setattr__(self, name: str, value: Any) -> None:
-        if isinstance(value, ModuleType):
-            value = getattr(value, name, value)
-        super().__setattr__(name, value)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(importlib.import_module(f"gnuradio.dwchanest.{name}"), name)
-
-
-sys.modules[__name__].__class__ = _Package
+__all__ = [
+    "beam_control",
+    "beamformer",
+    "channel_emulator",
+    "frame_sync",
+    "make_sounding",
+    "path_view",
+    "paths_publisher",
+    "paths_writer",
+    "payload_receiver",
+    "payload_transmitter",
+    "pilot_extractor",
+    "receiver",
+    "recorder",
+    "simulated_front_end",
+    "sounding_source",
+    "vem_estimator",
+]
