@@ -12,6 +12,7 @@ from dwchanest.model.types import IntArray
 
 MOST_TRIES = 60
 MOST_REPLACEMENTS = 3
+MOST_PARTNERS = 4
 LOOK_AHEAD_PATHS = (2, 4, 6)
 # A change must lower minus the log evidence by this much, so that equal fits do not take turns.
 WORTHWHILE = 1.0
@@ -44,8 +45,8 @@ def _moves(fitting: Fitting) -> list[tuple[tuple[int, ...], int]]:
             linked = np.argsort(-correlation[path])[: np.sum(correlation[path] > LINKED)]
             groups.append(np.flatnonzero(near[:, -1]))
             groups += [np.sort(np.append(linked[:count], path)) for count in (1, 0, len(linked))]
-        if plan.few_pilots and np.sum(aligned := near[:, :-1].all(axis=1)) > 1:
-            groups += [np.flatnonzero(aligned), np.array([path])]
+        if plan.few_pilots and len(aligned := np.flatnonzero(near[:, :-1].all(axis=1))) > 1:
+            groups += [aligned, *(np.unique([path, other]) for other in aligned[:MOST_PARTNERS])]
     moves = [(tuple(group), min(len(group), MOST_REPLACEMENTS)) for group in groups]
     if plan.few_samples:
         room = fitting.space.samples / (fitting.space.coordinates + 2) - len(fit.gains)
