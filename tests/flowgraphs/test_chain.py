@@ -220,7 +220,7 @@ for port in range(3):
     top.connect((channel, port), (receiver, port))
 top.msg_connect(receiver, "paths", dwchanest.paths_writer(link), "paths")
 top.run()
-assert not {"PyQt5", "pyqtgraph", "zmq", "matplotlib"} & set(sys.modules)
+assert not {"PyQt5", "pyqtgraph", "zmq", "matplotlib", "sigmf"} & set(sys.modules)
 print(round(peak_mb()), file=sys.stderr)
 """
 

@@ -1,19 +1,24 @@
 """The block that records SigMF with the sounding attached."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gnuradio.dwchanest._base import WORK_DONE, SyncBlock
 from gnuradio.dwchanest._outputs import names_for_runs
 from gnuradio.dwchanest._tags import RX_TIME, tags_in, time_from_pmt
 
-from dwchanest.files.recording_writer import RecordingWriter, recording_paths
 from dwchanest.link.sync_ledger import Time, later, seconds_between
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
+
+if TYPE_CHECKING:
+    from dwchanest.files.recording_writer import RecordingWriter
 
 
 class recorder(SyncBlock):
@@ -43,23 +48,25 @@ class recorder(SyncBlock):
         samples: int | None = None,
         tuned_hz: float | None = None,
     ) -> None:
+        from dwchanest.files import recording_writer  # It loads sigmf, which is slow to import.
+
         super().__init__("recorder", [np.complex64] * require_sounding(sounding).rx_chains, None)
         self.gaps = 0
         self._sounding = sounding
         self._overwrite = checks.flag("overwrite", overwrite)
         self._skip = checks.whole_number("skip", skip, 0)
         self._samples = None if samples is None else checks.whole_number("samples", samples, 1)
-        self._tuned_hz = None if tuned_hz is None else checks.positive_number("tuned_hz", tuned_hz)
-        self._names = names_for_runs(recording_paths(path, overwrite)[0])
+        if tuned_hz is not None:
+            checks.positive_number("tuned_hz", tuned_hz)
+        self._open = partial(recording_writer.RecordingWriter, sounding=sounding, tuned_hz=tuned_hz)
+        self._names = names_for_runs(recording_writer.recording_paths(path, overwrite)[0])
         self._writer: RecordingWriter | None = None
         self._stamp: tuple[int, Time] | None = None
 
     def start(self) -> bool:
         """Open the recording."""
         self._stamp = None
-        self._writer = RecordingWriter(
-            next(self._names), self._sounding, overwrite=self._overwrite, tuned_hz=self._tuned_hz
-        )
+        self._writer = self._open(next(self._names), overwrite=self._overwrite)
         self._overwrite = False
         return True
 
