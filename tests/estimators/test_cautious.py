@@ -3,7 +3,7 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.model.observation import combined_noise, noise_var_of, observe_channel
-from support import imperfections
+from dwchanest.studies import imperfections
 from support.hardware import make_link
 from support.links import noise
 

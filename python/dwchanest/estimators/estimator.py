@@ -1,6 +1,5 @@
 """The one interface to every estimation method."""
 
-import importlib
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +7,14 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
+from dwchanest.estimators.coherent import Coherent
+from dwchanest.estimators.esprit import Esprit, EspritMdl
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.frames import FrameIntake
+from dwchanest.estimators.multiband import Multiband
+from dwchanest.estimators.omp import Omp
+from dwchanest.estimators.omp_delay import OmpDelay
+from dwchanest.estimators.omp_offgrid import OmpOffgrid
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.checks import one_of
 from dwchanest.model.sounding import Sounding
@@ -23,19 +28,28 @@ class Method(Protocol):
         """Estimate one finite frame of any scale, shape (P, R, K), not yet whitened."""
 
 
-METHODS = {
-    "coherent": "coherent.Coherent",
-    "multiband": "multiband.Multiband",
-    "esprit": "esprit.Esprit",
-    "esprit-mdl": "esprit.EspritMdl",
-    "omp": "omp.Omp",
-    "omp-offgrid": "omp_offgrid.OmpOffgrid",
-    "omp-delay": "omp_delay.OmpDelay",
+METHODS: dict[str, Callable[..., Method]] = {
+    "coherent": Coherent,
+    "multiband": Multiband,
+    "esprit": Esprit,
+    "esprit-mdl": EspritMdl,
+    "omp": Omp,
+    "omp-offgrid": OmpOffgrid,
+    "omp-delay": OmpDelay,
 }
 
 
 class Estimator:
-    """Finds the paths in single frames."""
+    """Finds the paths in single frames. It keeps nothing between them, and threads may share it.
+
+    Args:
+        sounding: the link.
+        method: `coherent`, `multiband`, or one of the paper's baselines: `esprit`, `esprit-mdl`,
+            `omp`, `omp-offgrid` or `omp-delay`.
+        calibration: of the hardware.
+        options: the method's own. All take `max_paths` and `delay_range_s`, and `esprit` needs
+            `num_paths`.
+    """
 
     def __init__(
         self,
@@ -48,24 +62,18 @@ class Estimator:
         self.sounding = sounding
         self.method = one_of("method", method, METHODS)
         self._intake = FrameIntake(sounding, calibration)
-        module, name = METHODS[method].split(".")
-        build: Callable[..., Method] = getattr(
-            importlib.import_module(f"dwchanest.estimators.{module}"), name
-        )
-        check_options(method, build, options)
-        self._method = build(self._intake.actual, **options)
+        check_options(method, options)
+        self._method = METHODS[method](self._intake.actual, **options)
 
     def estimate(self, y: ArrayLike) -> Estimate:
         """Estimate one frame, shape (P symbols, R chains, K pilots)."""
         return for_sounding(self._method.estimate(self._intake.take(y)), self.sounding)
 
 
-def check_options(method: str, build: Callable[..., Method], options: dict[str, Any]) -> None:
+def check_options(method: str, options: dict[str, Any]) -> None:
     """Refuse an option that the method does not take, naming the nearest that it does."""
-    known = list(inspect.signature(build).parameters)[1:]
+    known = list(inspect.signature(METHODS[method]).parameters)[1:]
     for option in options:
-        if not known:
-            raise ValueError(f"the {method} method takes no options; leave out {option}")
         one_of(f"{method} option", option, known)
 
 

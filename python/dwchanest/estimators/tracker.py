@@ -50,7 +50,7 @@ class Tracker:
     ) -> None:
         self._intake = FrameIntake(sounding, calibration)
         self.sounding = sounding
-        check_options("coherent", Coherent, options)
+        check_options("coherent", options)
         self._method = Coherent(self._intake.actual, **options)
         self._frame_s = sounding.frame_len / sounding.sample_rate
         self._last, self._capped = self._method.space.nothing, False

@@ -15,13 +15,22 @@ from dwchanest.model.array import Array
 from dwchanest.model.observation import nmse_db, simulate
 from dwchanest.model.paths import Paths
 from dwchanest.model.presets import PRESETS
-from dwchanest.model.recipe import CarrierRecipe, PilotRecipe, Recipe
+from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe, Recipe
 from dwchanest.studies import plain_kernels
 
 SNR_DB = 10.0
 SPACING_M = 2.5e-3
 # Carriers on which a job's error is taken, spread over the whole band.
 JUDGED_CARRIERS = 16
+PLANES = replace(
+    PRESETS["paper-random"],
+    tx=Array.planar(8, 8, SPACING_M),
+    rx=Array.planar(4, 8, SPACING_M),
+    precoder=BeamRecipe("random", 2, switched=True, bits=2),
+    combiner=BeamRecipe("random", 2, switched=True, bits=2),
+    pilot_carriers=CarrierRecipe("random", 16, edge=104),
+    pilots=PilotRecipe("qpsk", 64),
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,8 @@ def _moving_scene(turn: int) -> Paths:
     )
 
 
-def _scattered_scene(count: int, turn: int) -> Paths:
+def scattered_scene(count: int, turn: int) -> Paths:
+    """Paths within 45° of broadside and 30 ns, new each turn."""
     rng = np.random.default_rng(turn)
     aod_deg, aoa_deg, aod_el_deg, aoa_el_deg = rng.uniform(-45, 45, (4, count))
     gain = rng.uniform(0.3, 1, count) * np.exp(2j * np.pi * rng.random(count))
@@ -117,23 +127,13 @@ def _kernel(name: str, _: int) -> Job:
 def standard_cases(steps: Sequence[Paths] = ()) -> dict[str, Case]:
     """Return the cases by name; with `steps` of a scene, `room` on those too."""
     reference, room = PRESETS["paper-random"], PRESETS["room"]
-    two_chains = replace(room.precoder, chains=2)  # type: ignore[type-var]
-    planes = replace(
-        reference,
-        tx=Array.planar(8, 8, SPACING_M),
-        rx=Array.planar(4, 8, SPACING_M),
-        precoder=two_chains,
-        combiner=two_chains,
-        pilot_carriers=CarrierRecipe("random", 16, edge=104),
-        pilots=PilotRecipe("qpsk", 64),
-    )
     cases: dict[str, Case] = {}
     for method in METHODS:
         preset = "paper" if method.startswith("esprit") else "paper-random"
         cases[f"{method}, {preset}"] = partial(_estimating, PRESETS[preset], paper_scene, method)
     cases["tracked, paper-random"] = partial(_estimating, reference, _moving_scene, "tracker")
     cases["coherent, 8×8 to 4×8 planes"] = partial(
-        _estimating, planes, partial(_scattered_scene, 3), "coherent"
+        _estimating, PLANES, partial(scattered_scene, 3), "coherent"
     )
     for name, method in {"coherent": "coherent", "tracked": "tracker"}.items() if steps else ():
         cases[f"{name}, room, rays"] = partial(_estimating, room, partial(_step, steps), method)
@@ -167,7 +167,7 @@ def growth_cases() -> dict[str, Case]:
         name: partial(
             _estimating,
             replace(room, **change),
-            partial(_scattered_scene, 40 if name == "40 paths" else 4),
+            partial(scattered_scene, 40 if name == "40 paths" else 4),
             "coherent",
         )
         for name, change in changes.items()

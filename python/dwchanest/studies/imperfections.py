@@ -19,7 +19,7 @@ NEAR_SHARE = 0.15
 """Of the receive array's far-field distance."""
 
 
-def exact(sounding: Sounding, paths: Paths, _: np.random.Generator) -> ComplexArray:
+def exact(sounding: Sounding, paths: Paths, rng: np.random.Generator) -> ComplexArray:
     """The model itself."""
     return paths.channel(sounding, sounding.pilot_carriers)
 
@@ -34,7 +34,7 @@ def element_errors(sounding: Sounding, paths: Paths, rng: np.random.Generator) -
     return exact(sounding, paths, rng) * np.outer(rx, tx)
 
 
-def near_sources(sounding: Sounding, paths: Paths, _: np.random.Generator) -> ComplexArray:
+def near_sources(sounding: Sounding, paths: Paths, rng: np.random.Generator) -> ComplexArray:
     """Waves arrive curved, from points at the paths' azimuths as seen from the array's centre."""
     offsets_hz = sounding.offsets_hz(sounding.pilot_carriers)
     places_m = sounding.rx.positions_m - sounding.rx.positions_m.mean(axis=0)
@@ -46,7 +46,7 @@ def near_sources(sounding: Sounding, paths: Paths, _: np.random.Generator) -> Co
     lag_s = (distance_m - distance_m[0]) / SPEED_OF_LIGHT_M_S
     frequency_hz = sounding.carrier_hz + offsets_hz[:, None, None]
     rx = range_m / distance_m * np.exp(-2j * np.pi * frequency_hz * lag_s)
-    tx, _rx, gains = path_factors(sounding, paths, offsets_hz)
+    tx, _, gains = path_factors(sounding, paths, offsets_hz)
     return (rx * gains[:, None]) @ tx.transpose(0, 2, 1)
 
 

@@ -1,0 +1,140 @@
+"""Print the tables of docs/estimators.md. Give the NIST L-shaped room's file for the last one."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+import dwchanest as dw
+from dwchanest.cli.output import print_table
+from dwchanest.model.observation import combined_noise, noise_var_of, observe_channel, paths_nmse_db
+from dwchanest.model.presets import PRESETS
+from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe
+from dwchanest.studies import imperfections
+from dwchanest.studies.bench_cases import PLANES, paper_scene, scattered_scene
+
+REFERENCE, ROOM = dw.Sounding.preset("paper-random"), dw.Sounding.preset("room")
+OCTAVE = replace(
+    PRESETS["paper"],
+    carrier_hz=6e9,
+    sample_rate=6e9,
+    fft_len=128,
+    cp_len=32,
+    pilot_carriers=CarrierRecipe("even", 121, edge=60),
+    tx=dw.Array.linear(1, 0.02),
+    rx=dw.Array.linear(8, 0.02),
+    precoder=BeamRecipe("identity", 1),
+    combiner=BeamRecipe("identity", 8),
+    pilots=PilotRecipe("ones", 1),
+).build()
+
+
+def mean_db(values_db: list[float]) -> str:
+    """Return the mean of ratios given in dB."""
+    return f"{10 * np.log10(np.mean(10 ** (np.array(values_db) / 10))):.1f}"
+
+
+def against_the_bound(trials: int = 300) -> None:
+    """Compare each estimator's NMSE with the bound."""
+    rows = []
+    for name, s, snr_db in [
+        ("paper-random", REFERENCE, 10),
+        ("paper-random", REFERENCE, -10),
+        ("room", ROOM, 10),
+        ("planes", PLANES.build(), 10),
+    ]:
+        count = trials if s is REFERENCE else trials // 3
+        scenes = [paper_scene(i) if s is REFERENCE else scattered_scene(4, i) for i in range(count)]
+        row = [
+            name,
+            str(snr_db),
+            mean_db([dw.cramer_rao(s, p, snr_db=snr_db).nmse_db for p in scenes]),
+        ]
+        for method in ("coherent", "multiband"):
+            estimator = dw.Estimator(s, method)
+            frames = (dw.simulate(s, p, snr_db=snr_db, seed=i) for i, p in enumerate(scenes))
+            found = [estimator.estimate(y).paths for y in frames]
+            row.append(
+                mean_db([paths_nmse_db(s, *pair) for pair in zip(found, scenes, strict=True)])
+            )
+        rows.append(row)
+    print_table("Mean NMSE in dB", ["sounding", "SNR", "bound", "coherent", "multiband"], rows)
+
+
+def honesty(trials: int = 1000) -> None:
+    """Count intervals that cover the truth, and paths found in noise."""
+    rows = []
+    for method in ("coherent", "multiband"):
+        estimator, covered = dw.Estimator(REFERENCE, method), []
+        for trial in range(trials):
+            truth = paper_scene(trial)
+            estimate = estimator.estimate(dw.simulate(REFERENCE, truth, snr_db=5, seed=trial))
+            nearest = abs(estimate.paths.aod_deg[:, None] - truth.aod_deg).argmin(axis=0)
+            for name in ("aod_deg", "aoa_deg", "delay_s"):
+                error = getattr(estimate.paths, name)[nearest] - getattr(truth, name)
+                covered += list(abs(error) < 1.96 * getattr(estimate.std, name)[nearest])
+        noise = (
+            dw.simulate(REFERENCE, dw.Paths(), noise_var=1, seed=i) for i in range(10 * trials)
+        )
+        alarms = np.mean([len(estimator.estimate(y).paths) > 0 for y in noise])
+        rows.append([method, f"{np.mean(covered):.1%}", f"{alarms:.2%}"])
+    print_table("Honesty", ["method", "95% intervals cover", "noise gives a path"], rows)
+
+
+def wrong_models(trials: int = 20) -> None:
+    """Show how `coherent` degrades when plane waves on ideal arrays do not make the channel."""
+    rows = []
+    for name, s in {"room": ROOM, "octave": OCTAVE}.items():
+        estimator = dw.Estimator(s)
+        for fault in (
+            "exact",
+            "element_errors",
+            "near_sources",
+            "diffuse_echoes",
+            "uneven_response",
+        ):
+            rng, results = np.random.default_rng(0), []
+            for _ in range(trials):
+                delay_s = np.sort(rng.uniform(0.05, 0.55, 3)) * s.cp_len / s.sample_rate
+                gain = np.array([1, 0.6, 0.35]) * np.exp(2j * np.pi * rng.random(3))
+                aod_deg, aoa_deg = rng.uniform(-55, 55, (2, 3))
+                channel = getattr(imperfections, fault)(
+                    s, dw.Paths(aod_deg, aoa_deg, delay_s, gain), rng
+                )
+                y = observe_channel(s, channel)
+                estimate = estimator.estimate(y + combined_noise(s, noise_var_of(s, y, 20), rng))
+                off_deg, peak = (
+                    abs(estimate.paths.aoa_deg[0] - aoa_deg[0]),
+                    abs(estimate.paths.gain[0]),
+                )
+                error_db = dw.nmse_db(estimate.channel(s.pilot_carriers), channel)
+                results.append([off_deg, peak, error_db, estimate.poor_fit])
+            offs_deg, peaks, errors_db, flags = np.transpose(results)
+            figures = (np.median(offs_deg), offs_deg.max(), peaks.max(), np.median(errors_db))
+            rows.append([name, fault, *(f"{x:.1f}" for x in figures), f"{flags.mean():.0%}"])
+    columns = ["sounding", "channel", "median °", "worst °", "largest gain", "NMSE", "flagged"]
+    print_table("Wrong models", columns, rows)
+
+
+def l_shaped_room(file: str) -> None:
+    """Compare tracking with starting cold, on lines and on planes."""
+    steps, rows = dw.read_rays(file), []
+    planes = replace(PRESETS["room"], tx=PLANES.tx, rx=PLANES.rx).build()
+    for name, s in {"lines": ROOM, "planes": planes}.items():
+        frames = [dw.simulate(s, paths, snr_db=10, seed=i) for i, paths in enumerate(steps)]
+        row = [name]
+        for solve in (dw.Estimator(s).estimate, dw.Tracker(s).update):
+            errors_db = [
+                paths_nmse_db(s, solve(y).paths, p) for y, p in zip(frames, steps, strict=True)
+            ]
+            row.append(f"{np.median(errors_db):.1f}")
+        rows.append(row)
+    print_table("L-shaped room, median NMSE in dB", ["arrays", "from cold", "tracked"], rows)
+
+
+if __name__ == "__main__":
+    against_the_bound()
+    honesty()
+    wrong_models()
+    for argument in sys.argv[1:]:
+        l_shaped_room(argument)

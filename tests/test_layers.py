@@ -1,0 +1,35 @@
+"""Imports point one way, and the library never needs GNU Radio."""
+
+import ast
+
+LAYERS = ["model", "estimators", "link", "files", "studies", "blocks", "cli"]
+# Sounding.load and Sounding.save are conveniences that call up to their layer when they are used.
+DEFERRED = {("dwchanest/model/sounding.py", "dwchanest.files.soundings")}
+
+
+def layer_of(module):
+    top, _, rest = module.partition(".")
+    if top in ("gnuradio", "pmt"):
+        return "blocks"
+    return rest.split(".")[0] if top == "dwchanest" else None
+
+
+def imports_of(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{file} has a relative import"
+            bare = node.module == "dwchanest"
+            yield from (f"dwchanest.{a.name}" if bare else node.module for a in node.names)
+
+
+def test_imports_point_toward_the_model(root):
+    upward = set()
+    for file in (root / "python").glob("*/*/**/*.py"):
+        name = file.relative_to(root / "python").as_posix()
+        own = LAYERS.index(layer_of(name.replace("/", ".")))
+        upward |= {
+            (name, module) for module in imports_of(file) if layer_of(module) in LAYERS[own + 1 :]
+        }
+    assert upward == DEFERRED
