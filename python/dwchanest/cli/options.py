@@ -99,7 +99,7 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
         type=finite,
         nargs=2,
         metavar=("FIRST_S", "LAST_S"),
-        help="the delays to search, in seconds (default: the cyclic prefix)",
+        help="the delays to search, in seconds (default: all that the pilots tell apart)",
     )
 
 
