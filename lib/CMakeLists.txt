@@ -12,8 +12,8 @@ function(add_kernels name)
   install(TARGETS ${name} LIBRARY DESTINATION ${DWCHANEST_PYTHON_DIR}/dwchanest)
 endfunction()
 
-add_kernels(_kernels bindings.cc describe.cc dictionary.cc frame.cc refine.cc search.cc
-            lanes/dispatch.cc)
+add_kernels(_kernels bindings.cc describe.cc dictionary.cc drift.cc frame.cc refine.cc
+            search.cc lanes/dispatch.cc)
 target_link_libraries(_kernels PRIVATE Eigen3::Eigen)
 # Every value is checked to be finite, so complex products need no rescue from NaN.
 target_compile_options(_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

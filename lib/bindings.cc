@@ -1,6 +1,7 @@
 // The module dwchanest._kernels. It uses no GNU Radio type, and no NumPy C interface: arrays
 // cross by the buffer protocol, so one build serves NumPy 1 and 2 with any pybind11.
 #include <dwchanest/describe.h>
+#include <dwchanest/drift.h>
 #include <dwchanest/refine.h>
 #include <dwchanest/search.h>
 
@@ -145,11 +146,6 @@ void bind_frame(py::class_<Frame>& frame)
                  const Input<Complex> values(y, 3, "y");
                  return unlocked([&] { return self.load(values.map()); });
              })
-        .def("rotate",
-             [](Frame& self, py::object phasors) {
-                 const auto values = matrix<Complex>(phasors, "phasors");
-                 unlocked([&] { self.rotate(values); });
-             })
         .def("explain",
              [](Frame& self, py::object points, py::object gains) {
                  const auto at = matrix<double>(points, "points");
@@ -247,4 +243,7 @@ PYBIND11_MODULE(_kernels, module)
     py::class_<Frame> frame(module, "Frame");
     bind_frame(frame);
     bind_solvers(frame);
+    py::class_<Drift>(module, "Drift")
+        .def(py::init<Frame&>(), py::keep_alive<1, 2>())
+        .def("update", &Drift::update, py::call_guard<py::gil_scoped_release>());
 }

@@ -183,6 +183,27 @@ Eigen::Vector4d Frame::structure(const Eigen::RowVectorXd& point)
              double((norms > 0).count()) };
 }
 
+void Frame::compare(Rows<Complex>& match, Rows<double>& energy) const
+{
+    const Dictionary& d = dictionary;
+    const int width = d.lanes.width;
+    Buffer inner(d.floats(d.view.symbols)), own(inner.size());
+    for (Index cell = 0; cell < rows() * d.view.blocks; ++cell) {
+        const float *y = &whitened_[cell * 2 * width], *left = &residual_[cell * 2 * width];
+        const Index sum = cell / d.view.rx_chains * 2 * width;
+        for (int re = 0, im = width; re < width; ++re, ++im) {
+            const float a = y[re] - left[re], b = y[im] - left[im];
+            inner[sum + re] += a * y[re] + b * y[im];
+            inner[sum + im] += a * y[im] - b * y[re];
+            own[sum + re] += a * a + b * b;
+        }
+    }
+    match.resize(d.view.symbols, d.pilot_count);
+    d.unpack(own.data(), d.view.symbols, match.data());
+    energy = match.real();
+    d.unpack(inner.data(), d.view.symbols, match.data());
+}
+
 Rows<Complex> Frame::unpacked(const Buffer& cells) const
 {
     Rows<Complex> result(rows(), dictionary.pilot_count);

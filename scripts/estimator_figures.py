@@ -29,35 +29,25 @@ OCTAVE = replace(
 ).build()
 
 
-def mean_db(values_db: list[float]) -> str:
-    """Return the mean of ratios given in dB."""
-    return f"{10 * np.log10(np.mean(10 ** (np.array(values_db) / 10))):.1f}"
-
-
-def against_the_bound(trials: int = 300) -> None:
-    """Compare each estimator's NMSE with the bound."""
+def against_the_bound(trials: int = 200) -> None:
+    """Compare each estimator's NMSE with the bound, with new random beams in every trial."""
     rows = []
-    for name, s, snr_db in [
-        ("paper-random", REFERENCE, 10),
-        ("paper-random", REFERENCE, -10),
-        ("room", ROOM, 10),
-        ("planes", PLANES.build(), 10),
-    ]:
-        count = trials if s is REFERENCE else trials // 3
-        scenes = [paper_scene(i) if s is REFERENCE else scattered_scene(4, i) for i in range(count)]
-        row = [
-            name,
-            str(snr_db),
-            mean_db([dw.cramer_rao(s, p, snr_db=snr_db).nmse_db for p in scenes]),
-        ]
-        for method in ("coherent", "multiband"):
-            estimator = dw.Estimator(s, method)
-            frames = (dw.simulate(s, p, snr_db=snr_db, seed=i) for i, p in enumerate(scenes))
-            found = [estimator.estimate(y).paths for y in frames]
-            row.append(
-                mean_db([paths_nmse_db(s, *pair) for pair in zip(found, scenes, strict=True)])
-            )
-        rows.append(row)
+    for name, snr_db in [("paper-random", 10), ("paper-random", -10), ("room", 10), ("planes", 10)]:
+        recipe, results = PRESETS.get(name, PLANES), []
+        for trial in range(trials):
+            beams = {
+                end: replace(getattr(recipe, end), seed=trial) for end in ("precoder", "combiner")
+            }
+            s = replace(recipe, **beams).build()
+            truth = paper_scene(trial) if name == "paper-random" else scattered_scene(4, trial)
+            y = dw.simulate(s, truth, snr_db=snr_db, seed=trial)
+            found = [
+                dw.Estimator(s, method).estimate(y).paths for method in ("coherent", "multiband")
+            ]
+            bound_db = dw.cramer_rao(s, truth, snr_db=snr_db).nmse_db
+            results.append([bound_db, *(paths_nmse_db(s, paths, truth) for paths in found)])
+        means_db = 10 * np.log10(np.mean(10 ** (np.array(results) / 10), axis=0))
+        rows.append([name, str(snr_db), *(f"{mean_db:.1f}" for mean_db in means_db)])
     print_table("Mean NMSE in dB", ["sounding", "SNR", "bound", "coherent", "multiband"], rows)
 
 

@@ -48,6 +48,10 @@ public:
     // each followed by its number of free gains.
     Eigen::Vector4d structure(const Eigen::RowVectorXd& point);
 
+    // Both (symbols, K), summed over the chains: the paths' inner product with the frame, and
+    // their energy.
+    void compare(Rows<Complex>& match, Rows<double>& energy) const;
+
     // Both (symbols * rx chains, K).
     Rows<Complex> whitened() const { return unpacked(whitened_); }
     Rows<Complex> residual() const { return unpacked(residual_); }

@@ -75,10 +75,18 @@ def test_structure_is_the_energy_along_an_atom_by_beam_and_by_pilot(case):
     assert case.frame.structure(case.points[0]) == pytest.approx(expected, rel=1e-4)
 
 
-def test_rotation_multiplies_each_symbol_and_pilot(case):
-    phasors = noise(np.random.default_rng(1), *case.white.shape[::2])
-    case.frame.rotate(phasors)
-    assert close(case.frame.residual(), case.white * phasors[:, None])
+def test_a_known_drift_is_taken_out_of_the_frame(case):
+    s, frame = case.space.sounding, case.frame
+    time = np.linspace(-0.5, 0.5, s.symbols)[:, None, None]
+    wobble = np.random.default_rng(1).normal(0, 0.1, time.shape)
+    turn = wobble - wobble.mean() + time * (0.8 + 2 * np.pi * 0.3 * case.space.delays.turns)
+    mix = whitener(s.combiner / abs(s.combiner).max())
+    frame.load(np.linalg.solve(mix, case.white * np.exp(1j * turn)))
+    drift = _kernels.Drift(frame)
+    for _ in range(12):
+        frame.explain(case.points, case.gains[:, None])
+        drift.update(1e-6 / case.white.size)
+    assert close(frame.whitened(), case.white, 2e-3)
 
 
 def test_refinement_finds_the_paths_and_their_curvature(case):
@@ -129,7 +137,7 @@ def test_pursuit_beats_the_best_atom_of_the_whole_grid(case):
         lambda f: f.load(np.ones((9, 3, 19))),
         lambda f: f.load(np.ones((19, 3, 9), complex).T),
         lambda f: f.load(np.full((9, 3, 19), np.nan, complex)),
-        lambda f: f.rotate(np.ones((8, 19), complex)),
+        lambda f: _kernels.Drift(f).update(0.0),
         lambda f: f.explain(np.ones((1, 2)), np.ones((1, 1), complex)),
         lambda f: f.explain(np.ones((1, 3)), np.ones((2, 1), complex)),
         lambda f: f.explain(np.ones((1, 3)), np.ones((1, 5), complex)),

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from dwchanest import _kernels
 from dwchanest.estimators import detection
-from dwchanest.estimators.drift import Drift
 from dwchanest.estimators.fit import Fit
 from dwchanest.estimators.misfit import misfit_of
 from dwchanest.estimators.search_plan import SearchPlan
@@ -51,7 +51,7 @@ class Fitting:
         self.frame = space.frame()
         self.level = self.frame.load(y)
         self.fit, self.capped = space.nothing, False
-        self._drift = Drift(self.frame, len(y), space.delays.turns) if drift else None
+        self._drift = _kernels.Drift(self.frame) if drift else None
 
     @property
     def room(self) -> int:
