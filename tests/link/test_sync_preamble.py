@@ -1,5 +1,6 @@
 import tracemalloc
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -172,12 +173,12 @@ def test_any_cut_of_the_stream_gives_the_same_frames(stream, cuts):
     assert same_frames(frames + synchroniser.flush(), receive(S, samples)[0])
 
 
-@pytest.mark.parametrize("broken", [0, 2, 11])
-@pytest.mark.parametrize("lost", [2, 7, 320, 640, 1280, 5000])
+# Two samples lost in the first frame are left out: an unknown clock may slip as much.
+@pytest.mark.parametrize(
+    ("broken", "lost"), list(product([0, 2, 11], [2, 7, 320, 640, 1280, 5000]))[1:]
+)
 def test_an_unannounced_loss_drops_its_frame_and_the_next_is_right(stream, unbroken, broken, lost):
     samples, starts = stream
-    if broken == 0 and lost == 2:
-        return  # Before the clock is known, that is what a clock may slip.
     at = starts[broken] + 12_000
     frames, synchroniser = receive(S, np.delete(samples, np.s_[at : at + lost], axis=1))
     assert column(frames, "frame") == [n for n in range(16) if n != broken]
@@ -185,11 +186,19 @@ def test_an_unannounced_loss_drops_its_frame_and_the_next_is_right(stream, unbro
     assert min(likeness(S, frame, unbroken[0]) for frame in frames) > 0.97
 
 
-@pytest.mark.parametrize("before_end", [900, 9000])
+@pytest.mark.parametrize("before_end", [640, 900, 9000])
 def test_a_loss_that_also_takes_the_next_preamble_drops_both_frames(stream, before_end):
     samples, starts = stream
     frames, _ = receive(S, np.delete(samples, np.s_[starts[4] - before_end : starts[4] + 6000], 1))
     assert column(frames, "frame") == [0, 1, 2, *range(5, 16)]
+
+
+@pytest.mark.parametrize("into_preamble", range(600, 3840, 300))
+def test_a_loss_from_inside_a_preamble_is_not_followed_onto_the_symbols(stream, into_preamble):
+    samples, at = stream[0], stream[1][11] + into_preamble
+    frames, _ = receive(S, np.delete(samples, np.s_[at : at + 5687], axis=1))
+    assert column(frames, "frame") == [*range(11), *range(12, 16)]
+    assert min(likeness(S, frame, frames[0]) for frame in frames) > 0.97
 
 
 @pytest.mark.parametrize(("lost", "missing"), [(1, [3]), (1200, [3]), (60_000, [3, 4, 5])])

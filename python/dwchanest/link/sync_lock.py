@@ -93,6 +93,7 @@ class Lock:
         self.latest: Found | None = None
         self.reference: Reference | None = None
         self._probed = self._heard = self._glanced = 0
+        self._anchored = False
         self._repeated = (0, 0)
         self._level = Level(1.0, np.zeros(sounding.rx_chains, np.complex64))
 
@@ -100,14 +101,21 @@ class Lock:
         """Return the next frame, if its preamble comes on time and looks as the last one did."""
         assert self.latest is not None
         latest, clock = self.latest, self.clock
+        alike = False
         if self._heard >= SETTLING_HEARINGS:
             latest.advance = self._listener.glance(latest.hearing, clock.start, clock.period)
-            if latest.advance is not None and self._glanced < GLANCE_FRAMES - 1:
-                self._glanced += 1
-                clock.coast(1)
-                self.latest = Found(clock.start, latest.hearing)
-                return self.latest
-        return self._hear_next()
+            alike = latest.advance is not None
+        # Frames repeat, so any stretch is like the one a period on. A glance proves something
+        # only while an unbroken run of them leads back to a whole preamble that was heard.
+        self._anchored &= alike
+        if self._anchored and self._glanced < GLANCE_FRAMES - 1:
+            self._glanced += 1
+            clock.coast(1)
+            self.latest = Found(clock.start, latest.hearing)
+            return self.latest
+        found = self._hear_next()
+        self._anchored = alike and found is not None
+        return found
 
     def _hear_next(self) -> Found | None:
         assert self.latest is not None and self.reference is not None
@@ -155,7 +163,7 @@ class Lock:
         self._carrier.forget_unless_near(hearing.turns, self._pair_variance(hearing))
         self._carrier.update(hearing.turns, self._pair_variance(hearing))
         self._level, self._heard = hearing.level, 0
-        known, periods = arrival.known, arrival.periods
+        known, periods, drift = arrival.known, arrival.periods, self.clock.drift
         if not periods:
             self.clock.restart(arrival.start)
         elif known:
@@ -165,6 +173,8 @@ class Lock:
         again = self._hear(self.clock.start)
         if self.latest is not None and periods == 1 and known and not self._glanced:
             self.latest.advance = self._advance_to(again)
+        # The clock that was unknown has smeared the known profile of a long preamble.
+        known &= abs(self.clock.drift - drift) * self._layout.total_len < 1
         if not again.present:
             self.clock.restart(hearing.start)
             again, known, periods = hearing, False, 0
@@ -286,23 +296,20 @@ class Lock:
         s, stretch = self._sounding, 1 + self.clock.drift
         offset, length = self._repeated
         first, period = start + (self._layout.total_len + offset) * stretch, s.symbol_len * stretch
-        room = raw.shape[1] - first - s.fft_len - length - 2
+        lag = round(s.fft_len * stretch)
+        room = raw.shape[1] - first - lag - length - 2
         count = min(math.floor(room / period) + 1, s.symbols)
         if s.cp_len < SHORTEST_PREFIX or count < 1:
             return None
         product, energy = _sync_kernels.correlate_prefixes(
-            raw, first, period, count, length, s.fft_len, self._level.dc, gain
+            raw, first, period, count, length, lag, self._level.dc, gain
         )
         if not 0 < abs(product) < energy * 2 < math.inf:
             return None
         samples, share = len(raw) * count * length, min(abs(product) / energy, 1)
         variance = (1 - share**2) / (2 * share**2 * samples) + PREFIX_PHASE_FLOOR**2
-        missing = math.remainder(
-            cmath.phase(product) / math.tau - self._carrier.turns * s.fft_len, 1
-        )
-        self._carrier.update(
-            self._carrier.turns + missing / s.fft_len, variance / (math.tau * s.fft_len) ** 2
-        )
+        missing = math.remainder(cmath.phase(product) / math.tau - self._carrier.turns * lag, 1)
+        self._carrier.update(self._carrier.turns + missing / lag, variance / (math.tau * lag) ** 2)
         return abs(product) / samples
 
 

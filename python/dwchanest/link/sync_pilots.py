@@ -22,6 +22,10 @@ LEAST_SHARE = 0.25
 LEAST_SIGNAL = 0.1
 # A frame broke where its score falls to less than half, by this many standard deviations.
 BREAK_DEVIATIONS = 4.5
+# Or where so few last symbols that this misses them promise much, and score no more than noise.
+# One alone may have seen only paths that the preamble missed.
+SHORTEST_TAIL, LONGEST_TAIL = 2, 8
+LIKE_NOISE = 2.0
 # Symbols needed to know the score's level and scatter before a break.
 SHORTEST_HEAD = 4
 # The least scatter assumed, as a share of the level: with and without allowing for fades.
@@ -52,6 +56,10 @@ class Evidence:
 
     def broken(self) -> bool:
         """Whether the symbols turn wrong, or fall silent, part of the way through."""
+        for tail in range(SHORTEST_TAIL, min(LONGEST_TAIL, len(self.scores) // 2) + 1):
+            promised = _together(self.promised[-tail:])
+            if promised > 2 * DECISIVE and _together(self.scores[-tail:]) < LIKE_NOISE:
+                return True
         return _falls(self.scores, self.promised, SCATTER_BEYOND_FADES) or _falls(
             self.scores, np.ones(len(self.scores)), SCATTER_WITH_FADES
         )

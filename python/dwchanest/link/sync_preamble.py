@@ -201,11 +201,9 @@ class PreambleFramer:
     def _resume(self, hearing: Hearing) -> None:
         """Settle the held frame by where the preamble of `hearing` lies, and follow from there."""
         arrival = self._lock.arrival(hearing, unbroken=self._unbroken)
-        if self._unbroken and not arrival.periods and abs(arrival.late) <= self._layout.prefix_len:
-            # A blocked path, or one that returns, looks like a jump in time. No loss makes a
-            # preamble a little late, and one that made it early has left a broken frame.
-            if arrival.late > 0 or (self._check.decisive and self._settle(proven=False)):
-                arrival = self._lock.arrival(hearing, unbroken=True, new_scene=True)
+        near = self._unbroken and abs(arrival.late) <= self._layout.prefix_len
+        if near and not arrival.periods and self._is_new_scene(arrival.late):
+            arrival = self._lock.arrival(hearing, unbroken=True, new_scene=True)
         if self._held is not None and not arrival.periods and arrival.start < self._due():
             self._held = None
             self._ledger.drop()
@@ -215,6 +213,13 @@ class PreambleFramer:
         found = self._lock.resume(hearing, arrival)
         self._settle(proven=False)
         self._hold(found, arrival.periods)
+
+    def _is_new_scene(self, late: float) -> bool:
+        """Whether a small jump in time is only a path that was blocked, or that returned.
+
+        No loss makes a preamble a little late, and one that made it early broke the held frame.
+        """
+        return late > 0 or (self._check.decisive and self._settle(proven=False))
 
     def _score(self, hearing: Hearing) -> float:
         """Return how well the frame behind `hearing` holds its pilots; −∞ if it is none."""

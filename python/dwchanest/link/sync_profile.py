@@ -18,6 +18,8 @@ LONGEST_LEAD_OF_WINDOW = 1 / 4
 # A cut that has been made moves only to take in this share of the power.
 WORTH_MOVING = 0.003
 MEMORY_FRAMES = 16
+# Two profiles are compared at more shifts than this by FFT.
+DIRECT_REACH = 8
 # The prefixes are compared where all but this share of the power, at either end, repeats.
 STRAY_SHARE = 0.03
 
@@ -52,8 +54,13 @@ class Reference:
     def compare(self, shape: FloatArray, reach: int) -> tuple[float, float]:
         """Return by how many samples, within ±`reach`, `shape` is late, and its likeness to 1."""
         margin = reach + 1
-        wrapped = np.concatenate([shape[-margin:], shape, shape[:margin]])
-        sums = np.correlate(wrapped, self.shape)
+        if reach <= DIRECT_REACH:
+            sums = np.correlate(
+                np.concatenate([shape[-margin:], shape, shape[:margin]]), self.shape
+            )
+        else:
+            cyclic = np.fft.irfft(np.fft.rfft(shape) * np.fft.rfft(self.shape).conj())
+            sums = cyclic[np.arange(-margin, margin + 1)]
         best = int(sums[1:-1].argmax()) + 1
         before, at, after = sums[best - 1 : best + 2].tolist()
         if at <= 0:

@@ -22,7 +22,7 @@ RIVAL_SHARE = 0.6
 MOST_CANDIDATES = 4
 # Samples are clipped at this many times the median, lest a glitch drown the rest in rounding.
 WIDEST_RANGE = 1e4
-# Filter outputs this far below the largest sample's power are rounding errors, as in digital silence.
+# Filter outputs this far below the largest sample's power are rounding errors, as in silence.
 ROUNDING = 1e-11
 _NORMAL_QUARTILE_GAP = 1.349
 

@@ -48,7 +48,8 @@ class frame_sync(BasicBlock):
         streams = [np.complex64] * sounding.rx_chains
         super().__init__(name="frame_sync", in_sig=streams, out_sig=streams)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.enlarge_input_buffers(BUFFER_ITEMS)
+        # Samples that wait in a buffer make the beams' commands late.
+        self.enlarge_input_buffers(BUFFER_ITEMS if switching is None else BATCH_ITEMS)
         self.enlarge_output_buffers(BUFFER_ITEMS)
         self.message_port_register_out(COMMAND)
         self._reset()

@@ -83,7 +83,7 @@ class simulated_front_end(channel_emulator):
         return super().work(input_items, output_items)
 
     def _switch_on(self) -> None:
-        """Start both clocks. What a receiver asked for before its first sample is of another run."""
+        """Start both clocks. A receiver's commands ahead of its first sample are stale."""
         self._ends = self._new_ends()
         if self._has_run:
             self._queue = [(end, message) for end, message in self._queue if end == "tx"]
