@@ -15,7 +15,7 @@ from dwchanest.link.beamforming import Beams
 from dwchanest.link.calibrate import CalibrationReport
 from dwchanest.model.bound import Bound
 from dwchanest.model.paths import Deviations
-from dwchanest.studies.assessment import Assessment, EndAssessment
+from dwchanest.studies.soundings.assessment import Assessment, EndAssessment
 
 RETURNED = [Assessment, Beams, Bound, CalibrationReport, Deviations, EndAssessment]
 

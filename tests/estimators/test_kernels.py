@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dwchanest import _kernels
-from dwchanest.estimators.fit import Fit
-from dwchanest.estimators.space import PathSpace
+from dwchanest.estimators.vem.fit import Fit
+from dwchanest.estimators.vem.space import PathSpace
 from dwchanest.model.observation import whitener
 from dwchanest.studies import plain_kernels
 from support.hardware import make_link

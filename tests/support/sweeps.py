@@ -2,7 +2,7 @@
 
 import csv
 
-from dwchanest.studies.sweep_file import read_sweep
+from dwchanest.studies.sweeps.file import read_sweep
 
 SMALL = """\
 trials = 3

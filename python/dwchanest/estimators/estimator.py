@@ -7,14 +7,14 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
+from dwchanest.estimators.baselines.esprit import Esprit, EspritMdl
+from dwchanest.estimators.baselines.omp import Omp
+from dwchanest.estimators.baselines.omp_delay import OmpDelay
+from dwchanest.estimators.baselines.omp_offgrid import OmpOffgrid
 from dwchanest.estimators.coherent import Coherent
-from dwchanest.estimators.esprit import Esprit, EspritMdl
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.multiband import Multiband
-from dwchanest.estimators.omp import Omp
-from dwchanest.estimators.omp_delay import OmpDelay
-from dwchanest.estimators.omp_offgrid import OmpOffgrid
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.checks import one_of
 from dwchanest.model.sounding import Sounding

@@ -9,8 +9,8 @@ import numpy as np
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import METHODS, Estimator
-from dwchanest.estimators.space import PathSpace
 from dwchanest.estimators.tracker import Tracker
+from dwchanest.estimators.vem.space import PathSpace
 from dwchanest.model.array import Array
 from dwchanest.model.observation import nmse_db, simulate
 from dwchanest.model.paths import Paths

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dwchanest.estimators.grids import End
-from dwchanest.estimators.space import PathSpace
+from dwchanest.estimators.vem.grids import End
+from dwchanest.estimators.vem.space import PathSpace
 from dwchanest.model.types import ComplexArray, FloatArray
 
 

@@ -1,0 +1,1 @@
+"""The machinery that `coherent`, `multiband` and the tracker share."""

@@ -1,0 +1,1 @@
+"""Designing soundings, and assessing any."""

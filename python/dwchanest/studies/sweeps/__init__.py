@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps: users' own, and the paper's experiments."""
