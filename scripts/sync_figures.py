@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import dwchanest as dw
-from dwchanest.link.sync import Synchroniser
+from dwchanest.link.sync.synchroniser import Synchroniser
 from dwchanest.studies.sync_trials import count_frames, nmse_pair_db
 
 SOUNDINGS = {name: replace(dw.Sounding.preset(name), preamble=True) for name in ("testbed", "room")}

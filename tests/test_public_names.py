@@ -11,8 +11,8 @@ import pytest
 import dwchanest as dw
 from dwchanest.cli.main import COMMANDS
 from dwchanest.estimators.estimator import METHODS
-from dwchanest.link.beamforming import Beams
-from dwchanest.link.calibrate import CalibrationReport
+from dwchanest.link.beams.beamforming import Beams
+from dwchanest.link.calibrating.calibrate import CalibrationReport
 from dwchanest.model.bound import Bound
 from dwchanest.model.paths import Deviations
 from dwchanest.studies.soundings.assessment import Assessment, EndAssessment

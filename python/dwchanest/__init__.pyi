@@ -10,9 +10,9 @@ from dwchanest.files.frames import read_frames as read_frames
 from dwchanest.files.paths import read_paths as read_paths
 from dwchanest.files.rays import read_rays as read_rays
 from dwchanest.link.beam_schedule import BeamSwitching as BeamSwitching
-from dwchanest.link.beamforming import beamform as beamform
-from dwchanest.link.calibrate import calibrate as calibrate
-from dwchanest.link.impairments import Impairments as Impairments
+from dwchanest.link.beams.beamforming import beamform as beamform
+from dwchanest.link.calibrating.calibrate import calibrate as calibrate
+from dwchanest.link.emulator.impairments import Impairments as Impairments
 from dwchanest.model.array import Array as Array
 from dwchanest.model.bound import cramer_rao as cramer_rao
 from dwchanest.model.calibration import Calibration as Calibration

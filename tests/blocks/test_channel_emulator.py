@@ -5,7 +5,7 @@ from gnuradio import blocks, dwchanest, gr
 from gnuradio.dwchanest._messages import beams_message, pdu
 
 import dwchanest as dw
-from dwchanest.link.channel import Channel
+from dwchanest.link.emulator.channel import Channel
 from support.graphs import Bench, post, tag
 from support.links import RATE, ahead, exact, in_band, link, noise, scene
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, dwchanest, gr
 
-from dwchanest.link.channel import flush_len
+from dwchanest.link.emulator.channel import flush_len
 from dwchanest.link.ofdm import modulate
 from support.graphs import Bench
 from support.links import link

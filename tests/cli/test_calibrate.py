@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dwchanest as dw
-from dwchanest.link.channel import Channel
+from dwchanest.link.emulator.channel import Channel
 from dwchanest.link.ofdm import modulate
 from support.commands import json_lines, run
 from support.hardware import make_link, random_hardware

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dwchanest as dw
 from dwchanest.link.ofdm import Demodulator
-from dwchanest.link.sync import Synchroniser
+from dwchanest.link.sync.synchroniser import Synchroniser
 from support.companion import finish, start
 from support.estimating import PATHS, Reader, assert_finds, small_link
 from support.graphs import Bench

@@ -5,11 +5,11 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.link.beam_schedule import BeamSchedule, BeamSwitching, Command, ReceiveScheduler
-from dwchanest.link.channel import Channel
-from dwchanest.link.front_end import FrontEnd
+from dwchanest.link.emulator.channel import Channel
+from dwchanest.link.emulator.front_end import FrontEnd
 from dwchanest.link.ofdm import modulate
-from dwchanest.link.sync import Frame, Synchroniser
-from dwchanest.link.sync_ledger import later
+from dwchanest.link.sync.ledger import later
+from dwchanest.link.sync.synchroniser import Frame, Synchroniser
 from support.air import TESTBED, column, observed, scene
 
 S = TESTBED

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from dwchanest import _stream_kernels
 from dwchanest import _sync_kernels as kernels
-from dwchanest.link.sync_buffer import interpolator
+from dwchanest.link.sync.buffer import interpolator
 from support.air import noise
 
 each_width = pytest.mark.parametrize("lanes", _stream_kernels.supported_lanes())

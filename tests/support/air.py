@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import dwchanest as dw
-from dwchanest.link.channel import Channel
+from dwchanest.link.emulator.channel import Channel
 from dwchanest.link.ofdm import Demodulator
-from dwchanest.link.sync import Synchroniser
+from dwchanest.link.sync.synchroniser import Synchroniser
 from dwchanest.studies.sync_trials import send
 
 TESTBED = dw.Sounding.preset("testbed")

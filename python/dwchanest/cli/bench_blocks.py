@@ -10,10 +10,10 @@ import pmt
 from gnuradio import blocks, dwchanest, fft, gr
 from gnuradio.filter import fft_filter_ccc
 
-from dwchanest.link.channel import Channel
-from dwchanest.link.impairments import Impairments
+from dwchanest.link.emulator.channel import Channel
+from dwchanest.link.emulator.impairments import Impairments
+from dwchanest.link.emulator.taps import filter_len
 from dwchanest.link.ofdm import modulate
-from dwchanest.link.taps import filter_len
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, per_symbol
 from dwchanest.model.types import ComplexArray

@@ -24,7 +24,7 @@ from dwchanest.files.atomic import require_writable
 from dwchanest.files.calibrations import read_calibration, write_calibration
 from dwchanest.files.numbers import to_number
 from dwchanest.files.recordings import Recording
-from dwchanest.link.calibrate import CalibrationReport, calibrate
+from dwchanest.link.calibrating.calibrate import CalibrationReport, calibrate
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray

@@ -11,7 +11,7 @@ from gnuradio import gr
 from gnuradio.dwchanest._outputs import PathsSink
 
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.link.impairments import Impairments
+from dwchanest.link.emulator.impairments import Impairments
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding
 

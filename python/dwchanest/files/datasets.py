@@ -24,7 +24,7 @@ from dwchanest.files.text import (
     to_text,
     to_word,
 )
-from dwchanest.link.sync_ledger import Time
+from dwchanest.link.sync.ledger import Time
 from dwchanest.model import checks, limits
 from dwchanest.model.types import ComplexArray
 

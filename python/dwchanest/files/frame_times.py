@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dwchanest.link.sync_ledger import seconds_between
+from dwchanest.link.sync.ledger import seconds_between
 from dwchanest.model.sounding import Sounding
 
 

@@ -11,7 +11,7 @@ from dwchanest.files.numbers import counted
 from dwchanest.files.recordings import Recording
 from dwchanest.files.text import FileError
 from dwchanest.link.ofdm import Demodulator
-from dwchanest.link.sync import Frame, Synchroniser
+from dwchanest.link.sync.synchroniser import Frame, Synchroniser
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 

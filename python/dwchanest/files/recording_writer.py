@@ -28,7 +28,7 @@ from dwchanest.files.datasets import SOUNDING_KEY, TIME_KEY, VERSION_KEY
 from dwchanest.files.recording_forms import COLLECTION, DATA, META
 from dwchanest.files.soundings import self_contained_table
 from dwchanest.files.text import FORMAT_VERSION, require_size
-from dwchanest.link.sync_ledger import Time
+from dwchanest.link.sync.ledger import Time
 from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding, require_sounding
 

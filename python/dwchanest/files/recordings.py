@@ -19,7 +19,7 @@ from dwchanest.files.recording_forms import datasets_of
 from dwchanest.files.recording_writer import RecordingWriter
 from dwchanest.files.sounding_reader import recipe_from_table
 from dwchanest.files.text import FileError, naming
-from dwchanest.link.sync_ledger import Time, later
+from dwchanest.link.sync.ledger import Time, later
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray

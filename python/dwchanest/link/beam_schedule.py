@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from dwchanest.link.ofdm import window_backoff
-from dwchanest.link.sync_ledger import Frame, Time, later, seconds_between
+from dwchanest.link.sync.ledger import Frame, Time, later, seconds_between
 from dwchanest.model import checks
 from dwchanest.model.preamble import beam_plan
 from dwchanest.model.sounding import Sounding, per_symbol, require_sounding

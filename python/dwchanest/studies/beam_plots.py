@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from dwchanest.link.beamforming import Beams, beamform
+from dwchanest.link.beams.beamforming import Beams, beamform
 from dwchanest.model.paths import Paths
 from dwchanest.model.presets import PRESETS
 from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, seeded_uniform

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dwchanest.estimators.estimator import Estimator
-from dwchanest.link.channel import Channel, flush_len
-from dwchanest.link.impairments import Impairments
+from dwchanest.link.emulator.channel import Channel, flush_len
+from dwchanest.link.emulator.impairments import Impairments
 from dwchanest.link.ofdm import Demodulator, modulate
-from dwchanest.link.sync import Frame, Synchroniser
+from dwchanest.link.sync.synchroniser import Frame, Synchroniser
 from dwchanest.model.observation import paths_nmse_db, simulate
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding

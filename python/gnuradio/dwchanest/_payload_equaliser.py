@@ -9,7 +9,7 @@ from gnuradio.dwchanest._bursts import PAYLOAD, BurstBlock
 from gnuradio.dwchanest._messages import beams_from_message, estimate_from_pdu
 from gnuradio.dwchanest._tags import FRAME_START, tags_in
 
-from dwchanest.link.payload import Payload
+from dwchanest.link.beams.payload import Payload
 from dwchanest.model import checks
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding

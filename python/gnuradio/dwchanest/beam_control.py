@@ -10,7 +10,7 @@ from gnuradio.dwchanest._gpio import BEAM, COMMAND, TX_TIME, command_to_pmt
 from gnuradio.dwchanest._tags import FRAME_START, tags_in, time_to_pmt
 
 from dwchanest.link.beam_schedule import BeamSchedule, BeamSwitching, Command
-from dwchanest.link.sync_ledger import later
+from dwchanest.link.sync.ledger import later
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 

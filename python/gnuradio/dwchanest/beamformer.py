@@ -10,7 +10,7 @@ from gnuradio.dwchanest._blas import OneBlasThread
 from gnuradio.dwchanest._messages import beams_message, estimate_from_pdu
 
 from dwchanest.files.calibrations import read_calibration
-from dwchanest.link.beamforming import beamform
+from dwchanest.link.beams.beamforming import beamform
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.paths import Paths

@@ -13,8 +13,8 @@ from gnuradio.dwchanest._messages import beams_from_message, paths_from_pdu
 from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_to_pmt
 
 from dwchanest.files.paths import read_scene
-from dwchanest.link.channel import Channel
-from dwchanest.link.impairments import Impairments
+from dwchanest.link.emulator.channel import Channel
+from dwchanest.link.emulator.impairments import Impairments
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, require_sounding
 

@@ -13,7 +13,7 @@ from gnuradio.dwchanest._messages import dict_to_pmt
 from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_from_pmt
 
 from dwchanest.link.beam_schedule import BeamSwitching, ReceiveScheduler
-from dwchanest.link.sync import Frame, Synchroniser
+from dwchanest.link.sync.synchroniser import Frame, Synchroniser
 from dwchanest.model.sounding import Sounding, require_sounding
 
 # GNU Radio does not tell a Python block that its input has ended. So a frame that waits for the

@@ -8,9 +8,9 @@ from gnuradio.dwchanest._bursts import PAYLOAD, BurstBlock
 from gnuradio.dwchanest._messages import beams_from_message, beams_message
 from gnuradio.dwchanest._tags import FRAME_START
 
-from dwchanest.link.channel import flush_len
+from dwchanest.link.beams.payload import Payload
+from dwchanest.link.emulator.channel import flush_len
 from dwchanest.link.ofdm import modulate
-from dwchanest.link.payload import Payload
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray

@@ -12,7 +12,7 @@ from gnuradio.dwchanest._base import WORK_DONE, SyncBlock
 from gnuradio.dwchanest._outputs import names_for_runs
 from gnuradio.dwchanest._tags import RX_TIME, tags_in, time_from_pmt
 
-from dwchanest.link.sync_ledger import Time, later, seconds_between
+from dwchanest.link.sync.ledger import Time, later, seconds_between
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray

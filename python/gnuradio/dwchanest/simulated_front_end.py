@@ -9,9 +9,9 @@ from gnuradio.dwchanest._tags import RX_TIME, tags_in, time_from_pmt
 from gnuradio.dwchanest.channel_emulator import Scene, channel_emulator
 
 from dwchanest.link.beam_schedule import BeamSwitching, Command
-from dwchanest.link.front_end import FrontEnd
-from dwchanest.link.impairments import Impairments
-from dwchanest.link.sync_ledger import later
+from dwchanest.link.emulator.front_end import FrontEnd
+from dwchanest.link.emulator.impairments import Impairments
+from dwchanest.link.sync.ledger import later
 from dwchanest.model.sounding import Sounding
 
 _PORTS = {end: pmt.intern(f"{end}_command") for end in ("tx", "rx")}

@@ -7,7 +7,7 @@ import pmt
 from gnuradio.dwchanest._base import BATCH_ITEMS, WORK_DONE, SyncBlock
 from gnuradio.dwchanest._tags import FRAME_START
 
-from dwchanest.link.channel import flush_len
+from dwchanest.link.emulator.channel import flush_len
 from dwchanest.link.ofdm import modulate, peak_scale
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dwchanest.link.phases import descend, round_in_stages
+from dwchanest.link.beams.phases import descend, round_in_stages
 from dwchanest.model.array import Array
 from dwchanest.model.recipe import seeded_uniform
 from dwchanest.model.types import ComplexArray, FloatArray

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dwchanest.link.beams.payload import USABLE_SHARE
 from dwchanest.link.ofdm import MAX_BACKOFF
-from dwchanest.link.payload import USABLE_SHARE
 from dwchanest.model import checks, limits
 from dwchanest.model.array import Array
 from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe, Recipe

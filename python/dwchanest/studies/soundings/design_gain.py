@@ -1,4 +1,4 @@
-"""What a designed sounding gains at the same budget: `python -m dwchanest.studies.soundings.design_gain`."""
+"""What a designed sounding gains at the same budget. Run it with a folder for the plot."""
 
 import argparse
 from collections.abc import Callable

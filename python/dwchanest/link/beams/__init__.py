@@ -1,0 +1,1 @@
+"""Beams that use an estimate, and data through them."""

@@ -1,0 +1,203 @@
+"""Hybrid beams from paths: one analog matrix for the band, digital weights for each carrier."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dwchanest.link.beams.analog_beams import AnalogProblem
+from dwchanest.link.beams.eigenmodes import digital_modes, mean_rate, share_power, strongest_modes
+from dwchanest.model import checks, limits
+from dwchanest.model.calibration import Calibration, real_hardware
+from dwchanest.model.observation import whitener
+from dwchanest.model.paths import Paths, carrier_batches, path_factors, require_paths
+from dwchanest.model.recipe import MAX_PHASE_BITS
+from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+
+# The analog design looks at this many carriers, and at more where squint moves a beam far.
+_DESIGN_CARRIERS = 24
+_DESIGN_CARRIERS_PER_BEAMWIDTH = 2
+# It also looks at the strongest paths alone. The digital weights take all of them.
+_DESIGN_PATHS = 64
+# Noise below this share of the strongest path's power is rounding. Keeps every rate finite.
+_LEAST_NOISE = 1e-12
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Beams:
+    """Hybrid beams for both ends of a link. Carriers run lowest first.
+
+    With F = analog_tx @ digital_tx[k] and W = analog_rx @ digital_rx[k], carrier k delivers
+    Wᵀ H F = diag(gains[k]). F has a power of 1, and W has orthonormal columns.
+
+    Attributes:
+        sounding: the link.
+        analog_tx: constant modulus, shape (tx elements, T chains).
+        analog_rx: constant modulus, shape (rx elements, R chains).
+        digital_tx: shape (fft_len, T, streams).
+        digital_rx: shape (fft_len, R, streams).
+        gains: each stream's amplitude, shape (fft_len, streams); 0 where it is switched off.
+        rate: in bit/s/Hz, over the band, if the paths are right.
+        digital_rate: the same with a chain on every element.
+    """
+
+    sounding: Sounding = field(repr=False)
+    analog_tx: ComplexArray = field(repr=False)
+    analog_rx: ComplexArray = field(repr=False)
+    digital_tx: ComplexArray = field(repr=False)
+    digital_rx: ComplexArray = field(repr=False)
+    gains: FloatArray = field(repr=False)
+    rate: float
+    digital_rate: float
+
+    def rate_on(self, paths: Paths, noise_var: float) -> float:
+        """Return the bit/s/Hz of these beams on other `paths`, such as the true ones.
+
+        The hardware is taken as ideal, and the receiver decodes its streams jointly.
+        """
+        deviation = np.sqrt(checks.positive_number("noise_var", noise_var))
+        gains = []
+        for batch, tx, rx in _factors(self.sounding, require_paths(paths), deviation):
+            combiner = self.analog_rx @ self.digital_rx[batch]
+            heard = whitener(combiner) @ combiner.swapaxes(1, 2) @ rx
+            sent = tx.swapaxes(1, 2) @ self.analog_tx @ self.digital_tx[batch]
+            gains.append(np.linalg.svd(heard @ sent, compute_uv=False))
+        return mean_rate(np.concatenate(gains) ** 2)
+
+
+def beamform(
+    sounding: Sounding,
+    paths: Paths,
+    streams: int = 1,
+    *,
+    noise_var: float,
+    bits: int = 0,
+    squint: bool = True,
+    equal_power: bool = False,
+    calibration: Calibration | None = None,
+) -> Beams:
+    """Return the hybrid beams with the highest rate over the band.
+
+    Args:
+        sounding: gives the arrays, the band and the chain counts. Its own beams play no part.
+        paths: the channel; at least one path.
+        streams: at most as many as either end has chains.
+        noise_var: per antenna, for a total transmit power of 1 on each carrier.
+        bits: of the phase shifters; 0 is continuous.
+        squint: False designs the analog beams as if every carrier saw the centre's steering
+            vectors. The digital weights still suit each carrier.
+        equal_power: gives every stream the same power, as a fixed constellation wants. By
+            default power is water-filled, which switches off a stream that is too weak.
+        calibration: the hardware's errors, which the weights then undo.
+    """
+    sounding, paths = require_sounding(sounding), require_paths(paths)
+    streams = require_streams(sounding, streams)
+    bits = checks.whole_number("bits", bits, 0, MAX_PHASE_BITS)
+    squint, equal_power = checks.flag("squint", squint), checks.flag("equal_power", equal_power)
+    noise_var = checks.real_number("noise_var", noise_var, 0.0)
+    if not paths.gain.any():
+        raise ValueError(
+            "there are no paths, so there is nowhere to point; "
+            "keep the last beams, or sound the channel again"
+        )
+    weights = sounding.fft_len * streams * (sounding.tx_chains + sounding.rx_chains)
+    limits.require_memory("the digital weights", 32.0 * weights, "use fewer streams")
+    tx_end, rx_end = _ends(sounding, calibration)
+    deviation = max(np.sqrt(noise_var), np.sqrt(_LEAST_NOISE) * abs(paths.gain).max())
+
+    tx, rx = _design_factors(sounding, paths, squint)
+    chains = sounding.tx_chains, sounding.rx_chains
+    analog_tx, analog_rx = AnalogProblem(
+        tx / deviation, rx, tx_end.elements, rx_end.elements, *chains, streams, equal_power
+    ).solve(bits)
+
+    actual = analog_tx * tx_end.elements, analog_rx * rx_end.elements
+    hybrid, best = [], []
+    for _, tx, rx in _factors(sounding, paths, deviation):
+        hybrid.append(strongest_modes(*actual, tx, rx, streams))
+        best.append(digital_modes(tx, rx, streams).gains ** 2)
+    gains, limit = np.concatenate([modes.gains for modes in hybrid]), np.concatenate(best)
+    limit = np.pad(limit, ((0, 0), (0, streams - limit.shape[1])))
+    amplitude = np.sqrt(share_power(gains**2, equal_power))
+    digital_tx = np.concatenate([modes.tx for modes in hybrid]) * amplitude[:, None, :]
+    digital_rx = np.concatenate([modes.rx for modes in hybrid])
+    return Beams(
+        sounding=sounding,
+        analog_tx=analog_tx,
+        analog_rx=analog_rx,
+        digital_tx=digital_tx / tx_end.chains,
+        digital_rx=digital_rx / rx_end.chains,
+        gains=gains * amplitude * deviation,
+        rate=mean_rate((gains * amplitude) ** 2),
+        digital_rate=mean_rate(limit * share_power(limit, equal_power)),
+    )
+
+
+def require_streams(sounding: Sounding, streams: object) -> int:
+    """Return `streams` if both ends have the chains and the elements to carry that many."""
+    count = checks.whole_number("streams", streams, 1)
+    for what, tx, rx in (
+        ("chains", sounding.tx_chains, sounding.rx_chains),
+        ("elements", sounding.tx.elements, sounding.rx.elements),
+    ):
+        if count > min(tx, rx):
+            raise ValueError(
+                f"streams is {count} but the sounding has {tx} transmit and {rx} receive {what}, "
+                f"and each stream needs one at both ends; give at most {min(tx, rx)}"
+            )
+    return count
+
+
+@dataclass(frozen=True, eq=False)
+class _End:
+    """One end's hardware: element gains (elements, 1) and chain responses (fft_len, chains, 1)."""
+
+    elements: ComplexArray
+    chains: ComplexArray
+
+
+def _ends(sounding: Sounding, calibration: Calibration | None) -> tuple[_End, _End]:
+    if calibration is not None:
+        real_hardware(sounding, calibration)  # refuses one made for other hardware
+
+    def end(name: str, elements: int) -> _End:
+        def values(kind: str, ideal: FloatArray) -> ComplexArray:
+            measured = getattr(calibration, f"{name}_{kind}", None)
+            return np.asarray(ideal if measured is None else measured)[:, None]
+
+        turns = sounding.offsets_hz()[:, None, None] * values("chain_delay_s", np.zeros(1))
+        chains = values("chain_gain", np.ones(1)) * np.exp(-2j * np.pi * turns)
+        return _End(values("element_gain", np.ones(elements)), chains)
+
+    return end("tx", sounding.tx.elements), end("rx", sounding.rx.elements)
+
+
+def _factors(
+    sounding: Sounding, paths: Paths, deviation: float
+) -> Iterator[tuple[slice, ComplexArray, ComplexArray]]:
+    """Yield the band in parts: the carriers, and tx and rx with H / deviation = rx txᵀ."""
+    offsets_hz = sounding.offsets_hz()
+    for batch in carrier_batches(sounding, paths, len(offsets_hz)):
+        tx, rx, gains = path_factors(sounding, paths, offsets_hz[batch])
+        yield batch, tx * (gains / deviation)[:, None, :], rx
+
+
+def _design_factors(
+    sounding: Sounding, paths: Paths, squint: bool
+) -> tuple[ComplexArray, ComplexArray]:
+    """Return tx and rx with H = rx txᵀ, on carriers spread evenly over the band."""
+    paths = paths[np.argsort(-abs(paths.gain), kind="stable")[:_DESIGN_PATHS]]
+    aperture_m = max(np.ptp(end.positions_m, axis=0).max() for end in (sounding.tx, sounding.rx))
+    beamwidths = aperture_m * sounding.sample_rate / SPEED_OF_LIGHT_M_S
+    count = _DESIGN_CARRIERS + int(_DESIGN_CARRIERS_PER_BEAMWIDTH * beamwidths)
+    count = min(count, sounding.fft_len)
+    entries = count * (sounding.tx.elements + sounding.rx.elements) * len(paths)
+    limits.require_memory("the beam design", 64.0 * entries, "give fewer paths")
+    offsets_hz = sounding.offsets_hz()[(2 * np.arange(count) + 1) * sounding.fft_len // (2 * count)]
+    tx, rx, gains = path_factors(sounding, paths, offsets_hz)
+    if not squint:
+        tx, rx, _ = path_factors(sounding, paths, 0 * offsets_hz)
+    return tx * gains[:, None, :], rx

@@ -1,0 +1,1 @@
+"""Measuring the hardware's errors."""

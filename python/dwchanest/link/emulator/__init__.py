@@ -1,0 +1,1 @@
+"""The channel in the time domain, and a radio's faults."""

@@ -1,0 +1,1 @@
+"""Finding frames in streams, and correcting their offsets."""

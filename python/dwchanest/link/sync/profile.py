@@ -1,0 +1,107 @@
+"""The delay profile that the cut is tied to, and where its paths belong in the delay window."""
+
+import math
+
+import numpy as np
+
+from dwchanest.link.ofdm import window_backoff
+from dwchanest.link.sync.listener import Hearing
+from dwchanest.model.sounding import Sounding, alias_period_s
+from dwchanest.model.types import FloatArray, IntArray
+
+# Peaks further below the strongest may be its sidelobes.
+WEAKEST_PATH = 10**-2.8
+# Of the room that the paths leave in the window, this share goes before the first, for paths too
+# weak for the preamble to show. Such paths are more often late than early.
+LEAD_OF_SLACK = 1 / 3
+LONGEST_LEAD_OF_WINDOW = 1 / 4
+# A cut that has been made moves only to take in this share of the power.
+WORTH_MOVING = 0.003
+MEMORY_FRAMES = 16
+# Two profiles are compared at more shifts than this by FFT.
+DIRECT_REACH = 8
+# The prefixes are compared where all but this share of the power, at either end, repeats.
+STRAY_SHARE = 0.03
+
+
+def usable_delays(sounding: Sounding) -> int:
+    """Return the last delay, in samples, that the estimator searches and no symbol leaks into."""
+    last = sounding.cp_len - window_backoff(sounding)
+    period = alias_period_s(sounding) * sounding.sample_rate
+    # The search starts at −1, and a peak lies up to half a sample from its path.
+    return max(min(last, math.floor(period) - 2), 0) if period else last
+
+
+def shape_of(hearing: Hearing) -> FloatArray:
+    """Return the profile with a norm of 1 and little of its noise."""
+    shape = np.maximum(hearing.profile - hearing.ceiling / 3, 0)
+    return shape / math.sqrt(np.dot(shape, shape))
+
+
+class Reference:
+    """The mean shape of recent delay profiles, as seen from the cut."""
+
+    def __init__(self, hearing: Hearing, first_delay: int) -> None:
+        self.shape = shape_of(hearing)
+        self._first_delay = first_delay
+        self._count = 1
+
+    def absorb(self, shape: FloatArray) -> None:
+        """Average in the `shape` of a preamble that was heard from the cut."""
+        self._count = min(self._count + 1, MEMORY_FRAMES)
+        self.shape += (shape - self.shape) / self._count
+
+    def compare(self, shape: FloatArray, reach: int) -> tuple[float, float]:
+        """Return by how many samples, within ±`reach`, `shape` is late, and its likeness to 1."""
+        margin = reach + 1
+        if reach <= DIRECT_REACH:
+            sums = np.correlate(
+                np.concatenate([shape[-margin:], shape, shape[:margin]]), self.shape
+            )
+        else:
+            cyclic = np.fft.irfft(np.fft.rfft(shape) * np.fft.rfft(self.shape).conj())
+            sums = cyclic[np.arange(-margin, margin + 1)]
+        best = int(sums[1:-1].argmax()) + 1
+        before, at, after = sums[best - 1 : best + 2].tolist()
+        if at <= 0:
+            return 0.0, 0.0
+        # The peak is nearly Gaussian, so its logarithm is a parabola.
+        rise, fall = (math.log(at / max(side, at * 1e-3)) for side in (before, after))
+        offset = (rise - fall) / (2 * (rise + fall)) if min(rise, fall) >= 0 < rise + fall else 0
+        height = at * math.exp((rise - fall) * offset / 4)
+        return best - margin + offset, height / math.sqrt(np.dot(self.shape, self.shape))
+
+    def move(self, samples: int) -> None:
+        """Follow a cut that moves later by `samples`."""
+        self.shape = np.roll(self.shape, -samples)
+
+    def spread(self) -> tuple[int, int]:
+        """Return the first and the last delay of nearly all the power."""
+        total = np.cumsum(self.shape)
+        first, last = np.searchsorted(total, total[-1] * np.array([STRAY_SHARE, 1 - STRAY_SHARE]))
+        return int(first) + self._first_delay, int(last) + self._first_delay
+
+    def better_cut(self, hearing: Hearing, usable: int, *, settled: bool) -> int:
+        """Return how much later a cut would hold the paths best in delays 0 to `usable`.
+
+        A `settled` cut stays unless the move takes in paths that now lie outside.
+        """
+        delays, powers = self._paths(hearing)
+        before = np.r_[0, np.cumsum(powers)]
+        ends = np.searchsorted(delays, delays + usable, "right")
+        held = before[ends] - before[:-1]
+        best = int(held.argmax())
+        held_now = powers[(delays >= 0) & (delays <= usable)].sum()
+        if settled and held[best] - held_now < WORTH_MOVING * before[-1]:
+            return 0
+        slack = usable - (delays[ends[best] - 1] - delays[best])
+        lead = min(slack * LEAD_OF_SLACK, usable * LONGEST_LEAD_OF_WINDOW)
+        return int(delays[best]) - round(lead)
+
+    def _paths(self, hearing: Hearing) -> tuple[IntArray, FloatArray]:
+        """Return the delays and powers of the paths here, and of new ones in `hearing`."""
+        shape = np.maximum(self.shape, shape_of(hearing))
+        noise_share = hearing.ceiling / hearing.profile[hearing.peak]
+        lowest = shape.max() * min(max(noise_share, WEAKEST_PATH), 1)
+        peaks = (shape >= lowest) & (shape >= np.roll(shape, 1)) & (shape >= np.roll(shape, -1))
+        return np.flatnonzero(peaks) + self._first_delay, shape[peaks]
