@@ -1,5 +1,5 @@
-# Builds the kernels. Under pip, it adds only the GRC blocks. Run by hand, it also installs the
-# Python packages and the command, as for any out-of-tree module.
+# Builds the kernels. Under pip, it adds only the blocks. Run by hand, it also installs the
+# library and the command, as for any out-of-tree module.
 cmake_minimum_required(VERSION 3.19)
 project(gr-dwchanest LANGUAGES CXX)
 list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
@@ -28,6 +28,7 @@ endif()
 if(NOT SKBUILD)
   include(InstallModule)
 elseif(NOT SKBUILD_STATE STREQUAL "editable")
+  install(DIRECTORY python/gnuradio DESTINATION . PATTERN "__pycache__" EXCLUDE)
   install(DIRECTORY grc/ DESTINATION ${SKBUILD_DATA_DIR}/share/gnuradio/grc/blocks)
 endif()
 add_subdirectory(lib)
