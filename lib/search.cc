@@ -71,26 +71,30 @@ private:
     std::vector<bool> fresh_;
 };
 
-// The indices of about `count` of the largest values, in rising order.
-std::vector<int> largest(const Rows<float>& values, Index count)
+// The indices of about `count` of the largest values, none below `least`.
+std::vector<int> largest(const Rows<float>& values, Index count, float least)
 {
     // The level is read from a sample. Its stride is prime, so as not to follow the grid's rows.
     const Index stride = count >= 31 * 32 ? 31 : count >= 7 * 32 ? 7 : 1;
     std::vector<float> sample;
     for (Index i = 0; i < values.size(); i += stride)
         sample.push_back(values.data()[i]);
-    float level = 0;
+    float level = least;
     if (count < values.size()) {
         std::nth_element(sample.begin(), sample.begin() + count / stride, sample.end(),
                          std::greater<>());
-        level = sample[count / stride];
+        level = std::max(sample[count / stride], least);
     }
     std::vector<int> indices(values.size() + 1);
     std::size_t kept = 0;
-    for (int i = 0; i < values.size(); ++i) {
-        indices[kept] = i;
-        kept += values.data()[i] >= level;
-    }
+    // A few columns at a time, so that their transmit factors stay in the cache.
+    constexpr Index strip = 8;
+    for (Index first = 0; first < values.cols(); first += strip)
+        for (Index row = 0; row < values.rows(); ++row)
+            for (Index column = first; column < std::min(first + strip, values.cols()); ++column) {
+                indices[kept] = int(row * values.cols() + column);
+                kept += values(row, column) >= level;
+            }
     indices.resize(kept);
     return indices;
 }
@@ -171,9 +175,12 @@ public:
             survey(nearest_pairs(d, beside), d.usual, leads);
         } else {
             const Rows<float> map = looks_.energy();
-            survey(largest(map, rules.shortlist), d.usual, leads);
+            // No path explains more than its direction's energy, so those far below the top can
+            // wait for a later search.
+            const float least = float(rules.grid_loss * rules.depth / 2) * map.maxCoeff();
+            survey(largest(map, rules.shortlist, least), d.usual, leads);
             if (d.late.grid.pairs && rules.late_shortlist > 0)
-                survey(largest(map, rules.late_shortlist), d.late, leads);
+                survey(largest(map, rules.late_shortlist, least), d.late, leads);
         }
         float top = 0;
         for (const Lead& lead : leads)

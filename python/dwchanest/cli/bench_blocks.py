@@ -58,6 +58,7 @@ def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
         precoder=per_symbol(s.precoder, s.symbols)[0],
         combiner=per_symbol(s.combiner, s.symbols)[0],
     )
+    air = replace(s, preamble=True)
     few, many = _scene(s, 4, 50), _scene(s, 40, 500)
     cases = {
         "sounding_source": (_source(s), *_stock_source(s)),
@@ -65,8 +66,10 @@ def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
         "channel_emulator, 40 paths": (_emulator(fixed, many), *_stock_filters(fixed, many)),
         "channel_emulator, 4 paths, switched beams": (_emulator(s, few), *_stock_filters(s, few)),
         "frame_sync, by tag": (_sync(s, few), *_stock_fft(s)),
-        "frame_sync, locked on a preamble": (_sync(replace(s, preamble=True), few), *_stock_fft(s)),
+        "frame_sync, locked on a preamble": (_sync(air, few), *_stock_fft(s)),
         "pilot_extractor": (_extractor(s, few), *_stock_fft(s)),
+        "frame_sync and pilot_extractor, by tag": (_both(s, few), *_stock_fft(s)),
+        "frame_sync and pilot_extractor, locked": (_both(air, few), *_stock_fft(s)),
     }
     return [_compare(name, *case, samples, turns) for name, case in cases.items()]
 
@@ -165,6 +168,19 @@ def _sync(s: Sounding, paths: Paths) -> Graph:
     return lambda samples: _graph(
         repeating_sources(heard_frame(s, paths), not s.preamble), [dwchanest.frame_sync(s)], samples
     )
+
+
+def _both(s: Sounding, paths: Paths) -> Graph:
+    def graph(samples: int) -> Any:
+        sync, extractor = dwchanest.frame_sync(s), dwchanest.pilot_extractor(s)
+        top = gr.top_block()
+        top.parts = [sync, extractor]
+        for port, source in enumerate(repeating_sources(heard_frame(s, paths), not s.preamble)):
+            top.connect(source, blocks.head(_ITEM, samples), (sync, port), (extractor, port))
+        top.connect(extractor, blocks.null_sink(extractor.output_signature().sizeof_stream_item(0)))
+        return top
+
+    return graph
 
 
 def _extractor(s: Sounding, paths: Paths) -> Graph:

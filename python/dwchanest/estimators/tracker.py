@@ -27,6 +27,8 @@ SEARCH_EVERY_FRAMES = 16
 SEARCH_AFTER_MOVE = 0.25
 # A rise of the noise estimate by this many of its deviations means that the scene has changed.
 SURPRISE = 4.0
+# A rise by this factor means that the old paths are more hindrance than help.
+JUMP = 1.5
 # Vanished paths whose places are checked in every frame, and for how many frames.
 MOST_DORMANT = 8
 DORMANT_FRAMES = 1000
@@ -85,7 +87,7 @@ class Tracker:
             outcome = self._search(fitting, frame)
             turns = self._identify(outcome.fit)
         self._last, self._capped = outcome.fit, outcome.capped
-        self._noise_rms = math.sqrt(outcome.fit.noise_var) * outcome.level
+        self._noise_rms = _noise_rms(outcome.fit, outcome.level)
         track = self._ids, turns / (2 * np.pi * elapsed_s), 0.5 / elapsed_s
         return for_sounding(self._method.reporter.estimate(*outcome, track), self.sounding)
 
@@ -112,7 +114,7 @@ class Tracker:
 
     def _surprised(self, fitting: Fitting) -> bool:
         allowed = 1 + SURPRISE / math.sqrt(2 * self._method.space.samples)
-        return math.sqrt(fitting.fit.noise_var) * fitting.level > allowed * self._noise_rms
+        return _noise_rms(fitting.fit, fitting.level) > allowed * self._noise_rms
 
     def _dormant_path_is_back(self, fitting: Fitting) -> bool:
         if not self._dormant:
@@ -123,6 +125,8 @@ class Tracker:
 
     def _search(self, warm: Fitting, y: ComplexArray) -> Outcome:
         """Look for new paths. If the old ones have led the fit astray, start again from none."""
+        if len(warm.fit.gains) and _noise_rms(warm.fit, warm.level) > JUMP * self._noise_rms:
+            warm = self._method.begin(y)
         known = len(warm.fit.gains) > 0
         outcome = self._method.complete(warm, KEEP if known else math.inf)
         if known and self._surprised(warm):
@@ -164,3 +168,7 @@ class Tracker:
             if path_id not in present and self._frames - entry[1] < DORMANT_FRAMES
         ]
         self._dormant = dict(kept[-MOST_DORMANT:])
+
+
+def _noise_rms(fit: Fit, level: float) -> float:
+    return math.sqrt(fit.noise_var) * level

@@ -22,8 +22,9 @@ PATIENCE_S = 0.1
 # It waits in naps of this share of all before them, so a stall of the whole process costs one.
 NAP_SHARE = 0.25
 SHORTEST_NAP_S = 2e-5
-# Several frames a call make up for what a call into Python costs.
-BUFFER_ITEMS = 8 * BATCH_ITEMS
+# Several frames a call make up for what a call into Python costs. Many chains share a budget.
+BUFFER_ITEMS = 16 * BATCH_ITEMS
+ALL_CHAINS_ITEMS = 4 * BUFFER_ITEMS
 
 
 class frame_sync(BasicBlock):
@@ -48,9 +49,10 @@ class frame_sync(BasicBlock):
         streams = [np.complex64] * sounding.rx_chains
         super().__init__(name="frame_sync", in_sig=streams, out_sig=streams)
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        items = min(max(ALL_CHAINS_ITEMS // sounding.rx_chains, 2 * BATCH_ITEMS), BUFFER_ITEMS)
         # Samples that wait in a buffer make the beams' commands late.
-        self.enlarge_input_buffers(BUFFER_ITEMS if switching is None else BATCH_ITEMS)
-        self.enlarge_output_buffers(BUFFER_ITEMS)
+        self.enlarge_input_buffers(items if switching is None else BATCH_ITEMS)
+        self.enlarge_output_buffers(items)
         self.message_port_register_out(COMMAND)
         self._reset()
 

@@ -16,6 +16,9 @@ from dwchanest.link.ofdm import Demodulator, SpectrumReader
 from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding, require_sounding
 
+# Room for many frames lets both this block and the estimator take them in batches.
+BUFFER_BYTES = 2**20
+
 
 class pilot_extractor(BasicBlock):
     """R receive chains in, one vector a frame out: y (P, R, K) in C order.
@@ -36,7 +39,7 @@ class pilot_extractor(BasicBlock):
         s = require_sounding(sounding)
         vectors, shifted = checks.flag("vectors", vectors), checks.flag("shifted", shifted)
         self._shape = s.observation_shape
-        _check_buffer(math.prod(self._shape))
+        buffer_items = _buffer_items(math.prod(self._shape))
         item = np.dtype((np.complex64, (s.fft_len,) if vectors else ()))
         vector = np.dtype((np.complex64, (math.prod(self._shape),)))
         super().__init__("pilot_extractor", [item] * s.rx_chains, [vector])
@@ -46,6 +49,7 @@ class pilot_extractor(BasicBlock):
         self._partial = np.empty((s.rx_chains, self._frame_len), item)
         self._forget()
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.enlarge_output_buffers(buffer_items)
         self.enlarge_input_buffers(4 * BATCH_ITEMS // (s.fft_len if vectors else 1))
 
     def start(self) -> bool:
@@ -125,10 +129,17 @@ class pilot_extractor(BasicBlock):
             done += count
 
 
-def _check_buffer(length: int) -> None:
-    """GNU Radio's buffers hold whole pages and whole vectors, so an odd length takes many."""
+def _buffer_items(length: int) -> int:
+    """Return how many vectors of `length` the output holds.
+
+    GNU Radio's buffers hold whole pages and whole vectors, so an odd length takes many. It warns
+    on standard output of any count that does not fill its pages.
+    """
+    vector_bytes = gr.sizeof_gr_complex * length
+    unit_bytes = math.lcm(vector_bytes, mmap.PAGESIZE)
     limits.require_memory(
         f"GNU Radio's buffer for vectors of {length:,}",
-        math.lcm(8 * length, mmap.PAGESIZE),
+        unit_bytes,
         "use an even number of symbols or pilots",
     )
+    return math.ceil(max(BUFFER_BYTES, 4 * vector_bytes) / unit_bytes) * unit_bytes // vector_bytes

@@ -1,17 +1,15 @@
 """The whole receive chain in one block."""
 
-import math
-import mmap
 from typing import Any
 
-from gnuradio import dwchanest, gr
+from gnuradio import gr
 from gnuradio.dwchanest._base import HierBlock
+from gnuradio.dwchanest.frame_sync import frame_sync
+from gnuradio.dwchanest.pilot_extractor import pilot_extractor
+from gnuradio.dwchanest.vem_estimator import vem_estimator
 
 from dwchanest.link.beam_schedule import BeamSwitching
 from dwchanest.model.sounding import Sounding, require_sounding
-
-# Room for many frames lets the estimator take them in batches, or find the newest.
-_BUFFER_BYTES = 2**20
 
 
 class receiver(HierBlock):
@@ -40,10 +38,9 @@ class receiver(HierBlock):
         chains = require_sounding(sounding).rx_chains
         inputs = gr.io_signature(chains, chains, gr.sizeof_gr_complex)
         super().__init__("receiver", inputs, gr.io_signature(0, 0, 0))
-        self.sync = dwchanest.frame_sync(sounding, switching=switching)
-        self.extractor = dwchanest.pilot_extractor(sounding)
-        self.estimator = dwchanest.vem_estimator(sounding, method, **options)
-        self.extractor.enlarge_output_buffers(_buffer_items(sounding))
+        self.sync = frame_sync(sounding, switching=switching)
+        self.extractor = pilot_extractor(sounding)
+        self.estimator = vem_estimator(sounding, method, **options)
         for chain in range(chains):
             self.connect((self, chain), (self.sync, chain), (self.extractor, chain))
         self.connect(self.extractor, self.estimator)
@@ -57,10 +54,3 @@ class receiver(HierBlock):
         """The error of any part that ended the last run."""
         failures = [part.failure for part in (self.sync, self.extractor, self.estimator)]
         return next(filter(None, failures), None)
-
-
-def _buffer_items(sounding: Sounding) -> int:
-    """Return a count of vectors that fills whole pages; GNU Radio warns on stdout of any other."""
-    vector_bytes = gr.sizeof_gr_complex * math.prod(sounding.observation_shape)
-    step = mmap.PAGESIZE // math.gcd(vector_bytes, mmap.PAGESIZE)
-    return step * math.ceil(max(_BUFFER_BYTES / vector_bytes, 4) / step)
