@@ -1,6 +1,10 @@
 """Imports point one way, and the library never needs GNU Radio."""
 
 import ast
+import importlib
+from pathlib import Path
+
+import pytest
 
 LAYERS = ["model", "estimators", "link", "files", "studies", "blocks", "cli"]
 # Sounding.load and Sounding.save are conveniences that call up to their layer when they are used.
@@ -33,3 +37,11 @@ def test_imports_point_toward_the_model(root):
             (name, module) for module in imports_of(file) if layer_of(module) in LAYERS[own + 1 :]
         }
     assert upward == DEFERRED
+
+
+@pytest.mark.parametrize("name", ["_kernels", "_stream_kernels", "_sync_kernels"])
+def test_a_binding_depends_on_neither_gnu_radio_nor_numpys_c_interface(name):
+    binary = Path(importlib.import_module(f"dwchanest.{name}").__file__).read_bytes()
+    assert b"PyInit_" + name.encode() in binary
+    assert b"libgnuradio" not in binary
+    assert b"_ARRAY_API" not in binary

@@ -96,7 +96,8 @@ def test_output_is_in_order_though_a_later_frame_finishes_first(capsys, tmp_path
     first = dw.simulate(S, TWO_PATHS, snr_db=25, seed=0)
 
     def first_waits(self, y):
-        blas_threads.update(pool["num_threads"] for pool in threadpool_info())
+        pools = (pool for pool in threadpool_info() if pool["user_api"] == "blas")
+        blas_threads.update(pool["num_threads"] for pool in pools)
         if np.allclose(y, first, atol=1e-4):
             assert later_done.wait(60)
         result = estimate(self, y)

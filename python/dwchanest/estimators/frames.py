@@ -28,12 +28,13 @@ class FrameIntake:
 
         Without `scan`, NaN is left for the kernels to find as they load the frame.
         """
-        frame = np.ascontiguousarray(numeric_array("y", y), np.complex128)
+        frame = numeric_array("y", y)
         if frame.shape != self._shape:
             raise ValueError(
-                f"y has shape {np.shape(y)} but the sounding observes {self._shape}; "
+                f"y has shape {frame.shape} but the sounding observes {self._shape}; "
                 "give (symbols, receive chains, pilots)"
             )
+        frame = np.ascontiguousarray(frame, np.complex128)
         if scan and not np.isfinite(frame.view(np.float64)).all():
             raise ValueError("y holds NaN or infinity; skip this frame")
         return frame if self._chain_response is None else frame / self._chain_response

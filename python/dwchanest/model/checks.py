@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dwchanest.model import limits
+
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int within `low` and `high`. A float such as 256.0 passes."""
@@ -65,6 +67,7 @@ def numeric_array(name: str, value: object) -> NDArray[Any]:
 def finite_array(name: str, value: object, dtype: type) -> NDArray[Any]:
     """Return a read-only copy of `value` as finite `float` or `complex` numbers."""
     array = numeric_array(name, value)
+    limits.require_within(f"the size of {name}", array.size, limits.MAX_FRAME_SAMPLES, "give less")
     if array.dtype.kind == "c" and dtype is not complex:
         raise ValueError(f"{name} is complex; give real numbers")
     if not np.isfinite(array).all():
