@@ -56,7 +56,8 @@ template <class T> Rows<T> matrix(const py::handle& array, const char* name, int
     return Input<T>(array, axes, name).map();
 }
 
-template <class T> Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const py::handle& array, const char* name)
+template <class T>
+Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const py::handle& array, const char* name)
 {
     return Input<T>(array, 1, name).map().transpose();
 }
@@ -65,8 +66,10 @@ template <class T> Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const py::handle& 
 template <class Matrix, class... Sizes> py::object array(const Matrix& values, Sizes... shape)
 {
     using T = typename Matrix::Scalar;
-    static const py::handle empty = py::object(py::module_::import("numpy").attr("empty")).release();
-    static const py::handle dtype = py::object(py::module_::import("numpy").attr(dtype_name<T>)).release();
+    static const py::handle empty =
+        py::object(py::module_::import("numpy").attr("empty")).release();
+    static const py::handle dtype =
+        py::object(py::module_::import("numpy").attr(dtype_name<T>)).release();
     py::object result = empty(py::make_tuple(shape...), dtype);
     Py_buffer view;
     if (PyObject_GetBuffer(result.ptr(), &view, PyBUF_WRITABLE))
@@ -98,7 +101,8 @@ const Lanes& lanes_named(const std::string& name)
 
 End end_from(const py::object& end)
 {
-    return { matrix<double>(end.attr("turns"), "turns"), matrix<Complex>(end.attr("beams"), "beams"),
+    return { matrix<double>(end.attr("turns"), "turns"),
+             matrix<Complex>(end.attr("beams"), "beams"),
              vector<double>(end.attr("reach"), "reach"), matrix<double>(end.attr("grid"), "grid") };
 }
 
@@ -128,9 +132,9 @@ void bind_dictionary(py::module_& module)
                  const DelayGrid near = grid_from(usual), far = grid_from(late);
                  const Lanes& build = lanes_named(lanes);
                  return unlocked([&] {
-                     return std::make_unique<Dictionary>(
-                         build, std::move(sending), std::move(receiving), symbols, values, mix,
-                         offsets, turns, near, far);
+                     return std::make_unique<Dictionary>(build, std::move(sending),
+                                                         std::move(receiving), symbols, values, mix,
+                                                         offsets, turns, near, far);
                  });
              }),
              "lanes"_a, "tx"_a, "rx"_a, "pilots"_a, "whitener"_a, "squint"_a, "delay_turns"_a,
@@ -184,8 +188,10 @@ void bind_solvers(py::class_<Frame>& frame)
                py::object beside) {
                 const auto near = matrix<double>(beside, "beside");
                 const Found found = unlocked([&] {
-                    return pursue(self, { most_paths, shortlist, late_shortlist, late_weight,
-                                          least_share, least_energy, depth, grid_loss }, near);
+                    return pursue(self,
+                                  { most_paths, shortlist, late_shortlist, late_weight, least_share,
+                                    least_energy, depth, grid_loss },
+                                  near);
                 });
                 return py::make_tuple(array(found.points), array(found.gains, found.gains.size()));
             },

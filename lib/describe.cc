@@ -74,7 +74,8 @@ Description describe(const Units& units, const Rows<double>& points, const Eigen
 
         // The gain's error is its own, plus j * gain times the phase's.
         const Complex gain = gains[path], with_phase(mixed(n, phase), mixed(n + 1, phase));
-        const double variance = own(n, n) + own(n + 1, n + 1) + std::norm(gain) * spread(phase, phase) +
+        const double variance = own(n, n) + own(n + 1, n + 1) +
+                                std::norm(gain) * spread(phase, phase) +
                                 2 * (with_phase * std::conj(gain)).imag();
         out.gains[rank] = gain * std::polar(scale, values[phase]);
         column[gain_row] = scale * std::sqrt(std::abs(variance));

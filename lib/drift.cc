@@ -116,7 +116,8 @@ double Drift::update(double noise_var)
     slip_ += slip;
 
     const double mean = information.dot(turns) / information.sum();
-    return (information.dot((turns.array() - mean).square().matrix()) + slip * slip * stiffness) / 2;
+    return (information.dot((turns.array() - mean).square().matrix()) + slip * slip * stiffness) /
+           2;
 }
 
 } // namespace dwchanest

@@ -25,7 +25,8 @@ double Frame::load(const Eigen::Ref<const Rows<Complex>>& y)
     d.pack(y.data(), rows(), std::isnormal(level) ? 1 / level : 0, residual_.data());
     d.lanes.whiten(d.view, d.whitener.data(), residual_.data(), whitened_.data());
     const double norm = std::sqrt(d.lanes.energy(whitened_.data(), rows() * d.view.blocks));
-    Eigen::Map<Eigen::ArrayXf>(whitened_.data(), whitened_.size()) *= norm > 0 ? float(1 / norm) : 0;
+    Eigen::Map<Eigen::ArrayXf>(whitened_.data(), whitened_.size()) *=
+        norm > 0 ? float(1 / norm) : 0;
     residual_ = whitened_;
     return level * norm;
 }
@@ -68,7 +69,8 @@ void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
 
 void Frame::place(const Rows<double>& points)
 {
-    require(points.cols() == dictionary.coordinates(), "points must have shape (paths, coordinates)");
+    require(points.cols() == dictionary.coordinates(),
+            "points must have shape (paths, coordinates)");
     placed_ = 0;
     atoms_.resize(std::max(atoms_.size(), std::size_t(points.rows())));
     for (Index path = 0; path < points.rows(); ++path)

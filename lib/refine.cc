@@ -92,7 +92,8 @@ private:
     {
         const double freedom = std::max(d_.samples - 0.5 * m_ * paths_, 1.0);
         noise_ = std::max(energy_ / freedom, rules_.least_noise);
-        const MatrixXcd root = gain_precision().matrixL().solve(MatrixXcd::Identity(paths_, paths_));
+        const MatrixXcd root =
+            gain_precision().matrixL().solve(MatrixXcd::Identity(paths_, paths_));
         const VectorXd spread = noise_ * root.colwise().squaredNorm();
         prior_ = noise_ * (gains_.cwiseAbs2() + spread).cwiseInverse() +
                  stiffness_.cwiseProduct(atoms_.diagonal().real());
@@ -139,8 +140,8 @@ private:
             return;
         const VectorXd outward = part.cwiseQuotient(end.reach.cwiseAbs2()).normalized();
         if (outward.dot(slope_.segment(at, count)) > 0)
-            system.block(at, at, count, count) +=
-                system.diagonal().segment(at, count).sum() / rounding * outward * outward.transpose();
+            system.block(at, at, count, count) += system.diagonal().segment(at, count).sum() /
+                                                  rounding * outward * outward.transpose();
     }
 
     VectorXd damped_step() const
@@ -203,7 +204,9 @@ private:
         // The inverse is triangular too, so each panel needs only the corner below it.
         for (Index first = 0; first < size; first += 32) {
             const Index rest = size - first;
-            factors.matrixLLT().bottomRightCorner(rest, rest).triangularView<Eigen::Lower>()
+            factors.matrixLLT()
+                .bottomRightCorner(rest, rest)
+                .triangularView<Eigen::Lower>()
                 .solveInPlace(root.block(first, first, rest, std::min<Index>(32, rest)));
         }
         return root;
@@ -211,9 +214,13 @@ private:
 
     Solution report() const
     {
-        Solution s{ points_, gains_, Rows<double>(paths_ * m_, m_),
+        Solution s{ points_,
+                    gains_,
+                    Rows<double>(paths_ * m_, m_),
                     gains_.conjugate().asDiagonal() * atoms_ * gains_.asDiagonal(),
-                    VectorXd(paths_), energy_, noise_ };
+                    VectorXd(paths_),
+                    energy_,
+                    noise_ };
         const MatrixXd root = inverse_root();
         for (Index path = 0; path < paths_; ++path) {
             const auto panel = root.block(path * m_, path * m_, (paths_ - path) * m_, m_);

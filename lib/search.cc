@@ -124,7 +124,8 @@ struct Peak {
 // Climb to the nearest peak by Gauss-Newton steps, unless it cannot reach `wanted`.
 Peak polish(Frame& frame, Eigen::RowVectorXd point, double wanted)
 {
-    using Small = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, max_columns, max_columns>;
+    using Small =
+        Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, max_columns, max_columns>;
     const Dictionary& d = frame.dictionary;
     const int n = d.coordinates();
     Peak best{ point, 0 };
@@ -142,7 +143,8 @@ Peak polish(Frame& frame, Eigen::RowVectorXd point, double wanted)
         best = { point, gain, energy };
 
         const Projection overlap = gram.col(0).tail(n);
-        Small curvature = (gram.bottomRightCorner(n, n) - overlap * overlap.adjoint() / norm).real();
+        Small curvature =
+            (gram.bottomRightCorner(n, n) - overlap * overlap.adjoint() / norm).real();
         curvature.diagonal().array() += 1e-3 * norm;
         curvature *= std::norm(gain);
         const Small slope = (std::conj(gain) * (inner.tail(n) - gain * overlap)).real();
@@ -252,7 +254,8 @@ private:
                 continue;
             }
             tried.push_back(lead);
-            const Eigen::RowVectorXd start = d.grid_point(lead.pair, lead.delays->grid, lead.peak.index);
+            const Eigen::RowVectorXd start =
+                d.grid_point(lead.pair, lead.delays->grid, lead.peak.index);
             if (std::any_of(summits.begin(), summits.end(), [&](const auto& summit) {
                     return (summit - start).cwiseAbs().maxCoeff() < longest_step;
                 }))

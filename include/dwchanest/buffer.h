@@ -12,8 +12,7 @@ namespace dwchanest {
 
 using Complex = std::complex<double>;
 using Index = Eigen::Index;
-template <class T>
-using Rows = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+template <class T> using Rows = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 // Starts on a cache line, so that no vector straddles two.
 template <class T> struct LineAllocator {

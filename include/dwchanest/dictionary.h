@@ -10,10 +10,10 @@
 namespace dwchanest {
 
 struct End {
-    Rows<double> turns;       // (elements, cosines)
-    Rows<Complex> beams;      // (beams, elements): chains of one symbol, or of each in turn
-    Eigen::VectorXd reach;    // (cosines): the coordinate at which that cosine is 1
-    Rows<double> grid;        // (directions, cosines) to search
+    Rows<double> turns;    // (elements, cosines)
+    Rows<Complex> beams;   // (beams, elements): chains of one symbol, or of each in turn
+    Eigen::VectorXd reach; // (cosines): the coordinate at which that cosine is 1
+    Rows<double> grid;     // (directions, cosines) to search
 };
 
 struct DelayGrid {

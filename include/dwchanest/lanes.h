@@ -65,8 +65,8 @@ struct Lanes {
     int width;
 
     // `scratch` holds 3 * (elements + beams) cells. `columns` is 1, or 1 + cosines with slopes.
-    void (*tx_factor)(const SoundingView&, const double* at, double delay, int columns,
-                      float* out, float* scratch);
+    void (*tx_factor)(const SoundingView&, const double* at, double delay, int columns, float* out,
+                      float* scratch);
     void (*rx_factor)(const SoundingView&, const double* at, int columns, float* out,
                       float* scratch);
 

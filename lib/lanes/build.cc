@@ -6,9 +6,9 @@
 namespace dwchanest {
 
 const Lanes DWCHANEST_LANES = {
-    DWCHANEST_NAME, width,     tx_factor,      rx_factor,       whiten,          energy, subtract,
-    project,        correlate, sum_projection, sum_correlation, beamwise_energy, look,   angle_energy,
-    delay_peaks,
+    DWCHANEST_NAME,  width,           tx_factor, rx_factor,    whiten,
+    energy,          subtract,        project,   correlate,    sum_projection,
+    sum_correlation, beamwise_energy, look,      angle_energy, delay_peaks,
 };
 
 } // namespace dwchanest

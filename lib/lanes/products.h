@@ -14,9 +14,8 @@ inline Size rx_row(const SoundingView& s, int block, int symbol)
 
 template <class Body> inline void with_both_ends(const SoundingView& s, Body body)
 {
-    with_columns(1 + s.tx.cosines, [&](auto tx) {
-        with_columns(1 + s.rx.cosines, [&](auto rx) { body(tx, rx); });
-    });
+    with_columns(1 + s.tx.cosines,
+                 [&](auto tx) { with_columns(1 + s.rx.cosines, [&](auto rx) { body(tx, rx); }); });
 }
 
 // An atom's column i is its transmit column tx_part(i) times its receive column rx_part(i).
@@ -94,8 +93,7 @@ void project(const SoundingView& s, AtomView atom, const float* frame, float* re
     });
 }
 
-template <int n>
-inline void add_gram(Cell (&gram)[n][n], const Cell*& a, const Cell*& b, int rows)
+template <int n> inline void add_gram(Cell (&gram)[n][n], const Cell*& a, const Cell*& b, int rows)
 {
     for (int row = 0; row < rows; ++row, a += n, b += n)
         for (int i = 0; i < n; ++i)

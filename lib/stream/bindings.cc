@@ -26,11 +26,10 @@ Index checked(Index index)
     return index;
 }
 
-template <class T>
-Streams<T> streams(Samples& rows, Index first)
+template <class T> Streams<T> streams(Samples& rows, Index first)
 {
     require(!rows.empty(), "give at least one stream");
-    Streams<T> found{{}, checked(first), rows[0].size()};
+    Streams<T> found{ {}, checked(first), rows[0].size() };
     for (auto& row : rows) {
         require(row.ndim() == 1 && row.size() == found.count, "give streams of one length");
         if constexpr (std::is_const_v<T>)
@@ -55,14 +54,14 @@ PulseSet make_pulses(const Dense<Sample>& pulses, const std::vector<Index>& plac
             "give pulses as (paths, nodes, width), and one place a path");
     for (Index place : places)
         require(0 <= place && place < max_size, "give places from 0 to 2**30");
-    return {pulses.data(), places, pulses.shape(1), pulses.shape(2)};
+    return { pulses.data(), places, pulses.shape(1), pulses.shape(2) };
 }
 
 // This keeps the GIL: it is over sooner than another thread would hand the GIL back.
 std::shared_ptr<Filter> shape_filter(const PulseSet& pulses, const Dense<Sample>& tx,
                                      const Dense<Sample>& rx, Index lag, bool by_fft, int lanes)
 {
-    for (const auto* end : {&tx, &rx})
+    for (const auto* end : { &tx, &rx })
         require(end->ndim() == 3 && end->shape(0) == pulses.paths() &&
                     end->shape(1) == pulses.nodes() && end->shape(2) > 0,
                 "give responses as (paths, nodes, chains)");
@@ -82,8 +81,8 @@ void add_passages_checked(const std::vector<PassageTuple>& tuples, Samples x, In
         require(filter && filter->inputs == in.size() && filter->outputs == out.size(),
                 "a filter's inputs and outputs differ from the streams given");
         require(std::isfinite(turns), "give finite turns");
-        passages.push_back({filter.get(), checked(in_start), checked(in_stop), checked(out_start),
-                            checked(out_stop), turns, checked(origin)});
+        passages.push_back({ filter.get(), checked(in_start), checked(in_stop), checked(out_start),
+                             checked(out_stop), turns, checked(origin) });
     }
     lanes = chosen(lanes);
     py::gil_scoped_release unlocked;
@@ -108,7 +107,7 @@ void resample_checked(Samples x, Index x_first, Samples y, Index y_first, double
 PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Sample> weights,
                         Index first, Index symbol_len, Index symbols, Index frame_len)
 {
-    for (Index size : {fft_len, symbol_len, symbols, frame_len, first + 1})
+    for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
         require(0 < size && size < max_size, "give sizes from 1 to 2**30");
     require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
     require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
@@ -116,7 +115,7 @@ PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Samp
     require(bins.size() == weights.size(), "give one weight a bin");
     for (Index bin : bins)
         require(0 <= bin && bin < fft_len, "give bins from 0 to fft_len - 1");
-    return {LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len};
+    return { LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len };
 }
 
 void pick_checked(const PilotPicker& picker, const Samples& chains, Dense<Sample>& y, int lanes)

@@ -30,8 +30,7 @@ struct Convolution {
 };
 
 // Computes `Rows` outputs from `first_row` on, with enough sums in registers to hide their latency.
-template <int W, int Rows>
-void convolve_rows(const Convolution& c, Index first_row)
+template <int W, int Rows> void convolve_rows(const Convolution& c, Index first_row)
 {
     constexpr int packs = std::min(4, (W == 16 ? 8 : 4) / Rows);
     const Index row_taps = c.inputs * c.length;
@@ -68,8 +67,7 @@ void convolve_rows(const Convolution& c, Index first_row)
 
 // Calls `job` with a constant count of rows and the first of them, until all are done. Rows that
 // are worked on together share their loads of the input.
-template <class Job>
-void in_row_groups(Index rows, Job job)
+template <class Job> void in_row_groups(Index rows, Job job)
 {
     Index row = 0;
     for (; row + 4 <= rows; row += 4)
@@ -81,8 +79,7 @@ void in_row_groups(Index rows, Job job)
 }
 
 // Works through one passage at a time, in chunks that start on a block.
-template <int W>
-class Worker {
+template <int W> class Worker {
 public:
     Worker(const Streams<const Sample>& in, const Streams<Sample>& out) : in_(in), out_(out) {}
 
@@ -92,9 +89,9 @@ public:
         passage.in_start = std::max(passage.in_start, in_.first);
         passage.in_stop = std::min(passage.in_stop, in_.first + in_.count);
         const Index start =
-            std::max({passage.out_start, out_.first, passage.in_start + filter.lag});
-        const Index stop = std::min({passage.out_stop, out_.first + out_.count,
-                                     passage.in_stop + filter.lag + filter.length - 1});
+            std::max({ passage.out_start, out_.first, passage.in_start + filter.lag });
+        const Index stop = std::min({ passage.out_stop, out_.first + out_.count,
+                                      passage.in_stop + filter.lag + filter.length - 1 });
         if (start >= stop || passage.in_start >= passage.in_stop)
             return;
         const Index chunk = filter.parts ? fft_chunk : direct_chunk;
@@ -118,7 +115,7 @@ private:
     static Lines lines(Scratch& scratch, Index rows, Index count)
     {
         const Index gap = ceil_to(count, max_lanes) | max_lanes;
-        return {scratch.take(2 * rows * gap), gap};
+        return { scratch.take(2 * rows * gap), gap };
     }
 
     // Returns the input from `first` on, zero outside the passage.
@@ -129,7 +126,7 @@ private:
         const Index stop = std::clamp<Index>(passage.in_stop - first, start, count);
         for (Index t = 0; t < in_.size(); ++t) {
             float *re = x.row(t), *im = re + x.gap;
-            for (float* part : {re, im})
+            for (float* part : { re, im })
                 std::fill(part, part + start, 0.f), std::fill(part + stop, part + count, 0.f);
             const Sample* row = in_.rows[t];
             const Index shift = first - in_.first;
@@ -145,9 +142,9 @@ private:
         const Index now = at - f.lag;
         Lines x = gated_input(passage, now - f.head_len, count + f.head_len);
         x.data += f.head_len;
-        const Convolution head{x,          y,     f.head.data(),          f.inputs,
-                               f.head_len, count, passage.in_start - now, passage.in_stop - now,
-                               f.parts > 0};
+        const Convolution head{ x,          y,     f.head.data(),          f.inputs,
+                                f.head_len, count, passage.in_start - now, passage.in_stop - now,
+                                f.parts > 0 };
         in_row_groups(f.outputs, [&](auto rows, Index r) { convolve_rows<W, rows()>(head, r); });
     }
 
@@ -163,13 +160,13 @@ private:
         for (Index t = 0; t < f.inputs; ++t)
             for (Index first = 0; first < windows; first += W)
                 to_spectra(input.row(t) + first * block_len, input.gap,
-                           {x.row(t * bins) + first, x.gap});
+                           { x.row(t * bins) + first, x.gap });
         for (Index first = 0; first < blocks; first += W)
             in_row_groups(f.outputs, [&](auto rows, Index r) {
                 float* data = fft_.take(rows() * fft_floats);
-                weigh<rows()>(f, r, {x.data + past + first, x.gap}, data);
+                weigh<rows()>(f, r, { x.data + past + first, x.gap }, data);
                 for (int n = 0; n < rows(); ++n)
-                    to_blocks(data + n * fft_floats, {y.row(r + n) + first * block_len, y.gap});
+                    to_blocks(data + n * fft_floats, { y.row(r + n) + first * block_len, y.gap });
             });
     }
 
@@ -191,8 +188,7 @@ private:
 
     // Writes the spectra of W blocks for `Rows` outputs from `r` on, with the bins in reverse
     // order.
-    template <int Rows>
-    static void weigh(const Filter& f, Index r, const Lines& x, float* data)
+    template <int Rows> static void weigh(const Filter& f, Index r, const Lines& x, float* data)
     {
         const Index terms = f.inputs * f.parts;
         for (Index bin = 0; bin < bins; ++bin) {

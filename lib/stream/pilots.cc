@@ -26,7 +26,7 @@ void pick_lanes(const PilotPicker& p, const Sample* const* windows, Index used, 
         value.load(data + 2 * W * p.fft.place(p.bins[k]));
         value = value * p.weights[k];
         for (Index lane = 0; lane < used; ++lane)
-            y[lane * p.bins.size() + k] = {value.re[lane], value.im[lane]};
+            y[lane * p.bins.size() + k] = { value.re[lane], value.im[lane] };
     }
 }
 

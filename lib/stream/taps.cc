@@ -42,7 +42,7 @@ std::vector<Sample> PulseSet::taps(const Sample* tx, Index inputs, const Sample*
                 }
             }
             for (Index k = 0; k < length_; ++k)
-                taps[row * length_ + k] = {sums[k], sums[gap + k]};
+                taps[row * length_ + k] = { sums[k], sums[gap + k] };
         }
     });
     return taps;

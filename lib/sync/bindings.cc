@@ -24,7 +24,7 @@ Input rows_of(const Samples& x)
 
 Output outputs_of(const std::vector<Dense<Sample>>& y)
 {
-    Output out{{}, y.empty() ? 0 : y[0].size()};
+    Output out{ {}, y.empty() ? 0 : y[0].size() };
     for (const auto& row : y) {
         require(row.size() == out.count, "give rows of equal length");
         out.rows.push_back(row.mutable_data());
@@ -38,15 +38,9 @@ const Sample* offsets_of(const Dense<Sample>& dc, const Input& in)
     return dc.data();
 }
 
-void correct_checked(const Samples& x,
-                     const std::vector<Dense<Sample>>& y,
-                     double start,
-                     double drift,
-                     double phase,
-                     double turns,
-                     const Dense<Sample>& dc,
-                     const Dense<float>& table,
-                     int lanes)
+void correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, double start,
+                     double drift, double phase, double turns, const Dense<Sample>& dc,
+                     const Dense<float>& table, int lanes)
 {
     const Input in = rows_of(x);
     const Output out = outputs_of(y);
@@ -57,22 +51,19 @@ void correct_checked(const Samples& x,
     require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) > 0 &&
                 table.shape(1) % tap_group == 0,
             "give the table as (phases + 1, taps), with a multiple of 16 taps");
-    const Correction how{ start,        drift, phase, turns, offsets_of(dc, in), table.data(),
-                          table.shape(0) - 1, table.shape(1) };
+    const Correction how{
+        start,         drift, phase, turns, offsets_of(dc, in), table.data(), table.shape(0) - 1,
+        table.shape(1)
+    };
     lanes = chosen(lanes);
     py::gil_scoped_release unlocked;
     correct(in, out, how, lanes);
 }
 
-std::pair<std::complex<double>, double> correlate_checked(const Samples& x,
-                                                          double start,
-                                                          double period,
-                                                          Index count,
-                                                          Index length,
-                                                          Index lag,
-                                                          const Dense<Sample>& dc,
-                                                          float gain,
-                                                          int lanes)
+std::pair<std::complex<double>, double> correlate_checked(const Samples& x, double start,
+                                                          double period, Index count, Index length,
+                                                          Index lag, const Dense<Sample>& dc,
+                                                          float gain, int lanes)
 {
     const Input in = rows_of(x);
     for (Index size : { count, length, lag })
@@ -104,17 +95,14 @@ PairFilter make_filter(const Dense<Sample>& spectra, std::vector<bool> falling_f
             "give a chirp_len that is a power of two, 16 or more");
     require(!falling_first.empty() && 0 <= prefix && prefix < max_size,
             "give at least one pair, and a prefix from 0 to 2**30");
-    return { LaneFft(size), { spectra.data(), spectra.data() + 2 * size },
-             std::move(falling_first), prefix };
+    return { LaneFft(size),
+             { spectra.data(), spectra.data() + 2 * size },
+             std::move(falling_first),
+             prefix };
 }
 
-void filter_checked(const PairFilter& filter,
-                    const Samples& x,
-                    float gain,
-                    Index probe_delay,
-                    Dense<double>& power,
-                    Dense<std::complex<double>>& agree,
-                    Dense<Sample>& probe,
+void filter_checked(const PairFilter& filter, const Samples& x, float gain, Index probe_delay,
+                    Dense<double>& power, Dense<std::complex<double>>& agree, Dense<Sample>& probe,
                     int lanes)
 {
     const Input in = rows_of(x);

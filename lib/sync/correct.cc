@@ -15,11 +15,8 @@ std::complex<double> turned_back(double turns)
 }
 
 // out[i] = (in[i] - dc) * factors[i], on interleaved floats.
-void turn(const float* __restrict in,
-          const float* __restrict factors,
-          float* __restrict out,
-          Index count,
-          Sample dc)
+void turn(const float* __restrict in, const float* __restrict factors, float* __restrict out,
+          Index count, Sample dc)
 {
     for (Index i = 0; i < 2 * count; i += 2) {
         const float re = in[i] - dc.real(), im = in[i + 1] - dc.imag();
@@ -39,8 +36,7 @@ void scale(const float* __restrict in, float* __restrict out, Index count, Sampl
 
 // One run of a filter with real taps, which treats real and imaginary parts alike. Taps that lie
 // a whole vector apart read the same vectors, so each load serves several of them.
-template <int W>
-void filter_run(const float* in, const float* weights, Index taps, float* out)
+template <int W> void filter_run(const float* in, const float* weights, Index taps, float* out)
 {
     using Vector = typename stream::Pack<W>::Vector;
     constexpr int sum_count = 8, apart = W / 2, sharing = tap_group / apart;
@@ -77,8 +73,7 @@ Run run_at(Index output, const Correction& how)
              Index((delay - whole) * double(how.phases) + 0.5) };
 }
 
-template <int W>
-void correct_lanes(const Input& in, const Output& out, const Correction& how)
+template <int W> void correct_lanes(const Input& in, const Output& out, const Correction& how)
 {
     const Index span = chunk_len + how.taps + Index(chunk_len * max_drift) + 2;
     stream::Scratch scratch;
@@ -113,8 +108,8 @@ void correct_lanes(const Input& in, const Output& out, const Correction& how)
             if (high - low < span)
                 std::fill_n(work, 2 * span, 0.0f);
             if (low < high)
-                turn(reinterpret_cast<const float*>(from + first + low),
-                     factors + 2 * low, work + 2 * low, high - low, how.dc[row]);
+                turn(reinterpret_cast<const float*>(from + first + low), factors + 2 * low,
+                     work + 2 * low, high - low, how.dc[row]);
             for (Index at = done; at < done + count; at += run_len) {
                 const Run run = run_at(at, how);
                 Sample* const to = out.rows[row] + at;

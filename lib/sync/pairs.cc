@@ -9,12 +9,8 @@ using stream::Pack;
 
 // Filters one chirp in each lane, cyclically. Delay d is left at fft.place(d) of `taps`.
 template <int W>
-void filter_chirps(const Sample* const* chirps,
-                   const stream::LaneFft& fft,
-                   const Sample* spectrum,
-                   float gain,
-                   float* bins,
-                   float* taps)
+void filter_chirps(const Sample* const* chirps, const stream::LaneFft& fft, const Sample* spectrum,
+                   float gain, float* bins, float* taps)
 {
     const Index size = fft.size();
     for (Index i = 0; i < size; i += W / 2)
@@ -33,11 +29,8 @@ void filter_chirps(const Sample* const* chirps,
 // Adds the first `used` lanes of `taps`, [rising, falling], to the sums. `order` is -1 in the lanes
 // whose falling chirp came first, and 1 in the others.
 template <int W>
-void add_lanes(float* const* taps,
-               const stream::LaneFft& fft,
-               const typename Pack<W>::Vector& order,
-               Index used,
-               const PairSums& sums)
+void add_lanes(float* const* taps, const stream::LaneFft& fft,
+               const typename Pack<W>::Vector& order, Index used, const PairSums& sums)
 {
     using Vector = typename Pack<W>::Vector;
     for (Index first = 0; first < fft.size(); first += W) {
@@ -64,8 +57,8 @@ void add_lanes(float* const* taps,
 }
 
 template <int W>
-void filter_pairs_lanes(
-    const Input& in, const PairFilter& filter, float gain, Index probe_delay, const PairSums& sums)
+void filter_pairs_lanes(const Input& in, const PairFilter& filter, float gain, Index probe_delay,
+                        const PairSums& sums)
 {
     const Index size = filter.fft.size(), slot_len = filter.prefix_len + size;
     const Index total = Index(filter.falling_first.size()) * in.rows;
@@ -86,8 +79,8 @@ void filter_pairs_lanes(
             order[lane] = falling_first ? -1 : 1;
         }
         for (int way = 0; way < 2; ++way)
-            filter_chirps<W>(
-                chirps[way], filter.fft, &filter.spectra[way * size], gain, bins, taps[way]);
+            filter_chirps<W>(chirps[way], filter.fft, &filter.spectra[way * size], gain, bins,
+                             taps[way]);
 
         add_lanes<W>(taps, filter.fft, order, used, sums);
         Pack<W> up, down;
@@ -100,12 +93,8 @@ void filter_pairs_lanes(
 
 } // namespace
 
-void filter_pairs(const Input& preamble,
-                  const PairFilter& filter,
-                  float gain,
-                  Index probe_delay,
-                  const PairSums& sums,
-                  int lanes)
+void filter_pairs(const Input& preamble, const PairFilter& filter, float gain, Index probe_delay,
+                  const PairSums& sums, int lanes)
 {
     std::fill_n(sums.power, filter.fft.size(), 0.0);
     std::fill_n(sums.agree, filter.fft.size(), 0.0);

@@ -29,8 +29,7 @@ bool is_rail(const float* part, const float* other, Index count, float rail)
     return false;
 }
 
-template <int W>
-Index count_clipped_row(const float* parts, Index count)
+template <int W> Index count_clipped_row(const float* parts, Index count)
 {
     using Vector = typename stream::Pack<W>::Vector;
     using Counts = decltype(Vector{} == Vector{});
@@ -79,14 +78,8 @@ Index count_clipped_row(const float* parts, Index count)
 }
 
 // Adds one stretch's products to sums that are kept apart by place, so that the loop vectorises.
-void add_stretch(const float* __restrict a,
-                 const float* __restrict b,
-                 Index length,
-                 Sample dc,
-                 float gain,
-                 float* __restrict re,
-                 float* __restrict im,
-                 float* __restrict energy)
+void add_stretch(const float* __restrict a, const float* __restrict b, Index length, Sample dc,
+                 float gain, float* __restrict re, float* __restrict im, float* __restrict energy)
 {
     for (Index i = 0; i < length; ++i) {
         const float ar = (a[2 * i] - dc.real()) * gain, ai = (a[2 * i + 1] - dc.imag()) * gain;
@@ -99,8 +92,8 @@ void add_stretch(const float* __restrict a,
 
 } // namespace
 
-Repetition correlate_prefixes(
-    const Input& in, const Prefixes& where, const Sample* dc, float gain, int lanes)
+Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc, float gain,
+                              int lanes)
 {
     std::vector<float> re(where.length), im(where.length), energy(where.length);
     stream::with_lanes(lanes, [&](auto) {
@@ -108,8 +101,8 @@ Repetition correlate_prefixes(
             for (Index p = 0; p < where.count; ++p) {
                 const Index at = Index(where.start + double(p) * where.period + 0.5);
                 const auto* a = reinterpret_cast<const float*>(in.data + row * in.stride + at);
-                add_stretch(a, a + 2 * where.lag, where.length, dc[row], gain, re.data(),
-                            im.data(), energy.data());
+                add_stretch(a, a + 2 * where.lag, where.length, dc[row], gain, re.data(), im.data(),
+                            energy.data());
             }
     });
     Repetition total{};

@@ -24,8 +24,7 @@ public:
     Index place(Index k) const { return places_[k]; }
 
     // Transforms `data`, laid out as [size][real, imaginary][W lanes], in place.
-    template <int W>
-    void run(float* data) const
+    template <int W> void run(float* data) const
     {
         Index length = size_;
         for (; length >= 4; length /= 4)
@@ -41,15 +40,14 @@ public:
 
 private:
     // Two stages of decimation in frequency on 4 * quarter points.
-    template <int W>
-    void split_in_four(float* data, Index quarter) const
+    template <int W> void split_in_four(float* data, Index quarter) const
     {
         const Index gap = 2 * W * quarter, step = size_ / (4 * quarter);
         for (Index k = 0; k < quarter; ++k, data += 2 * W) {
             Pack<W> a, b, c, d;
             a.load(data), b.load(data + gap), c.load(data + 2 * gap), d.load(data + 3 * gap);
             const Pack<W> even = a + c, odd = b + d, near = a - c;
-            const Pack<W> far{b.im - d.im, d.re - b.re};
+            const Pack<W> far{ b.im - d.im, d.re - b.re };
             (even + odd).store(data);
             ((even - odd) * twiddles_[2 * k * step]).store(data + gap);
             ((near + far) * twiddles_[k * step]).store(data + 2 * gap);

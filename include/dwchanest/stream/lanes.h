@@ -21,8 +21,7 @@ inline constexpr int max_lanes = 16;
 inline constexpr double two_pi = 6.283185307179586476925286766559;
 
 // One complex number a lane.
-template <int W>
-struct Pack {
+template <int W> struct Pack {
     typedef float Vector __attribute__((vector_size(W * sizeof(float))));
     Vector re, im;
 
@@ -42,15 +41,15 @@ struct Pack {
         re += factor.real() * value.re, im += factor.real() * value.im;
         re -= factor.imag() * value.im, im += factor.imag() * value.re;
     }
-    Pack operator+(const Pack& other) const { return {re + other.re, im + other.im}; }
-    Pack operator-(const Pack& other) const { return {re - other.re, im - other.im}; }
+    Pack operator+(const Pack& other) const { return { re + other.re, im + other.im }; }
+    Pack operator-(const Pack& other) const { return { re - other.re, im - other.im }; }
     Pack operator*(const Pack& other) const
     {
-        return {re * other.re - im * other.im, re * other.im + im * other.re};
+        return { re * other.re - im * other.im, re * other.im + im * other.re };
     }
     Pack operator*(const Sample& factor) const
     {
-        return {re * factor.real() - im * factor.imag(), re * factor.imag() + im * factor.real()};
+        return { re * factor.real() - im * factor.imag(), re * factor.imag() + im * factor.real() };
     }
 };
 
@@ -62,13 +61,12 @@ void interleave(const Vector& a, const Vector& b, Vector& out, std::integer_sequ
 #if defined(__clang__)
     out = __builtin_shufflevector(a, b, (First + Lane / 2 + Lane % 2 * W)...);
 #else
-    out = __builtin_shuffle(a, b, decltype(a < b){(First + Lane / 2 + Lane % 2 * W)...});
+    out = __builtin_shuffle(a, b, decltype(a < b){ (First + Lane / 2 + Lane % 2 * W)... });
 #endif
 }
 
 // Copies a square of W by W floats, so that row i at from(i) becomes column i of the rows at to(j).
-template <int W, class From, class To>
-void transpose(From from, To to)
+template <int W, class From, class To> void transpose(From from, To to)
 {
     typename Pack<W>::Vector rows[W], mixed[W];
     constexpr std::make_integer_sequence<int, W> lanes{};
@@ -111,7 +109,7 @@ private:
 // The lane counts that this processor runs, narrowest first.
 inline std::vector<int> supported_lanes()
 {
-    std::vector<int> counts{4};
+    std::vector<int> counts{ 4 };
 #if defined(__x86_64__)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         counts.push_back(8);
@@ -124,22 +122,19 @@ inline std::vector<int> supported_lanes()
 
 #if defined(__x86_64__)
 // `flatten` compiles the whole job into these, and so with their instructions.
-template <class Job>
-__attribute__((target("avx512f,avx2,fma"), flatten)) void run_avx512(Job& job)
+template <class Job> __attribute__((target("avx512f,avx2,fma"), flatten)) void run_avx512(Job& job)
 {
     job(std::integral_constant<int, 16>{});
 }
 
-template <class Job>
-__attribute__((target("avx2,fma"), flatten)) void run_avx2(Job& job)
+template <class Job> __attribute__((target("avx2,fma"), flatten)) void run_avx2(Job& job)
 {
     job(std::integral_constant<int, 8>{});
 }
 #endif
 
 // Calls `job` with `lanes`, one of supported_lanes(), as a compile-time constant.
-template <class Job>
-void with_lanes([[maybe_unused]] int lanes, Job job)
+template <class Job> void with_lanes([[maybe_unused]] int lanes, Job job)
 {
 #if defined(__x86_64__)
     if (lanes == 16)
@@ -151,20 +146,13 @@ void with_lanes([[maybe_unused]] int lanes, Job job)
 }
 
 // A stretch of several streams: each row holds items `first` to `first + count`.
-template <class T>
-struct Streams {
+template <class T> struct Streams {
     std::vector<T*> rows;
     Index first, count;
     Index size() const { return Index(rows.size()); }
 };
 
-inline Index floor_to(Index value, Index step)
-{
-    return value - (value % step + step) % step;
-}
-inline Index ceil_to(Index value, Index step)
-{
-    return floor_to(value + step - 1, step);
-}
+inline Index floor_to(Index value, Index step) { return value - (value % step + step) % step; }
+inline Index ceil_to(Index value, Index step) { return floor_to(value + step - 1, step); }
 
 } // namespace dwchanest::stream

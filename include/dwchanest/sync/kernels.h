@@ -49,8 +49,8 @@ struct Repetition {
 };
 
 // Takes each row's `dc` off, then scales by `gain`. The stretches must lie within `in`.
-Repetition correlate_prefixes(
-    const Input& in, const Prefixes& where, const Sample* dc, float gain, int lanes);
+Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc, float gain,
+                              int lanes);
 
 // Counts the samples with a part on a rail: a row's extreme value, which unlike samples share.
 Index count_clipped(const Input& in, int lanes);
@@ -69,11 +69,7 @@ struct PairSums {
     Sample* probe;               // Not summed: first + second at one delay, [pairs][rows].
 };
 
-void filter_pairs(const Input& preamble,
-                  const PairFilter& filter,
-                  float gain,
-                  Index probe_delay,
-                  const PairSums& sums,
-                  int lanes);
+void filter_pairs(const Input& preamble, const PairFilter& filter, float gain, Index probe_delay,
+                  const PairSums& sums, int lanes);
 
 } // namespace dwchanest::sync
