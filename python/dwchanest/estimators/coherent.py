@@ -110,9 +110,7 @@ def _has_stalled(fitting: Fitting, before: Fit) -> bool:
     gained = before.residual - fit.residual
     if len(fit.gains) <= len(before.gains) and gained < fitting.bar(fitting.threshold()) / 2:
         return True
-    if (
-        fit.most_correlation < CLOSE
-        or (fit.stiffness >= STIFFNESS_STEPS[1]).sum() < MOST_RESTRAINED
-    ):
+    if fit.most_correlation < CLOSE:
         return False
-    return fitting.misfit() > POOR_MISFIT
+    restrained = (fit.stiffness >= STIFFNESS_STEPS[1]).sum()
+    return restrained >= MOST_RESTRAINED and fitting.misfit() > POOR_MISFIT

@@ -39,7 +39,8 @@ def discount_doubtful_paths(fitting: Fitting) -> None:
     fit = fitting.fit
     directions = fit.points[:, :-1]
     apart = np.linalg.norm(directions[:, None] - directions, axis=2)
-    lone = np.sum(apart < ECHO_WIDTH, axis=1) == 1
+    # A path with far more energy than evidence leans on others, and cannot be scaled alone.
+    lone = (np.sum(apart < ECHO_WIDTH, axis=1) == 1) & (fit.energies < 2 * fit.evidence)
     threshold = fitting.threshold()
     evidence = np.maximum(fit.evidence / fit.noise_var + 1, threshold)
     odds_against = np.exp(threshold + DOUBT - evidence)
