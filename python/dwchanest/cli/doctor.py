@@ -136,7 +136,7 @@ def _blocks() -> Finding:
     # An installed command finds its own packages under any prefix, but a flowgraph does not.
     command = [sys.executable, "-c", "import gnuradio.dwchanest"]
     if subprocess.run(command, capture_output=True, cwd=os.sep).returncode:
-        fix = f"export PYTHONPATH={shlex.quote(str(_PACKAGES_FOLDER))}:$PYTHONPATH"
+        fix = f"export PYTHONPATH={shlex.quote(str(_PACKAGES_FOLDER))}${{PYTHONPATH:+:$PYTHONPATH}}"
         return Finding(f"flowgraphs will not find the blocks in {_PACKAGES_FOLDER}", fix)
     return Finding(f"gnuradio.dwchanest imports from {_PACKAGES_FOLDER}")
 
