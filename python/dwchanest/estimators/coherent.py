@@ -18,7 +18,7 @@ from dwchanest.estimators.vem.report import Reporter
 from dwchanest.estimators.vem.search_plan import SearchPlan
 from dwchanest.estimators.vem.second_thoughts import reconsider
 from dwchanest.estimators.vem.space import PathSpace
-from dwchanest.model import checks, limits
+from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -56,7 +56,7 @@ class Coherent:
         drift: bool | None = None,
         squint: bool = True,
     ) -> None:
-        self._max_paths = checks.whole_number("max_paths", max_paths, 1, limits.MAX_ESTIMATED_PATHS)
+        self._max_paths = checks.path_cap(max_paths)
         drift = sounding.preamble if drift is None else checks.flag("drift", drift)
         self._drift = drift and sounding.symbols > 1
         self.space = PathSpace(sounding, delay_range_s, squint)

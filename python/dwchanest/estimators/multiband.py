@@ -18,7 +18,7 @@ from dwchanest.estimators.vem.misfit import misfit_of
 from dwchanest.estimators.vem.pilot_delays import DelayFitter
 from dwchanest.estimators.vem.report import Reporter
 from dwchanest.estimators.vem.space import PathSpace
-from dwchanest.model import checks, limits
+from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -86,7 +86,7 @@ class Multiband:
                 "multiband fits a gain on each pilot, so it needs two samples of each but the "
                 "sounding has one; add symbols or chains, or use the coherent method"
             )
-        max_paths = checks.whole_number("max_paths", max_paths, 1, limits.MAX_ESTIMATED_PATHS)
+        max_paths = checks.path_cap(max_paths)
         self._max_paths = min(max_paths, per_pilot - 1)
         self._threshold = detection.threshold(
             space.tx.volume * space.rx.volume, int(space.seen[:-1].sum()), self._pilots

@@ -29,6 +29,11 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
     return number
 
 
+def path_cap(max_paths: object) -> int:
+    """Return an estimator's `max_paths` option as an int within its limit."""
+    return whole_number("max_paths", max_paths, 1, limits.MAX_ESTIMATED_PATHS)
+
+
 def real_number(name: str, value: object, low: float = -math.inf) -> float:
     """Return `value` as a finite float of at least `low`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):

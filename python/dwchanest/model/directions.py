@@ -26,7 +26,9 @@ def to_angles(array: Array, cosines: FloatArray) -> tuple[FloatArray, FloatArray
 
     A horizontal line gives its cone angle as azimuth, and a vertical one as elevation.
     """
-    return angles_deg(*(cosines @ array_axes(array)).T)
+    y, z = (cosines @ array_axes(array)).T
+    x = np.sqrt(np.maximum(1 - y * y - z * z, 0))
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def angle_deviations(array: Array, cosines: FloatArray, covariance: FloatArray) -> FloatArray:
@@ -40,19 +42,6 @@ def angle_deviations(array: Array, cosines: FloatArray, covariance: FloatArray) 
     axes = array_axes(array)
     y, z = (cosines @ axes).T
     (var_y, cross), (_, var_z) = (axes.T @ covariance @ axes).transpose(1, 2, 0)
-    return np.where(axes.any(axis=0)[:, None], deviations_deg(y, z, var_y, cross, var_z), np.inf)
-
-
-def angles_deg(y: FloatArray, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the azimuth and elevation of the forward unit vectors with these y and z parts."""
-    x = np.sqrt(np.maximum(1 - y * y - z * z, 0))
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
-
-
-def deviations_deg(
-    y: FloatArray, z: FloatArray, var_y: FloatArray, cross: FloatArray, var_z: FloatArray
-) -> FloatArray:
-    """Return the deviations of `angles_deg` on a new first axis, from the covariance of y and z."""
     # The slope of the arcsine is infinite at end-fire, where the error goes as the root of the
     # cosine's error instead. Keeping the squares above that error joins the two regimes.
     least = np.minimum(np.sqrt(abs(var_y + var_z)) + 1e-30, 1)
@@ -61,4 +50,5 @@ def deviations_deg(
     var_azimuth = (var_y + tilt * (2 * cross + tilt * var_z)) / np.maximum(
         level_squared - y * y, least
     )
-    return np.degrees(np.sqrt(np.abs([var_azimuth, var_z / level_squared])))
+    deviations_deg = np.degrees(np.sqrt(np.abs([var_azimuth, var_z / level_squared])))
+    return np.where(axes.any(axis=0)[:, None], deviations_deg, np.inf)

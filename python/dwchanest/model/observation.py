@@ -99,7 +99,7 @@ def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> float:
             f"the estimate has shape {estimate.shape} and the truth {truth.shape}; "
             "take both on the same carriers"
         )
-    return _ratio_db(_energy(estimate - truth), _energy(truth))
+    return _ratio_db(total_energy(estimate - truth), total_energy(truth))
 
 
 def paths_nmse_db(sounding: Sounding, estimate: Paths, truth: Paths) -> float:
@@ -109,12 +109,13 @@ def paths_nmse_db(sounding: Sounding, estimate: Paths, truth: Paths) -> float:
     for start in range(0, sounding.fft_len, step):
         carriers = sounding.carriers[start : start + step]
         channel = truth.channel(sounding, carriers)
-        error += _energy(estimate.channel(sounding, carriers) - channel)
-        total += _energy(channel)
+        error += total_energy(estimate.channel(sounding, carriers) - channel)
+        total += total_energy(channel)
     return _ratio_db(error, total)
 
 
-def _energy(values: ComplexArray) -> float:
+def total_energy(values: ComplexArray) -> float:
+    """Return the sum of the squared magnitudes of all `values`."""
     return float(np.vdot(values, values).real)
 
 

@@ -37,7 +37,7 @@ class OmpDelay:
         max_paths: int = 64,
         delay_range_s: tuple[float, float] | None = None,
     ) -> None:
-        max_paths = checks.whole_number("max_paths", max_paths, 1, limits.MAX_ESTIMATED_PATHS)
+        max_paths = checks.path_cap(max_paths)
         self._atoms = atoms = Atoms(sounding)
         limits.require_memory(
             "OMP's chosen atoms",

@@ -12,7 +12,7 @@ from dwchanest.estimators.baselines.atoms import Atoms, energy, least_squares, l
 from dwchanest.estimators.baselines.peaks import DelayGrid
 from dwchanest.estimators.baselines.per_pilot_merge import delays_and_gains, match_across_pilots
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.model import checks, limits
+from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
 
@@ -57,7 +57,7 @@ class PerPilot(ABC):
     def __init__(
         self, sounding: Sounding, max_paths: int, delay_range_s: tuple[float, float] | None
     ) -> None:
-        self.max_paths = checks.whole_number("max_paths", max_paths, 1, limits.MAX_ESTIMATED_PATHS)
+        self.max_paths = checks.path_cap(max_paths)
         self.atoms = Atoms(sounding)
         self._delays = DelayGrid(self.atoms, delay_range_s, _DELAY_POINTS_PER_CELL)
 

@@ -96,7 +96,7 @@ class Fitting:
             shortlist=plan.shortlist,
             late_shortlist=plan.late_shortlist,
             late_weight=plan.late_weight,
-            least_share=detection.least_share(threshold, self._freedom(count + 1)),
+            least_share=detection.least_share(threshold, self.space.freedom(count + 1)),
             least_energy=max(least_energy, detection.LEAST_ENERGY),
             depth=SEARCH_DEPTH if count or self._drift else FIRST_DEPTH,
             grid_loss=plan.grid_loss,
@@ -163,7 +163,7 @@ class Fitting:
 
     def bar(self, threshold: float) -> float:
         """Return the energy by which the residual must grow without a path, for it to stay."""
-        freedom = max(self._freedom(len(self.fit.gains)), 0.5)
+        freedom = max(self.space.freedom(len(self.fit.gains)), 0.5)
         growth = math.expm1(min(threshold / freedom, 100))
         return max(self.fit.residual * growth, detection.LEAST_ENERGY)
 
@@ -172,9 +172,6 @@ class Fitting:
         near = self.fit.correlation > CLOSE
         together = np.sum(near @ self.fit.overlap.real * near, axis=1)
         return near[self.fit.energies > CANCELLING * together].any(axis=0)
-
-    def _freedom(self, paths: int) -> float:
-        return self.space.samples - paths * (self.space.coordinates + 2) / 2
 
     def _prune(self, threshold: float) -> bool:
         """Drop paths that lack evidence, but never two that depend on each other."""

@@ -30,7 +30,7 @@ def misfit_of(space: PathSpace, frame: _kernels.Frame, fit: Fit) -> float:
         by_beam += _ghost_energy(space, fit, beams)
 
     def excess(energy: float, count: float) -> float:
-        spare = space.samples - count - paths * (space.coordinates + 2) / 2
+        spare = space.freedom(paths) - count
         rest = (fit.residual - energy) / spare if spare > count else fit.noise_var
         noise_var = max(rest if rest > 0 else fit.noise_var, LEAST_ENERGY / count)
         return (energy / noise_var + MISFIT_PRIOR_SAMPLES) / (count + MISFIT_PRIOR_SAMPLES)

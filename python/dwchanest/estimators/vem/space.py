@@ -84,6 +84,10 @@ class PathSpace:
             self._threads.frame = _kernels.Frame(self._dictionary)
         return self._threads.frame
 
+    def freedom(self, paths: int) -> float:
+        """Return the complex samples that are left to the noise once so many paths are fitted."""
+        return self.samples - paths * (self.coordinates + 2) / 2
+
     def _require_memory(self) -> None:
         symbols, _, pilots = self.sounding.observation_shape
         rows = (

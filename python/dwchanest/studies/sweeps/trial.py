@@ -26,11 +26,12 @@ from dwchanest.model.observation import (
     noise_var_of,
     observe_channel,
     simulate,
+    total_energy,
     whitener,
 )
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+from dwchanest.model.types import FloatArray, IntArray
 from dwchanest.studies.sweeps.plan import BOUND, Method, Point
 
 Outcome: TypeAlias = dict[str, Any]
@@ -105,7 +106,7 @@ class _Frame:
         rng = np.random.default_rng([trial.seed, trial.number, _NOISE])
         self.y = simulate(self.sounding, self.truth, noise_var=self.noise_var, seed=rng)
         self.whitener = whitener(self.sounding.combiner)
-        self.signal = _energy(self.whitener @ self.clean)
+        self.signal = total_energy(self.whitener @ self.clean)
 
     def score(self, method: Method) -> Outcome:
         told = {"num_paths": len(self.truth)} if method.method == "esprit" else {}
@@ -122,9 +123,9 @@ class _Frame:
         if isinstance(estimate, PerPilotEstimate):
             merged, counts = estimate.paths.channel(self.sounding, pilots), estimate.pilot_counts
         outcome: Outcome = {
-            "pilot_nmse_db": _db(_energy(channel - truth), _energy(truth)),
-            "merged_nmse_db": _db(_energy(merged - truth), _energy(truth)),
-            "signal_nmse_db": _db(_energy(signal_error), self.signal),
+            "pilot_nmse_db": _db(total_energy(channel - truth), total_energy(truth)),
+            "merged_nmse_db": _db(total_energy(merged - truth), total_energy(truth)),
+            "signal_nmse_db": _db(total_energy(signal_error), self.signal),
             **self._angle_errors(estimate.paths),
             "path_count": len(estimate.paths),
             "right_count": float(len(estimate.paths) == len(self.truth)),
@@ -164,8 +165,8 @@ class _Frame:
         carriers: IntArray
         for carriers in np.array_split(self.sounding.carriers, batches):
             truth = self.truth.channel(self.sounding, carriers)
-            error += _energy(estimate.channel(carriers) - truth)
-            total += _energy(truth)
+            error += total_energy(estimate.channel(carriers) - truth)
+            total += total_energy(truth)
         return _db(error, total)
 
     def _angle_errors(self, found: Paths) -> Outcome:
@@ -195,10 +196,6 @@ def _every_angle(estimate: Estimate) -> FloatArray:
         angles_deg = np.degrees(np.arcsin(estimate.pilot_cosines[found]))
         return np.c_[angles_deg, abs(estimate.pilot_gains[found])]
     return np.c_[estimate.paths.aod_deg, estimate.paths.aoa_deg, abs(estimate.paths.gain)]
-
-
-def _energy(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real)
 
 
 def _db(error: float, total: float) -> float:
