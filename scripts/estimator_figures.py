@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 import dwchanest as dw
+from dwchanest.benchmarks import imperfections
+from dwchanest.benchmarks.cases import PLANES, paper_scene, scattered_scene
 from dwchanest.cli.output import print_table
 from dwchanest.model.observation import combined_noise, noise_var_of, observe_channel, paths_nmse_db
 from dwchanest.model.presets import PRESETS
 from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe
-from dwchanest.studies import imperfections
-from dwchanest.studies.bench_cases import PLANES, paper_scene, scattered_scene
 
 REFERENCE, ROOM = dw.Sounding.preset("paper-random"), dw.Sounding.preset("room")
 OCTAVE = replace(

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 import dwchanest as dw
+from dwchanest.benchmarks.sync_trials import count_frames, nmse_pair_db
 from dwchanest.link.sync.synchroniser import Synchroniser
-from dwchanest.studies.sync_trials import count_frames, nmse_pair_db
 
 SOUNDINGS = {name: replace(dw.Sounding.preset(name), preamble=True) for name in ("testbed", "room")}
 NOISE_PIECE = 2**20

@@ -6,7 +6,18 @@ from pathlib import Path
 
 import pytest
 
-LAYERS = ["model", "estimators", "link", "files", "studies", "blocks", "cli"]
+LAYERS = [
+    "model",
+    "estimators",
+    "link",
+    "files",
+    "plots",
+    "sweeps",
+    "sounding_design",
+    "benchmarks",
+    "blocks",
+    "cli",
+]
 # Sounding.load and Sounding.save are conveniences that call up to their layer when they are used.
 DEFERRED = {("dwchanest/model/sounding.py", "dwchanest.files.soundings")}
 

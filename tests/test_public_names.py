@@ -15,7 +15,7 @@ from dwchanest.link.beams.beamforming import Beams
 from dwchanest.link.calibrating.calibrate import CalibrationReport
 from dwchanest.model.bound import Bound
 from dwchanest.model.paths import Deviations
-from dwchanest.studies.soundings.assessment import Assessment, EndAssessment
+from dwchanest.sounding_design.assessment import Assessment, EndAssessment
 
 RETURNED = [Assessment, Beams, Bound, CalibrationReport, Deviations, EndAssessment]
 
@@ -79,7 +79,8 @@ def test_the_public_surface_is_the_pinned_one(root, part):
     if part == "block":
         pytest.importorskip("gnuradio.gr")
     present = set({"dw": library(), "command": commands(), "block": blocks(root)}[part])
-    lines = (root / "tests/samples/v1/public.txt").read_text().splitlines()
+    pins = (root / "tests/samples/v1").glob("public*.txt")
+    lines = [line for file in pins for line in file.read_text().splitlines()]
     pinned = {line for line in lines if line.startswith(part)}
     assert not pinned - present, "released names must keep working"
     assert not present - pinned, "new public names are for ever; if they are meant, pin them"

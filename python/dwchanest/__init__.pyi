@@ -22,7 +22,7 @@ from dwchanest.model.observation import simulate as simulate
 from dwchanest.model.paths import Paths as Paths
 from dwchanest.model.pattern import ElementPattern as ElementPattern
 from dwchanest.model.sounding import Sounding as Sounding
-from dwchanest.studies.soundings.assessment import assess as assess
-from dwchanest.studies.soundings.design import design as design
+from dwchanest.sounding_design.assessment import assess as assess
+from dwchanest.sounding_design.design import design as design
 
 __version__: str

@@ -1,7 +1,7 @@
 import pytest
 
+from dwchanest.benchmarks.cases import growth_cases
 from dwchanest.estimators.estimator import METHODS
-from dwchanest.studies.bench_cases import growth_cases
 from support.commands import json_lines, run
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 import dwchanest as dw
+from dwchanest.benchmarks.sync_trials import send
 from dwchanest.link.emulator.channel import Channel
 from dwchanest.link.ofdm import Demodulator
 from dwchanest.link.sync.synchroniser import Synchroniser
-from dwchanest.studies.sync_trials import send
 
 TESTBED = dw.Sounding.preset("testbed")
 ROOM = replace(dw.Sounding.preset("room"), preamble=True)

@@ -2,7 +2,7 @@
 
 import csv
 
-from dwchanest.studies.sweeps.file import read_sweep
+from dwchanest.sweeps.file import read_sweep
 
 SMALL = """\
 trials = 3

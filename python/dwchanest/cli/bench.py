@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
+from dwchanest.benchmarks.cases import growth_cases, standard_cases
+from dwchanest.benchmarks.measure import measure
 from dwchanest.cli import options
 from dwchanest.cli.output import print_json, print_table, progress, tell
 from dwchanest.files.paths import read_scene
-from dwchanest.studies.bench import measure
-from dwchanest.studies.bench_cases import growth_cases, standard_cases
 
 PARTS = ("estimators", "growth", "blocks", "graphs")
 # What one turn adds to a run of the stream blocks, and of a whole graph.
@@ -66,12 +66,12 @@ def run(args: argparse.Namespace) -> int:
         tell("the blocks and graphs are left out, since this Python has no GNU Radio")
         return 0
     if "blocks" in args.only:
-        from dwchanest.cli.bench_blocks import compare_blocks
+        from gnuradio.dwchanest._bench_blocks import compare_blocks
 
         rows = compare_blocks(SAMPLES_PER_TURN * args.turns, min(args.turns, 5))
         _report(args, "blocks", _COMPARISON, rows)
     if "graphs" in args.only:
-        from dwchanest.cli.bench_graphs import measure_graphs
+        from gnuradio.dwchanest._bench_graphs import measure_graphs
 
         _report(args, "graphs", _THROUGHPUT, measure_graphs(FRAMES_PER_TURN * args.turns))
     return 0

@@ -9,9 +9,9 @@ from dwchanest.cli.output import print_table
 from dwchanest.cli.report import ANGLES, frame_title
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.numbers import counted
+from dwchanest.model.pairing import as_seen, pair_paths
 from dwchanest.model.paths import Paths
-from dwchanest.studies.pairing import as_seen, pair_paths
-from dwchanest.studies.planes import levels_db, seen_angles
+from dwchanest.plots.planes import levels_db, seen_angles
 
 # Rooms have dozens of paths; --json and -o give them all.
 _ROWS = 12

@@ -23,8 +23,8 @@ from dwchanest.model.array import Array
 from dwchanest.model.recipe import MAX_PHASE_BITS
 from dwchanest.model.sounding import LOWEST_CARRIER_HZ, Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S
-from dwchanest.studies.soundings.assessment import Assessment, EndAssessment, assess
-from dwchanest.studies.soundings.design import design
+from dwchanest.sounding_design.assessment import Assessment, EndAssessment, assess
+from dwchanest.sounding_design.design import design
 
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _ARRAY_HELP = "elements in a line (16), rows x columns (4x8), or a file of positions"

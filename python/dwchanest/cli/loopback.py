@@ -22,10 +22,10 @@ from dwchanest.files.atomic import require_writable
 from dwchanest.files.numbers import counted
 from dwchanest.files.paths import read_scene
 from dwchanest.model.observation import paths_nmse_db
+from dwchanest.model.pairing import on_clock_of
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, delay_window_s
-from dwchanest.studies.pairing import on_clock_of
-from dwchanest.studies.planes import seen_angles
+from dwchanest.plots.planes import seen_angles
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,13 +72,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the flowgraph, and report each frame as it comes."""
-    from dwchanest.cli.loopback_graph import loopback_frames
+    from gnuradio.dwchanest._loopback_graph import loopback_frames
 
     sounding = options.sounding_of(args)
     keywords = options.estimator_options(args) | {"method": args.method, "track": args.track}
     steps, count = _scene(args, sounding)
     if args.plot is not None:
-        from dwchanest.studies.style import figure_format
+        from dwchanest.plots.style import figure_format
 
         figure_format(require_writable(args.plot))
     errors_db, last = [], None
@@ -163,8 +163,8 @@ def _conclude(
     if args.output is not None:
         tell(f"wrote {args.output}: {counted(len(errors_db), 'frame')}")
     if args.plot is not None:
-        from dwchanest.studies.path_plots import comparison_figure
-        from dwchanest.studies.style import save_figure
+        from dwchanest.plots.path_plots import comparison_figure
+        from dwchanest.plots.style import save_figure
 
         link = estimate.sounding
         title = (

@@ -22,11 +22,11 @@ from pathlib import Path
 from dwchanest.cli import options, output
 from dwchanest.files.atomic import as_path
 from dwchanest.files.text import fold
-from dwchanest.studies.sweeps.file import read_sweep
-from dwchanest.studies.sweeps.paper import paper_sweep
-from dwchanest.studies.sweeps.plan import BOUND
-from dwchanest.studies.sweeps.results import Results, heading, value_text
-from dwchanest.studies.sweeps.runner import run_sweep
+from dwchanest.sweeps.file import read_sweep
+from dwchanest.sweeps.paper import paper_sweep
+from dwchanest.sweeps.plan import BOUND
+from dwchanest.sweeps.results import Results, heading, value_text
+from dwchanest.sweeps.runner import run_sweep
 
 _QUICK_TRIALS = 2
 _MOST_WORKERS = 1024
@@ -127,8 +127,8 @@ def _tell_failures(results: Results) -> None:
 
 
 def _plot(results: Results, folder: Path, is_paper: bool) -> None:
-    from dwchanest.studies.sweeps.paper_plots import write_paper_plots  # Matplotlib loads slowly
-    from dwchanest.studies.sweeps.plots import write_plots
+    from dwchanest.sweeps.paper_plots import write_paper_plots  # Matplotlib loads slowly
+    from dwchanest.sweeps.plots import write_plots
 
     (write_paper_plots if is_paper else write_plots)(results, folder)
 
@@ -138,7 +138,7 @@ def _print(results: Results, is_paper: bool, as_json: bool) -> None:
         for row in results.summary():
             output.print_json(row)
     elif is_paper:
-        from dwchanest.studies.sweeps.paper_plots import paper_table
+        from dwchanest.sweeps.paper_plots import paper_table
 
         title = f"Channel NMSE on the pilots in dB, over {results.sweep.trials} trials"
         output.print_table(title, *paper_table(results))

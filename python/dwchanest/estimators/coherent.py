@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from dwchanest.estimators.core import cautious
+from dwchanest.estimators.core.faint_paths import add_faint_paths, discount_doubtful_paths
+from dwchanest.estimators.core.fit import Fit
+from dwchanest.estimators.core.fitting import CLOSE, STIFFNESS_STEPS, Fitting
+from dwchanest.estimators.core.report import Reporter
+from dwchanest.estimators.core.search_plan import SearchPlan
+from dwchanest.estimators.core.second_thoughts import reconsider
+from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
-from dwchanest.estimators.vem import cautious
-from dwchanest.estimators.vem.faint_paths import add_faint_paths, discount_doubtful_paths
-from dwchanest.estimators.vem.fit import Fit
-from dwchanest.estimators.vem.fitting import CLOSE, STIFFNESS_STEPS, Fitting
-from dwchanest.estimators.vem.report import Reporter
-from dwchanest.estimators.vem.search_plan import SearchPlan
-from dwchanest.estimators.vem.second_thoughts import reconsider
-from dwchanest.estimators.vem.space import PathSpace
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray

@@ -28,6 +28,9 @@ class Estimate:
             not; NaN from a method that has no such measure.
         capped: whether the search stopped at `max_paths` with more left to find.
         ids: from a Tracker, a number for each path that stays with it from frame to frame.
+        warnings: each names one cause, and what to do about it.
+        elbo: the evidence lower bound in nats after each accepted step, so it never falls; empty
+            from a method that has none.
         max_doppler_hz: from a Tracker, the largest Doppler shift that is not ambiguous.
     """
 
@@ -40,6 +43,8 @@ class Estimate:
     capped: bool = False
     ids: IntArray | None = None
     max_doppler_hz: float | None = None
+    warnings: tuple[str, ...] = ()
+    elbo: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def poor_fit(self) -> bool:

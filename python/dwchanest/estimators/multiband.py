@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest import _kernels
+from dwchanest.estimators.core import detection
+from dwchanest.estimators.core.fit import Fit
+from dwchanest.estimators.core.misfit import misfit_of
+from dwchanest.estimators.core.pilot_delays import DelayFitter
+from dwchanest.estimators.core.report import Reporter
+from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.estimators.vem import detection
-from dwchanest.estimators.vem.fit import Fit
-from dwchanest.estimators.vem.misfit import misfit_of
-from dwchanest.estimators.vem.pilot_delays import DelayFitter
-from dwchanest.estimators.vem.report import Reporter
-from dwchanest.estimators.vem.space import PathSpace
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from dwchanest.estimators.coherent import Coherent, Outcome
+from dwchanest.estimators.core.fit import Fit
+from dwchanest.estimators.core.fitting import Fitting
+from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
 from dwchanest.estimators.frames import FrameIntake
-from dwchanest.estimators.vem.fit import Fit
-from dwchanest.estimators.vem.fitting import Fitting
-from dwchanest.estimators.vem.grids import RESOLUTION
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.sounding import Sounding

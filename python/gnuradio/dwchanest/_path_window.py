@@ -18,7 +18,7 @@ from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
 from dwchanest.files.numbers import counted
 from dwchanest.model.sounding import Sounding, delay_window_s
 from dwchanest.model.types import FloatArray
-from dwchanest.studies.planes import Plane, angle_planes, error_bars, levels_db
+from dwchanest.plots.planes import Plane, angle_planes, error_bars, levels_db
 
 # As in the library's figures: Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")

@@ -1,0 +1,1 @@
+"""What `dwchanest bench` and the manual measure: speed, memory and accuracy."""

@@ -1,0 +1,174 @@
+"""The jobs that `dwchanest bench` times. Each is built from fixed seeds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dwchanest.benchmarks import plain_kernels
+from dwchanest.estimators.core.space import PathSpace
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.estimator import METHODS, Estimator
+from dwchanest.estimators.tracker import Tracker
+from dwchanest.model.array import Array
+from dwchanest.model.observation import nmse_db, simulate
+from dwchanest.model.paths import Paths
+from dwchanest.model.presets import PRESETS
+from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe, Recipe
+
+SNR_DB = 10.0
+SPACING_M = 2.5e-3
+# Carriers on which a job's error is taken, spread over the whole band.
+JUDGED_CARRIERS = 16
+PLANES = replace(
+    PRESETS["paper-random"],
+    tx=Array.planar(8, 8, SPACING_M),
+    rx=Array.planar(4, 8, SPACING_M),
+    precoder=BeamRecipe("random", 2, switched=True, bits=2),
+    combiner=BeamRecipe("random", 2, switched=True, bits=2),
+    pilot_carriers=CarrierRecipe("random", 16, edge=104),
+    pilots=PilotRecipe("qpsk", 64),
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Something to time.
+
+    Attributes:
+        run: does the work of turn i.
+        error: if the work is an estimate, its NMSE as a ratio, from i and what `run` returned.
+    """
+
+    run: Callable[[int], Any]
+    error: Callable[[int, Any], float] | None = None
+
+
+Scene = Callable[[int], Paths]
+Case = Callable[[int], Job]
+"""Builds a job for so many turns. It can be sent to another process."""
+
+
+def paper_scene(turn: int) -> Paths:
+    """The paper's four paths, with new delays and phases each turn."""
+    rng = np.random.default_rng(turn)
+    gain = np.array([0.87, 0.58, 0.32, 0.7]) * np.exp(2j * np.pi * rng.random(4))
+    angles_deg = [-32.14, -4.02, 24.10, 66.29], [60.66, 7.22, -39.17, 26.91]
+    return Paths(*angles_deg, rng.uniform(0.5e-9, 8e-9, 4), gain)
+
+
+def _moving_scene(turn: int) -> Paths:
+    start = paper_scene(0)
+    return replace(
+        start,
+        aod_deg=start.aod_deg + 0.012 * turn,
+        aoa_deg=start.aoa_deg - 0.017 * turn,
+        gain=start.gain * np.exp(1j * turn * np.array([0.4, -0.7, 1.0, 0.1])),
+    )
+
+
+def scattered_scene(count: int, turn: int) -> Paths:
+    """Paths within 45° of broadside and 30 ns, new each turn."""
+    rng = np.random.default_rng(turn)
+    aod_deg, aoa_deg, aod_el_deg, aoa_el_deg = rng.uniform(-45, 45, (4, count))
+    gain = rng.uniform(0.3, 1, count) * np.exp(2j * np.pi * rng.random(count))
+    return Paths(aod_deg, aoa_deg, rng.uniform(0, 30e-9, count), gain, aod_el_deg, aoa_el_deg)
+
+
+def _step(steps: Sequence[Paths], turn: int) -> Paths:
+    return steps[turn % len(steps)]
+
+
+def _estimating(recipe: Recipe, scene: Scene, method: str, turns: int) -> Job:
+    sounding = recipe.build()
+    scenes = [scene(turn) for turn in range(turns)]
+    frames = [simulate(sounding, p, snr_db=SNR_DB, seed=i) for i, p in enumerate(scenes)]
+    carriers = sounding.carriers[:: sounding.fft_len // JUDGED_CARRIERS]
+    solve: Callable[[Any], Estimate]
+    if method == "tracker":
+        solve = Tracker(sounding).update
+    else:
+        known = {"num_paths": len(scenes[0])} if method == "esprit" else {}
+        solve = Estimator(sounding, method, **known).estimate  # type: ignore[arg-type]
+
+    def error(turn: int, estimate: Estimate) -> float:
+        return 10 ** (
+            nmse_db(estimate.channel(carriers), scenes[turn].channel(sounding, carriers)) / 10
+        )
+
+    return Job(lambda turn: solve(frames[turn]), error)
+
+
+def _building(recipe: Recipe, _: int) -> Job:
+    sounding = recipe.build()
+    return Job(lambda _: Estimator(sounding).method)
+
+
+def _kernel(name: str, _: int) -> Job:
+    """One of the kernels' two jobs on the reference frame, in C++ or in NumPy."""
+    sounding = PRESETS["paper-random"].build()
+    space, y = PathSpace(sounding), simulate(sounding, paper_scene(0), snr_db=SNR_DB, seed=0)
+    frame, search = space.frame(), plain_kernels.Search(space)
+    frame.load(y)
+    white, none = frame.whitened(), space.nothing.points
+    points, gains = frame.pursue(4, space.pairs, 0, 1, 0, 0, 0, 0.5, none)
+    runs: dict[str, Callable[[int], Any]] = {
+        "search": lambda _: (frame.load(y), frame.pursue(1, space.pairs, 0, 1, 0, 0, 1, 1, none)),
+        "numpy search": lambda _: search.explained(white).argmax(),
+        # Each turn moves the points, so that the kernel cannot reuse its atoms.
+        "curvature": lambda i: frame.refine(points + 1e-6 * i, gains, np.zeros(4), 0, 1, 1e-12),
+        "numpy curvature": lambda _: plain_kernels.covariance(space, points, gains),
+    }
+    return Job(runs[name])
+
+
+def standard_cases(steps: Sequence[Paths] = ()) -> dict[str, Case]:
+    """Return the cases by name; with `steps` of a scene, `room` on those too."""
+    reference, room = PRESETS["paper-random"], PRESETS["room"]
+    cases: dict[str, Case] = {}
+    for method in METHODS:
+        preset = "paper" if method.startswith("esprit") else "paper-random"
+        cases[f"{method}, {preset}"] = partial(_estimating, PRESETS[preset], paper_scene, method)
+    cases["tracked, paper-random"] = partial(_estimating, reference, _moving_scene, "tracker")
+    cases["coherent, 8×8 to 4×8 planes"] = partial(
+        _estimating, PLANES, partial(scattered_scene, 3), "coherent"
+    )
+    for name, method in {"coherent": "coherent", "tracked": "tracker"}.items() if steps else ():
+        cases[f"{name}, room, rays"] = partial(_estimating, room, partial(_step, steps), method)
+    cases["building an estimator, room"] = partial(_building, room)
+    for name in ("search", "curvature"):
+        cases[f"{name} kernel"] = partial(_kernel, name)
+        cases[f"{name} in NumPy"] = partial(_kernel, f"numpy {name}")
+    return cases
+
+
+def growth_cases() -> dict[str, Case]:
+    """Return `room` with four paths, then with each size ten times as large in turn."""
+    room = PRESETS["room"]
+    large = Array.linear(256, SPACING_M)
+    changes: dict[str, dict[str, Any]] = {
+        "room, 4 paths": {},
+        "320 pilots": dict(pilot_carriers=CarrierRecipe("random", 320, edge=208)),
+        "320 symbols": dict(pilots=PilotRecipe("qpsk", 320)),
+        "640 transmit elements": dict(tx=Array.linear(640, SPACING_M)),
+        "320 receive elements": dict(rx=Array.linear(320, SPACING_M)),
+        "40 paths": {},
+        "256×256 elements, FFT 4096": dict(
+            tx=large,
+            rx=large,
+            fft_len=4096,
+            cp_len=1024,
+            pilot_carriers=CarrierRecipe("random", 64, edge=1664),
+        ),
+    }
+    return {
+        name: partial(
+            _estimating,
+            replace(room, **change),
+            partial(scattered_scene, 40 if name == "40 paths" else 4),
+            "coherent",
+        )
+        for name, change in changes.items()
+    }

@@ -1,0 +1,113 @@
+"""A sounding made ready for the kernels: the machinery that both variational estimators share."""
+
+import threading
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dwchanest import _kernels
+from dwchanest.estimators.core.fit import no_paths
+from dwchanest.estimators.core.grids import Delays, End
+from dwchanest.model import checks, limits
+from dwchanest.model.observation import whitener
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray
+
+
+class PathSpace:
+    """Every path that a sounding can see, as points in the coordinates of `grids`.
+
+    A point holds the transmit coordinates, the receive coordinates and the delay coordinate. The
+    kernels see frames whitened and scaled to unit energy, and atoms of about unit energy.
+
+    Attributes:
+        coordinates: the length of a point.
+        parts: the slices of a point that hold the transmit and the receive coordinates.
+        seen: which coordinates the sounding can measure at all.
+        pairs: the number of pairs of directions on the search grid.
+        samples: independent complex samples in a frame.
+        squints: each pilot's offset over the carrier, shape (K,).
+        pilots: their values, scaled to a peak of 1, shape (P, T, K).
+        nothing: the fit with no paths.
+        noise_scale: turns the level that `Frame.load` returns into volts at an antenna.
+        gain_scale: turns that level times a fitted gain into the path's gain.
+    """
+
+    def __init__(
+        self,
+        sounding: Sounding,
+        delay_range_s: ArrayLike | None = None,
+        squint: bool = True,
+        instruction_set: str | None = None,
+    ) -> None:
+        self.sounding = sounding
+        self.squint = checks.flag("squint", squint)
+        squints = sounding.offsets_hz(sounding.pilot_carriers) * (self.squint / sounding.carrier_hz)
+        rms_hz = sounding.carrier_hz * float(np.sqrt(np.mean((1 + squints) ** 2)))
+
+        combiner, combiner_level = _levelled(_fixed_if_constant(sounding.combiner))
+        precoder, precoder_level = _levelled(_fixed_if_constant(sounding.precoder))
+        pilots, pilot_level = _levelled(sounding.pilots)
+        mix = whitener(combiner)
+        spread = float(np.sqrt(np.prod(sounding.observation_shape) * sounding.tx_chains))
+        self.tx = End(sounding.tx, precoder / spread, sounding.carrier_hz, rms_hz)
+        self.rx = End(sounding.rx, combiner @ mix.swapaxes(-1, -2), sounding.carrier_hz, rms_hz)
+        self.noise_scale = 1 / combiner_level
+        self.gain_scale = self.noise_scale / (precoder_level * pilot_level * spread)
+
+        centres_m = np.linalg.norm(self.tx.centre_m) + np.linalg.norm(self.rx.centre_m)
+        self.delays = Delays(sounding, delay_range_s, float(centres_m) / SPEED_OF_LIGHT_M_S)
+        self.coordinates = len(self.tx.reach) + len(self.rx.reach) + 1
+        self.parts = slice(len(self.tx.reach)), slice(len(self.tx.reach), -1)
+        self.seen = np.r_[self.tx.seen, self.rx.seen, self.delays.seen]
+        self.pairs = len(self.tx.grid) * len(self.rx.grid)
+        self.squints, self.pilots = squints, pilots
+        self._require_memory()
+        self._dictionary = _kernels.Dictionary(
+            instruction_set or _kernels.instruction_sets()[0],
+            self.tx,
+            self.rx,
+            pilots,
+            np.ascontiguousarray(mix.reshape(-1, sounding.rx_chains)),
+            squints,
+            self.delays.turns,
+            self.delays.usual,
+            self.delays.late,
+        )
+        self.samples = self._dictionary.samples
+        self.nothing = no_paths(self.coordinates, self.samples)
+        self._threads = threading.local()
+
+    def frame(self) -> _kernels.Frame:
+        """Return the calling thread's own work space."""
+        if not hasattr(self._threads, "frame"):
+            self._threads.frame = _kernels.Frame(self._dictionary)
+        return self._threads.frame
+
+    def freedom(self, paths: int) -> float:
+        """Return the complex samples that are left to the noise once so many paths are fitted."""
+        return self.samples - paths * (self.coordinates + 2) / 2
+
+    def _require_memory(self) -> None:
+        symbols, _, pilots = self.sounding.observation_shape
+        rows = (
+            len(self.tx.grid) * symbols * 1.5
+            + len(self.rx.grid) * (len(self.rx.beams) + symbols * 1.5)
+            + self.delays.usual.pairs
+            + self.delays.late.pairs
+        )
+        limits.require_memory(
+            "the search tables of this sounding",
+            8 * rows * -(-pilots // 16) * 16 + 24 * self.pairs,
+            "use fewer pilots, symbols or elements, or a narrower delay_range_s",
+        )
+
+
+def _fixed_if_constant(beams: ComplexArray) -> ComplexArray:
+    return beams[0] if beams.ndim == 3 and (beams == beams[0]).all() else beams
+
+
+def _levelled(values: ComplexArray) -> tuple[ComplexArray, float]:
+    """Return `values` with a peak of 1, which single precision holds, and the factor removed."""
+    level = float(abs(values).max())
+    return values / level, level

@@ -1,0 +1,1 @@
+"""Figures, and the one look that they share."""

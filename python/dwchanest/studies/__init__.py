@@ -1,1 +1,0 @@
-"""Sweeps, sounding design, benchmarks and plots."""
