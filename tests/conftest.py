@@ -63,3 +63,12 @@ def rays():
     if not (folder / "nist-l-room.json").exists():
         pytest.skip("the public ray-traced scenes are absent; set DWCHANEST_RAYS to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of public measured channels, which are not part of the project."""
+    folder = Path(os.environ.get("DWCHANEST_MEASURED", ROOT.parent / "shared" / "measured"))
+    if not (folder / "wifi-room.npz").exists():
+        pytest.skip("the public measured data is absent; set DWCHANEST_MEASURED to its folder")
+    return folder
