@@ -70,7 +70,23 @@ def test_beams_without_their_shape_are_refused(shape):
         messages.beams_from_message(pmt.to_pmt({"combiner": np.ones(4, complex)} | shape))
 
 
-KEYS = st.sampled_from(["aod_deg", "aoa_std_deg", "ids", "misfit", "capped", "precoder_shape"])
+def test_warnings_are_text_to_stock_readers_and_take_bounded_memory(monkeypatch):
+    monkeypatch.setattr(messages, "MAX_WARNING_SYMBOLS", 2)
+    monkeypatch.setattr(messages, "_warning_symbols", set())
+    fields = vars(dw.Estimator(LINK).estimate(observations(LINK, 1)[0]))
+    symbols = []
+    for texts in [(), *((f"a lobe at {-1.5 * n}°", "no signal") for n in range(1, 4))]:
+        message = messages.paths_pdu(dw.Estimate(**fields | {"warnings": texts}))
+        message = pmt.deserialize_str(pmt.serialize_str(message))
+        symbols.append(pmt.to_python(pmt.car(message))["warnings"][:1])
+        back, info = messages.estimate_from_pdu(message, LINK)
+        assert (back.warnings, info) == (texts, {})
+    assert symbols == [[], ["a lobe at -1.5°"], ["a lobe at #°"], ["a lobe at #°"]]
+
+
+KEYS = st.sampled_from(
+    ["aod_deg", "aoa_std_deg", "ids", "misfit", "capped", "precoder_shape", "warnings"]
+)
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-9, 9) | st.floats() | st.just("x"),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS | st.just(1), inner),

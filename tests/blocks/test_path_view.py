@@ -84,3 +84,14 @@ def test_without_an_application_it_says_what_to_do_instead_of_aborting():
     code = "from gnuradio import dwchanest as d; d.path_view(d.make_sounding('paper'))"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (result.returncode, "needs a QApplication" in result.stderr) == (1, True)
+
+
+def test_a_warning_stays_long_enough_to_be_read_and_then_goes():
+    warned = dw.Estimate(**vars(ESTIMATE) | {"warnings": ("chain 2 is dead", "<b>")})
+    view = showing(paths_pdu(warned, {"frame": 7}), paths_pdu(ESTIMATE, {"frame": 8}))
+    label = view.widget.warnings
+    assert (label.isHidden(), label.text()) == (False, "Frame 7: chain 2 is dead\nFrame 7: <b>")
+    view.widget._warned_at -= 600
+    view._keep(paths_pdu(dw.Estimate(**vars(ESTIMATE) | {"warnings": ()})))
+    view.widget.refresh()
+    assert label.isHidden()

@@ -116,3 +116,21 @@ def test_an_impossible_request_fails_before_any_work(tmp_path, name, carriers, c
     with pytest.raises(ValueError, match=cause):
         ResultsWriter(tmp_path / name, S, channel_carriers=carriers)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_each_frame_keeps_its_warnings_and_expected_error(tmp_path, suffix):
+    texts = ("a lobe at −31°", "chain 2 is dead")
+    warned = dw.Estimate(**vars(estimate(1)) | {"warnings": texts, "expected_nmse_db": -21.5})
+    with ResultsWriter(path := tmp_path / f"r{suffix}", S) as writer:
+        for frame in (estimate(2), warned, None):
+            writer.write(frame)
+    if suffix == ".jsonl":
+        lines = [json.loads(line) for line in path.read_text().splitlines()]
+        assert [line["warnings"] for line in lines] == [[], list(texts), []]
+        assert [line.get("expected_nmse_db") for line in lines] == [None, -21.5, None]
+    else:
+        saved = load(path)
+        found = ["".join(cell) for cell in saved["warnings"].ravel()]
+        assert found == ["", "a lobe at −31°\nchain 2 is dead", ""]
+        np.testing.assert_equal(saved["expected_nmse_db"].ravel(), [np.nan, -21.5, np.nan])

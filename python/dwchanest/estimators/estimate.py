@@ -31,6 +31,8 @@ class Estimate:
         warnings: each names one cause, and what to do about it.
         elbo: the evidence lower bound in nats after each accepted step, so it never falls; empty
             from a method that has none.
+        expected_nmse_db: the error of `channel()` that the method itself expects; NaN from one
+            that cannot tell.
         max_doppler_hz: from a Tracker, the largest Doppler shift that is not ambiguous.
     """
 
@@ -45,6 +47,7 @@ class Estimate:
     max_doppler_hz: float | None = None
     warnings: tuple[str, ...] = ()
     elbo: tuple[float, ...] = field(default=(), repr=False)
+    expected_nmse_db: float = np.nan
 
     @property
     def poor_fit(self) -> bool:

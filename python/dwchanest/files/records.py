@@ -19,7 +19,9 @@ STD_KEYS = {
     "aoa_el_deg": "aoa_el_std_deg",
 }
 """For each estimated field of a path, the key of its standard deviation."""
-FIT_KEYS = ("noise_var", "explained", "misfit", "poor_fit", "capped")
+FIT_KEYS = ("noise_var", "explained", "misfit", "poor_fit", "capped", "expected_nmse_db")
+VERSION_KEYS = {"version": FORMAT_VERSION, "revision": 1}
+"""A revision only adds keys, so a program written for the version reads every revision of it."""
 
 
 def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -29,7 +31,7 @@ def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> 
         estimate: None for a frame that could not be estimated.
         info: `frame`, and whatever else is known of it; `error` says why there is no estimate.
     """
-    values = plain({"version": FORMAT_VERSION, **(info or {}), **frame_values(estimate)})
+    values = plain({**VERSION_KEYS, **(info or {}), **frame_values(estimate)})
     columns = {key: _plain_list(column) for key, column in path_columns(estimate).items()}
     paths = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return values | {"paths": paths}
@@ -38,9 +40,9 @@ def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> 
 def frame_values(estimate: Estimate | None) -> dict[str, Any]:
     """Return what an estimate says of the frame as a whole."""
     if estimate is None:
-        return {"noise_var": math.nan}
+        return {"noise_var": math.nan, "warnings": ()}
     keys = FIT_KEYS if estimate.ids is None else (*FIT_KEYS, "max_doppler_hz")
-    return {key: getattr(estimate, key) for key in keys}
+    return {key: getattr(estimate, key) for key in (*keys, "warnings")}
 
 
 def path_columns(estimate: Estimate | None) -> dict[str, np.ndarray]:

@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.atomic import write_all
-from dwchanest.files.records import FIT_KEYS, STD_KEYS, frame_values, path_columns
-from dwchanest.files.text import FORMAT_VERSION
+from dwchanest.files.records import FIT_KEYS, STD_KEYS, VERSION_KEYS, frame_values, path_columns
 from dwchanest.model import limits
 from dwchanest.model.sounding import Sounding
 
@@ -28,7 +27,8 @@ _OF_FRAMES = (
 )
 _ALWAYS_OF_PATHS = (*STD_KEYS, *STD_KEYS.values())
 _OF_PATHS = (*_ALWAYS_OF_PATHS, "id", "doppler_hz")
-_FRAME_ROW = np.dtype([(name, float) for name in _OF_FRAMES])
+_FRAME_FIELDS = (*_OF_FRAMES, "warning_bytes")
+_FRAME_ROW = np.dtype([(name, float) for name in _FRAME_FIELDS])
 _PATH_ROW = np.dtype([(name, complex if name == "gain" else float) for name in _OF_PATHS])
 _UNITS = {"_deg": "deg", "_s": "s", "_hz": "Hz", "_db": "dB", "_ppm": "ppm", "_rate": "Hz"}
 
@@ -57,12 +57,13 @@ class ResultArrays:
         self._channel_shape = (count, sounding.rx.elements, sounding.tx.elements)
         entries = math.prod(self._channel_shape)
         limits.require_memory("this channel", 16.0 * entries, "ask for fewer carriers")
-        self._frames, self._paths, self._channels = (
+        self._frames, self._paths, self._channels, self._warnings = (
             tempfile.TemporaryFile(buffering=0, dir=path.resolve().parent)  # noqa: SIM115
-            for _ in range(3)
+            for _ in range(4)
         )
         self._present = {*_ALWAYS_OF_FRAMES, *_ALWAYS_OF_PATHS}
         self._most_paths = 0
+        self._longest_text = 1
 
     def add(self, estimate: Estimate | None, info: Mapping[str, Any]) -> None:
         """Append a frame."""
@@ -76,11 +77,15 @@ class ResultArrays:
         values = {**info, **frame_values(estimate), "num_paths": count, "failed": estimate is None}
         if values.get("rx_time") is not None:
             values["rx_time_s"], values["rx_time_fraction_s"] = values["rx_time"]
-        row = np.array([values.get(name) for name in _OF_FRAMES], float)
+        text = "\n".join(values["warnings"])
+        values["warning_bytes"] = len(text.encode())
+        row = np.array([values.get(name) for name in _FRAME_FIELDS], float)
+        write_all(self._warnings, text.encode())
         write_all(self._paths, paths.tobytes())
         write_all(self._frames, row.tobytes())
         self._present.update(values, columns)
         self._most_paths = max(self._most_paths, count)
+        self._longest_text = max(self._longest_text, len(text))
 
     def save(self, path: Path, frames: int) -> None:
         """Write the first `frames` frames to `path`."""
@@ -91,7 +96,7 @@ class ResultArrays:
 
     def close(self) -> None:
         """Give back the disk space."""
-        for file in (self._frames, self._paths, self._channels):
+        for file in (self._frames, self._paths, self._channels, self._warnings):
             file.close()
 
     def _add_channel(self, estimate: Estimate | None) -> None:
@@ -108,12 +113,14 @@ class ResultArrays:
         write_all(self._channels, channel.tobytes())
 
     def _variables(self, frames: int) -> Iterator[_Variable]:
-        yield _whole("version", FORMAT_VERSION)
+        yield from (_whole(name, value) for name, value in VERSION_KEYS.items())
         for name in ("carrier_hz", "sample_rate", "fft_len"):
             yield _whole(name, getattr(self._sounding, name))
         for name in filter(self._present.__contains__, _OF_FRAMES):
             dtype = np.int64 if name in ("frame", "num_paths", "failed") else np.float64
             yield _Variable(name, ("frame",), (frames,), dtype, self._frame_column(name, frames))
+        text = np.dtype(f"U{self._longest_text}")
+        yield _Variable("warnings", ("frame",), (frames,), text, self._warning_column(frames))
         for name in filter(self._present.__contains__, _OF_PATHS):
             shape, chunks = (frames, self._most_paths), self._path_column(name, frames)
             yield _Variable(name, ("frame", "path"), shape, _PATH_ROW[name], chunks)
@@ -131,6 +138,11 @@ class ResultArrays:
     def _frame_column(self, name: str, frames: int) -> Iterator[NDArray[Any]]:
         for rows in _chunks(self._frames, _FRAME_ROW, frames, _FRAMES_AT_ONCE):
             yield rows[name]
+
+    def _warning_column(self, frames: int) -> Iterator[NDArray[Any]]:
+        self._warnings.seek(0)
+        for sizes in self._frame_column("warning_bytes", frames):
+            yield np.array([self._warnings.read(int(size)).decode() for size in sizes])
 
     def _path_column(self, name: str, frames: int) -> Iterator[NDArray[Any]]:
         """Yield (frames, most paths) in parts, with NaN where a frame has fewer."""
@@ -164,6 +176,9 @@ def _save_npz(path: Path, variables: list[_Variable]) -> None:
             descr = npy.dtype_to_descr(np.dtype(dtype))
             header = io.BytesIO()
             npy.write_array_header_1_0(header, dict(descr=descr, fortran_order=False, shape=shape))
+            # Texts are padded to the longest, so one warning would swell every frame.
+            is_text = np.dtype(dtype).kind == "U"
+            archive.compression = zipfile.ZIP_DEFLATED if is_text else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 member.write(header.getvalue())
                 for chunk in chunks:
@@ -176,9 +191,15 @@ def _save_mat(path: Path, variables: list[_Variable]) -> None:
 
     with path.open("wb") as file:
         for name, _, shape, dtype, chunks in variables:
-            # In MATLAB, arithmetic with an integer array rounds its result.
-            flat, start = np.empty(math.prod(shape), float if dtype == np.int64 else dtype), 0
+            flat, start = np.empty(math.prod(shape), _mat_type(np.dtype(dtype), shape)), 0
             for chunk in chunks:
                 flat[start : start + chunk.size] = chunk.ravel()
                 start += chunk.size
             savemat(file, {name: flat.reshape(shape)}, oned_as="column")
+
+
+def _mat_type(dtype: np.dtype[Any], shape: tuple[int, ...]) -> Any:
+    """Texts go in a cell array. Integers become doubles, or MATLAB would round their quotients."""
+    if dtype.kind == "U" and shape:
+        return object
+    return float if dtype == np.int64 else dtype

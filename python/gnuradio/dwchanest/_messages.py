@@ -4,6 +4,7 @@ The PMTs are built by hand because `pmt.to_pmt` rejects NumPy scalars and takes 
 a tracked frame's whole estimate.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -27,6 +28,12 @@ _OPTIONAL_PATH_KEYS = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
 _BEAM_KEYS = ("precoder", "combiner")
 
 _symbol = lru_cache(maxsize=256)(pmt.intern)
+
+# GNU Radio never frees a symbol, and a warning's figures may differ in every frame. This many
+# texts take about a megabyte.
+MAX_WARNING_SYMBOLS = 4096
+_warning_symbols: set[str] = set()
+_NO_WARNINGS = pmt.make_vector(0, pmt.PMT_NIL)
 
 
 def to_pmt(value: object) -> Pmt:
@@ -77,6 +84,7 @@ def paths_pdu(estimate: Estimate, info: Mapping[str, Any] | None = None) -> Pmt:
     meta.update({key: getattr(paths, key) for key in (*_PATH_KEYS, "aod_el_deg", "aoa_el_deg")})
     meta.update({key: getattr(estimate.std, name) for name, key in STD_KEYS.items()})
     meta.update({key: getattr(estimate, key) for key in FIT_KEYS})
+    meta.update(_warning_entries(estimate.warnings))
     if estimate.ids is not None:
         meta.update(
             ids=estimate.ids, doppler_hz=paths.doppler_hz, max_doppler_hz=estimate.max_doppler_hz
@@ -122,6 +130,8 @@ def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[
         noise_var=number("noise_var"),
         explained=number("explained"),
         misfit=number("misfit"),
+        expected_nmse_db=number("expected_nmse_db"),
+        warnings=_take_warnings(meta),
         capped=checks.flag("capped", meta.pop("capped", False)),
         ids=column("ids", int) if "ids" in meta else None,
         max_doppler_hz=number("max_doppler_hz") if "max_doppler_hz" in meta else None,
@@ -162,6 +172,36 @@ def beams_from_message(message: Pmt) -> dict[str, Any]:
     return values | {key: _beams(key, values[key]) for key in _BEAM_KEYS if key in values}
 
 
+def _warning_entries(warnings: tuple[str, ...]) -> dict[str, Pmt]:
+    """Return `warnings` as a vector of symbols, in bounded memory however long the run.
+
+    Once MAX_WARNING_SYMBOLS texts have been sent, a new one has # for each figure, and the exact
+    texts travel beside it as bytes, which are freed.
+    """
+    if not warnings:
+        return {"warnings": _NO_WARNINGS}
+    if len(_warning_symbols) < MAX_WARNING_SYMBOLS:
+        _warning_symbols.update(warnings)
+    if _warning_symbols.issuperset(warnings):
+        return {"warnings": pmt.to_pmt(list(warnings))}
+    exact = "\n".join(warnings).encode()
+    general = [re.sub(r"[-+−]?\d+([.,]\d+)*(e[-+]?\d+)?", "#", text) for text in warnings]
+    return {
+        "warnings": pmt.to_pmt(general),
+        "warnings_utf8": pmt.init_u8vector(len(exact), list(exact)),
+    }
+
+
+def _take_warnings(meta: dict[str, Any]) -> tuple[str, ...]:
+    """Remove the warnings from `meta`, and return them."""
+    texts, exact = meta.pop("warnings", ()), meta.pop("warnings_utf8", None)
+    if isinstance(exact, np.ndarray):
+        texts = exact.tobytes().decode().split("\n")
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise ValueError("warnings is not a list of texts")
+    return tuple(texts)
+
+
 def _beams(name: str, value: object) -> ComplexArray:
     beams = checks.finite_array(name, value, complex)
     if beams.ndim != 2:
@@ -199,6 +239,8 @@ def _from_pmt(value: Pmt) -> Any:
         return np.array(pmt.f64vector_elements(value))
     if pmt.is_integer(value):
         return pmt.to_long(value)
+    if pmt.is_vector(value) and not pmt.length(value):
+        return []
     return pmt.to_python(value)
 
 

@@ -26,6 +26,8 @@ _INK, _FAINT = "#333333", "#BBBBBB"
 # Redraws that a path's trail and the plot of the fit reach back.
 _HISTORY = 100
 _STALE_S = 2.0
+# A warning outlasts its frame by this long, so that it can be read.
+_WARNING_S = 5.0
 _NOTES = {
     "frame": "frame {:,.0f}",
     "estimated": "estimated {:,.0f}",
@@ -69,8 +71,14 @@ class PathWindow(QtWidgets.QWidget):
         self.verdict, self.counters = QtWidgets.QLabel(self._verdict), QtWidgets.QLabel()
         self.verdict.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.verdict.setStyleSheet("font-weight: bold")
+        self.warnings, self._warned_at = QtWidgets.QLabel(), 0.0
+        self.warnings.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.warnings.setWordWrap(True)
+        self.warnings.setStyleSheet(f"color: {_INK}; background: #FFF0CC; padding: 4px")
         layout = QtWidgets.QVBoxLayout(self)
         layout.addWidget(self.verdict)
+        layout.addWidget(self.warnings)
+        self.warnings.hide()
         layout.addWidget(plots, stretch=1)
         layout.addWidget(self.counters)
         self._timer = QtCore.QTimer(self)
@@ -91,6 +99,7 @@ class PathWindow(QtWidgets.QWidget):
         known = [key for key in _NOTES if isinstance(info.get(key), int | float)]
         self.counters.setText("   ·   ".join(_NOTES[key].format(info[key]) for key in known))
         self._verdict = f"Flagged: {info['error']}" if "error" in info else _verdict(estimate)
+        self._show_warnings(estimate.warnings, info.get("frame"))
         ids = np.zeros(len(estimate.paths), int) if estimate.ids is None else estimate.ids
         brushes = [_brush(number % len(_COLOURS)) for number in ids]
         strength = np.maximum(1 + levels_db(estimate.paths) / self._range_db, 0)
@@ -98,6 +107,15 @@ class PathWindow(QtWidgets.QWidget):
             plane.draw(estimate, brushes, 4 + 10 * strength)
         self.delays.draw(estimate, brushes, (strength - 1) * self._range_db)
         self.fit.draw(estimate.misfit)
+
+    def _show_warnings(self, warnings: tuple[str, ...], frame: object) -> None:
+        if warnings:
+            label = f"Frame {frame:,}" if isinstance(frame, int) else "Warning"
+            self.warnings.setText("\n".join(f"{label}: {text}" for text in warnings))
+            self.warnings.show()
+            self._warned_at = time.monotonic()
+        elif time.monotonic() - self._warned_at > _WARNING_S:
+            self.warnings.hide()
 
 
 class _Points:
@@ -185,6 +203,8 @@ def _verdict(estimate: Estimate) -> str:
         counted(len(estimate.paths), "path"),
         f"{estimate.explained:.1%} of the energy explained",
     ]
+    if math.isfinite(estimate.expected_nmse_db):
+        notes.append(f"expected NMSE {estimate.expected_nmse_db:.1f} dB")
     notes += ["POOR FIT: check the calibration and the sounding"] * bool(estimate.poor_fit)
     notes += ["path limit reached"] * bool(estimate.capped)
     return ", ".join(notes)
