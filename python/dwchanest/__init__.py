@@ -2,8 +2,11 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+from dwchanest.model.hooks import HOOKS
 
 __version__ = "1.0.0"
 
@@ -13,6 +16,7 @@ _HOMES = {
     "Array": "model.array",
     "BeamSwitching": "link.beam_schedule",
     "Calibration": "model.calibration",
+    "Csi": "model.csi",
     "ElementPattern": "model.pattern",
     "Estimate": "estimators.estimate",
     "Estimator": "estimators.estimator",
@@ -30,6 +34,7 @@ _HOMES = {
     "read_array": "files.arrays",
     "read_calibration": "files.calibrations",
     "read_codebook": "files.codebooks",
+    "read_csi": "files.csi.read",
     "read_frames": "files.frames",
     "read_paths": "files.paths",
     "read_pattern": "files.arrays",
@@ -42,6 +47,22 @@ __all__ = list(_HOMES)
 # `cmake --install` puts here any dependency that the system lacks.
 if (_private := Path(__file__).with_name("_private")).is_dir():
     sys.path.append(str(_private))
+
+
+def _on_demand(home: str, name: str) -> Callable[..., Any]:
+    return lambda *args, **keywords: getattr(importlib.import_module(f"dwchanest.{home}"), name)(
+        *args, **keywords
+    )
+
+
+HOOKS.update(
+    (name, _on_demand(home, name))
+    for name, home in {
+        "preset_recipe": "model.presets",
+        "read_sounding": "files.soundings",
+        "write_sounding": "files.soundings",
+    }.items()
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ from dwchanest.files.arrays import read_pattern as read_pattern
 from dwchanest.files.calibrations import read_calibration as read_calibration
 from dwchanest.files.calibrations import write_calibration as write_calibration
 from dwchanest.files.codebooks import read_codebook as read_codebook
+from dwchanest.files.csi.read import read_csi as read_csi
 from dwchanest.files.frames import read_frames as read_frames
 from dwchanest.files.paths import read_paths as read_paths
 from dwchanest.files.rays import read_rays as read_rays
@@ -16,6 +17,7 @@ from dwchanest.link.emulator.impairments import Impairments as Impairments
 from dwchanest.model.array import Array as Array
 from dwchanest.model.bound import cramer_rao as cramer_rao
 from dwchanest.model.calibration import Calibration as Calibration
+from dwchanest.model.csi import Csi as Csi
 from dwchanest.model.observation import nmse_db as nmse_db
 from dwchanest.model.observation import noise_var_for_snr as noise_var_for_snr
 from dwchanest.model.observation import simulate as simulate

@@ -79,6 +79,9 @@ def recipe_from_table(table: Table, folder: FilePath | None) -> Recipe:
         fields[end] = setting(table, end, lambda _, value: _array(value, wavelength_m, place))
     for name in ("pilot_carriers", "pilots"):
         fields[name] = setting(table, name, lambda name, value: _part(name, value, place))
+    fields["measured_offsets_hz"] = setting(
+        table, "measured_offsets_hz", lambda name, value: _matrix(name, value, place).ravel(), None
+    )
     symbols = _symbols(fields["pilots"])
     for name, end in (("precoder", "tx"), ("combiner", "rx")):
         if isinstance(table.get(name), Mapping) and "codebook" in table[name]:

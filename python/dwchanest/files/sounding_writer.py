@@ -24,6 +24,8 @@ def table_of(recipe: Recipe, store: Store) -> dict[str, Any]:
             return {key: np.asarray(item).item() for key, item in vars(value).items()}
         return np.asarray(value).tolist() if name == "pilot_carriers" else store(name, value)
 
+    matrices = ["pilot_carriers", "precoder", "combiner", "pilots"]
+    matrices += ["measured_offsets_hz"] * (recipe.measured_offsets_hz is not None)
     return {
         "version": FORMAT_VERSION,
         "carrier_hz": float(recipe.carrier_hz),
@@ -33,7 +35,7 @@ def table_of(recipe: Recipe, store: Store) -> dict[str, Any]:
         "preamble": bool(recipe.preamble),
         "tx": _array_table("tx", recipe.tx, store),
         "rx": _array_table("rx", recipe.rx, store),
-    } | {name: part(name) for name in ("pilot_carriers", "precoder", "combiner", "pilots")}
+    } | {name: part(name) for name in matrices}
 
 
 def _array_table(end: str, array: Array, store: Store) -> dict[str, Any]:

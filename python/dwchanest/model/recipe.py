@@ -155,6 +155,7 @@ class Recipe:
     combiner: BeamRecipe | ComplexArray
     pilots: PilotRecipe | ComplexArray
     preamble: bool = False
+    measured_offsets_hz: FloatArray | None = None
 
     def build(self) -> Sounding:
         """Return the Sounding, which remembers this recipe for `recipe_of`."""

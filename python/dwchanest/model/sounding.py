@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from dwchanest.model import checks, limits
 from dwchanest.model.array import Array
+from dwchanest.model.frequencies import unambiguous_range_s
+from dwchanest.model.hooks import HOOKS
 from dwchanest.model.preamble import preamble_len
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
 
@@ -19,6 +21,8 @@ LOWEST_CARRIER_HZ = 1e6
 LOWEST_SAMPLE_RATE = 1e4
 # Neighbours this far apart were almost surely typed in millimetres or in wavelengths.
 WIDEST_SPACING_WAVELENGTHS = 20
+# Two delays whose responses correlate this well are aliases of each other.
+ALIAS_CORRELATION = 0.99
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +44,8 @@ class Sounding:
         combiner: W, shape (rx elements, R chains), or (P, rx elements, R).
         pilots: s, shape (P symbols, T, K).
         preamble: whether a frame starts with a preamble that a receiver can find.
+        measured_offsets_hz: of measured CSI, which `Csi` sets: how far each carrier of the band
+            lies from `carrier_hz`, rising, shape (fft_len,). They need not be evenly spaced.
     """
 
     carrier_hz: float
@@ -53,6 +59,7 @@ class Sounding:
     combiner: ComplexArray
     pilots: ComplexArray
     preamble: bool = False
+    measured_offsets_hz: FloatArray | None = None
 
     def __post_init__(self) -> None:
         def keep(name: str, value: object) -> None:
@@ -60,7 +67,8 @@ class Sounding:
 
         keep("carrier_hz", checks.positive_number("carrier_hz", self.carrier_hz))
         keep("sample_rate", checks.positive_number("sample_rate", self.sample_rate))
-        _check_band(self.carrier_hz, self.sample_rate)
+        if not self.measured:
+            _check_band(self.carrier_hz, self.sample_rate)
         keep("fft_len", checks.whole_number("fft_len", self.fft_len, 1, limits.MAX_FFT_LEN))
         keep("cp_len", checks.whole_number("cp_len", self.cp_len, 0))
         if self.cp_len > self.fft_len:
@@ -69,6 +77,8 @@ class Sounding:
                 f"give at most fft_len, {self.fft_len}"
             )
         keep("preamble", checks.flag("preamble", self.preamble))
+        if self.measured:
+            keep("measured_offsets_hz", _measured_offsets(self))
         keep("pilot_carriers", _pilot_carriers(self.pilot_carriers, self.fft_len))
         _check_array("tx", self.tx, self.carrier_hz)
         _check_array("rx", self.rx, self.carrier_hz)
@@ -81,7 +91,7 @@ class Sounding:
                 "give pilots as (symbols, transmit chains, pilot carriers)"
             )
         fix = "use fewer symbols, chains or carriers"
-        samples = self.frame_len * max(self.tx_chains, self.rx_chains)
+        samples = 0 if self.measured else self.frame_len * max(self.tx_chains, self.rx_chains)
         limits.require_within("a frame's sample count", samples, limits.MAX_FRAME_SAMPLES, fix)
         observed = int(np.prod(self.observation_shape))
         limits.require_within("a frame's pilot count", observed, limits.MAX_MATRIX_ENTRIES, fix)
@@ -89,22 +99,23 @@ class Sounding:
     @staticmethod
     def preset(name: str) -> Sounding:
         """Return `paper`, `paper-random`, `room` or `testbed`."""
-        from dwchanest.model.presets import preset_recipe
-
-        return preset_recipe(name).build()
+        return HOOKS["preset_recipe"](name).build()
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Sounding:
         """Read a sounding from a TOML file."""
-        from dwchanest.files.soundings import read_sounding
-
-        return read_sounding(path)
+        return HOOKS["read_sounding"](path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file, and beside it any matrices that no kind and seed describe."""
         from dwchanest.files.soundings import write_sounding
 
         write_sounding(self, path)
+
+    @property
+    def measured(self) -> bool:
+        """Whether this describes measured CSI, which has no waveform and no delay origin."""
+        return self.measured_offsets_hz is not None
 
     @property
     def symbols(self) -> int:
@@ -151,6 +162,8 @@ class Sounding:
         chosen = (
             self.carriers if carriers is None else _carriers("carriers", carriers, self.fft_len)
         )
+        if self.measured_offsets_hz is not None:
+            return self.measured_offsets_hz[chosen + self.fft_len // 2]
         return chosen * (self.sample_rate / self.fft_len)
 
     def __eq__(self, other: object) -> bool:
@@ -163,6 +176,13 @@ class Sounding:
         return hash((self.carrier_hz, self.sample_rate, self.fft_len, self.observation_shape))
 
     def __repr__(self) -> str:
+        elements = f"{self.tx.elements} tx and {self.rx.elements} rx elements"
+        if self.measured:
+            ends_ghz = (self.carrier_hz + self.offsets_hz()[[0, -1]]) / 1e9
+            return (
+                f"Sounding(measured at {len(self.pilot_carriers):,} frequencies, "
+                f"{ends_ghz[0]:g} to {ends_ghz[1]:g} GHz, {elements})"
+            )
         return (
             f"Sounding({self.carrier_hz / 1e9:g} GHz, {self.sample_rate / 1e6:g} MS/s, "
             f"FFT {self.fft_len}+{self.cp_len}, {self.tx.elements}x{self.rx.elements} elements, "
@@ -187,7 +207,13 @@ def per_symbol(beams: ComplexArray, symbols: int) -> ComplexArray:
 
 
 def alias_period_s(sounding: Sounding) -> float:
-    """Return the delay after which the pilots' phases repeat; 0 for a single pilot."""
+    """Return the delay after which the pilots' phases repeat; 0 for a single pilot.
+
+    Measured frequencies may lie on no grid and never repeat: for them this is the span of delays
+    that they tell apart, and a delay must not be wrapped by it.
+    """
+    if sounding.measured:
+        return unambiguous_range_s(sounding.offsets_hz(sounding.pilot_carriers))
     step = int(np.gcd.reduce(np.diff(sounding.pilot_carriers)))
     return sounding.fft_len / (step * sounding.sample_rate) if step else 0.0
 
@@ -197,13 +223,15 @@ def delay_window_s(sounding: Sounding, range_s: ArrayLike | None = None) -> tupl
 
     That starts one sample before zero and spans the prefix or the alias period, whichever is
     shorter. With no prefix it spans the alias period, and with one pilot it holds 0 alone.
+    Measured CSI has no delay origin, so there it is the alias period around zero.
     """
     period_s = alias_period_s(sounding)
     if range_s is not None:
         ends = checks.finite_array("delay_range_s", range_s, float)
         if ends.shape != (2,) or ends[0] >= ends[1]:
             raise ValueError(f"delay_range_s is {range_s!r}; give (first, last), as in (0, 50e-9)")
-        if period_s and ends[1] - ends[0] > period_s * (1 + 1e-9):
+        repeats = period_s and _repeats_after(sounding, period_s)
+        if repeats and ends[1] - ends[0] > period_s * (1 + 1e-9):
             raise ValueError(
                 f"delay_range_s spans {ends[1] - ends[0]:g} s but the pilots alias every "
                 f"{period_s:g} s; give a shorter range in seconds, or irregular pilots"
@@ -211,9 +239,28 @@ def delay_window_s(sounding: Sounding, range_s: ArrayLike | None = None) -> tupl
         return float(ends[0]), float(ends[1])
     if not period_s:
         return 0.0, 0.0
+    if sounding.measured:
+        return -period_s / 2, period_s / 2
     first_s = -1 / sounding.sample_rate
     prefix_s = (sounding.cp_len + 1) / sounding.sample_rate if sounding.cp_len else period_s
     return first_s, first_s + min(prefix_s, period_s)
+
+
+def _repeats_after(sounding: Sounding, delay_s: float) -> bool:
+    turns = sounding.offsets_hz(sounding.pilot_carriers) * delay_s
+    return bool(abs(np.exp(2j * np.pi * turns).mean()) > ALIAS_CORRELATION)
+
+
+def _measured_offsets(sounding: Sounding) -> FloatArray:
+    offsets_hz = checks.finite_array("measured_offsets_hz", sounding.measured_offsets_hz, float)
+    if offsets_hz.shape != (sounding.fft_len,) or (np.diff(offsets_hz) <= 0).any():
+        raise ValueError(
+            f"measured_offsets_hz is not {sounding.fft_len} rising numbers; give one for each "
+            "carrier of the band, or let Csi make the sounding"
+        )
+    if sounding.preamble:
+        raise ValueError("preamble is set, but measured CSI has no waveform; leave it out")
+    return offsets_hz
 
 
 def _check_band(carrier_hz: float, sample_rate: float) -> None:
