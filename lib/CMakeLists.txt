@@ -6,16 +6,13 @@ if(DWCHANEST_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
-function(add_kernels name)
-  pybind11_add_module(${name} NO_EXTRAS ${ARGN})
-  set_target_properties(${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/kernels)
-  install(TARGETS ${name} LIBRARY DESTINATION ${DWCHANEST_PYTHON_DIR}/dwchanest)
-endfunction()
-
-add_kernels(_kernels bindings.cc describe.cc dictionary.cc drift.cc frame.cc refine.cc
-            search.cc lanes/dispatch.cc)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
+list(FILTER sources EXCLUDE REGEX "lanes/build.cc$")
+pybind11_add_module(_kernels NO_EXTRAS ${sources})
+set_target_properties(_kernels PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/kernels)
+install(TARGETS _kernels LIBRARY DESTINATION ${DWCHANEST_PYTHON_DIR}/dwchanest)
 target_link_libraries(_kernels PRIVATE Eigen3::Eigen)
-# Every value is checked to be finite, so complex products need no rescue from NaN.
+# No kernel tells an infinite product from NaN, so complex products need no rescue from it.
 target_compile_options(_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 
 # The estimator's vector kernels, once for each instruction set. dispatch.cc picks at run time.
@@ -33,8 +30,3 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   add_lanes(avx512 16 -mavx512f -mavx512vl -mfma)
   target_compile_definitions(_kernels PRIVATE DWCHANEST_X86)
 endif()
-
-file(GLOB stream_sources CONFIGURE_DEPENDS stream/*.cc)
-add_kernels(_stream_kernels ${stream_sources})
-file(GLOB sync_sources CONFIGURE_DEPENDS sync/*.cc)
-add_kernels(_sync_kernels ${sync_sources})

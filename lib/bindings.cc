@@ -1,12 +1,9 @@
-// The module dwchanest._kernels. It uses no GNU Radio type, and no NumPy C interface: arrays
-// cross by the buffer protocol, so one build serves NumPy 1 and 2 with any pybind11.
+// Bindings of the estimators' kernels.
 #include <dwchanest/describe.h>
 #include <dwchanest/drift.h>
+#include <dwchanest/module.h>
 #include <dwchanest/refine.h>
 #include <dwchanest/search.h>
-
-#include <pybind11/complex.h>
-#include <pybind11/pybind11.h>
 
 #include <cstring>
 #include <memory>
@@ -234,9 +231,7 @@ void bind_units(py::module_& module)
         });
 }
 
-} // namespace
-
-PYBIND11_MODULE(_kernels, module)
+void bind_estimators(py::module_& module)
 {
     module.def("instruction_sets", [] {
         py::list names;
@@ -253,3 +248,7 @@ PYBIND11_MODULE(_kernels, module)
         .def(py::init<Frame&>(), py::keep_alive<1, 2>())
         .def("update", &Drift::update, py::call_guard<py::gil_scoped_release>());
 }
+
+const dwchanest::python::Bindings bindings(bind_estimators);
+
+} // namespace

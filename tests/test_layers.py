@@ -4,8 +4,6 @@ import ast
 import importlib
 from pathlib import Path
 
-import pytest
-
 LAYERS = [
     "model",
     "estimators",
@@ -50,9 +48,8 @@ def test_imports_point_toward_the_model(root):
     assert upward == DEFERRED
 
 
-@pytest.mark.parametrize("name", ["_kernels", "_stream_kernels", "_sync_kernels"])
-def test_a_binding_depends_on_neither_gnu_radio_nor_numpys_c_interface(name):
-    binary = Path(importlib.import_module(f"dwchanest.{name}").__file__).read_bytes()
-    assert b"PyInit_" + name.encode() in binary
+def test_the_kernels_depend_on_neither_gnu_radio_nor_numpys_c_interface():
+    binary = Path(importlib.import_module("dwchanest._kernels").__file__).read_bytes()
+    assert b"PyInit__kernels" in binary
     assert b"libgnuradio" not in binary
     assert b"_ARRAY_API" not in binary

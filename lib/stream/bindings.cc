@@ -1,7 +1,6 @@
-// dwchanest._stream_kernels: checks shapes, then computes without the GIL.
-#include <dwchanest/stream/arguments.h>
+// Bindings of the stream kernels: they check shapes, then compute without the GIL.
+#include <dwchanest/module.h>
 #include <dwchanest/stream/filter.h>
-#include <dwchanest/stream/pilots.h>
 #include <dwchanest/stream/resample.h>
 #include <dwchanest/stream/taps.h>
 
@@ -10,6 +9,7 @@
 
 namespace py = pybind11;
 using namespace py::literals;
+using namespace dwchanest::python;
 using namespace dwchanest::stream;
 
 namespace {
@@ -104,47 +104,11 @@ void resample_checked(Samples x, Index x_first, Samples y, Index y_first, double
     resample(in, out, drift, table.data(), phases, lanes);
 }
 
-PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Sample> weights,
-                        Index first, Index symbol_len, Index symbols, Index frame_len)
+void bind_stream(py::module_& module)
 {
-    for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
-        require(0 < size && size < max_size, "give sizes from 1 to 2**30");
-    require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
-    require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
-            "the last window ends after the frame");
-    require(bins.size() == weights.size(), "give one weight a bin");
-    for (Index bin : bins)
-        require(0 <= bin && bin < fft_len, "give bins from 0 to fft_len - 1");
-    return { LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len };
-}
-
-void pick_checked(const PilotPicker& picker, const Samples& chains, Dense<Sample>& y, int lanes)
-{
-    require(y.ndim() == 4 && y.shape(1) == picker.symbols && y.shape(2) == Index(chains.size()) &&
-                y.shape(3) == Index(picker.bins.size()),
-            "give y as (frames, symbols, chains, bins)");
-    const Index frames = y.shape(0);
-    std::vector<const Sample*> samples;
-    for (const auto& chain : chains) {
-        require(chain.size() % picker.frame_len == 0 && chain.size() / picker.frame_len == frames,
-                "give each chain as many whole frames as y has");
-        samples.push_back(chain.data());
-    }
-    Sample* out = y.mutable_data();
-    lanes = chosen(lanes);
-    py::gil_scoped_release unlocked;
-    picker.pick(samples, frames, out, lanes);
-}
-
-} // namespace
-
-PYBIND11_MODULE(_stream_kernels, module)
-{
-    module.doc() = "Kernels for sample streams. `lanes=0` takes the widest vectors at hand.";
     module.attr("BLOCK_LEN") = block_len;
     module.attr("EXTRA_HISTORY") = extra_history;
     module.attr("RESAMPLER_TAPS") = resampler_taps;
-    module.def("supported_lanes", &supported_lanes);
     py::class_<Filter, std::shared_ptr<Filter>>(module, "Filter")
         .def(py::init(&make_filter), "taps"_a, "lag"_a, "by_fft"_a);
     py::class_<PulseSet>(module, "PulseSet")
@@ -154,8 +118,8 @@ PYBIND11_MODULE(_stream_kernels, module)
                "y"_a.noconvert(), "y_first"_a, "lanes"_a = 0);
     module.def("resample", &resample_checked, "x"_a, "x_first"_a, "y"_a.noconvert(), "y_first"_a,
                "drift"_a, "table"_a, "lanes"_a = 0);
-    py::class_<PilotPicker>(module, "PilotPicker")
-        .def(py::init(&make_picker), "fft_len"_a, "bins"_a, "weights"_a, "first"_a, "symbol_len"_a,
-             "symbols"_a, "frame_len"_a)
-        .def("pick", &pick_checked, "chains"_a, "y"_a.noconvert(), "lanes"_a = 0);
 }
+
+const dwchanest::python::Bindings bindings(bind_stream);
+
+} // namespace

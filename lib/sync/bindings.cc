@@ -1,11 +1,13 @@
-// dwchanest._sync_kernels: checks shapes, then computes without the GIL.
-#include <dwchanest/stream/arguments.h>
+// Bindings of the sync kernels: they check shapes, then compute without the GIL.
+#include <dwchanest/module.h>
+#include <dwchanest/stream/pilots.h>
 #include <dwchanest/sync/kernels.h>
 
 #include <cmath>
 
 namespace py = pybind11;
 using namespace py::literals;
+using namespace dwchanest::python;
 using namespace dwchanest::stream;
 using namespace dwchanest::sync;
 
@@ -117,18 +119,56 @@ void filter_checked(const PairFilter& filter, const Samples& x, float gain, Inde
     filter_pairs(in, filter, gain, probe_delay, sums, lanes);
 }
 
-} // namespace
-
-PYBIND11_MODULE(_sync_kernels, module)
+PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Sample> weights,
+                        Index first, Index symbol_len, Index symbols, Index frame_len)
 {
-    module.doc() = "The synchroniser's kernels. `lanes=0` takes the widest vectors at hand.";
+    for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
+        require(0 < size && size < max_size, "give sizes from 1 to 2**30");
+    require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
+    require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
+            "the last window ends after the frame");
+    require(bins.size() == weights.size(), "give one weight a bin");
+    for (Index bin : bins)
+        require(0 <= bin && bin < fft_len, "give bins from 0 to fft_len - 1");
+    return { LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len };
+}
+
+void pick_checked(const PilotPicker& picker, const std::vector<Dense<Sample>>& chains,
+                  Dense<Sample>& y, int lanes)
+{
+    require(y.ndim() == 4 && y.shape(1) == picker.symbols && y.shape(2) == Index(chains.size()) &&
+                y.shape(3) == Index(picker.bins.size()),
+            "give y as (frames, symbols, chains, bins)");
+    const Index frames = y.shape(0);
+    std::vector<const Sample*> samples;
+    for (const auto& chain : chains) {
+        require(chain.size() % picker.frame_len == 0 && chain.size() / picker.frame_len == frames,
+                "give each chain as many whole frames as y has");
+        samples.push_back(chain.data());
+    }
+    Sample* out = y.mutable_data();
+    lanes = chosen(lanes);
+    py::gil_scoped_release unlocked;
+    picker.pick(samples, frames, out, lanes);
+}
+
+void bind_sync(py::module_& module)
+{
     module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
                "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
     module.def("correlate_prefixes", &correlate_checked, "x"_a, "start"_a, "period"_a, "count"_a,
                "length"_a, "lag"_a, "dc"_a, "gain"_a, "lanes"_a = 0);
     module.def("count_clipped", &count_checked, "x"_a, "lanes"_a = 0);
-    py::class_<PairFilter>(module, "PairFilter", py::module_local())
+    py::class_<PairFilter>(module, "PairFilter")
         .def(py::init(&make_filter), "spectra"_a, "falling_first"_a, "prefix_len"_a)
         .def("run", &filter_checked, "x"_a, "gain"_a, "probe_delay"_a, "power"_a.noconvert(),
              "agree"_a.noconvert(), "probe"_a.noconvert(), "lanes"_a = 0);
+    py::class_<PilotPicker>(module, "PilotPicker")
+        .def(py::init(&make_picker), "fft_len"_a, "bins"_a, "weights"_a, "first"_a, "symbol_len"_a,
+             "symbols"_a, "frame_len"_a)
+        .def("pick", &pick_checked, "chains"_a, "y"_a.noconvert(), "lanes"_a = 0);
 }
+
+const dwchanest::python::Bindings bindings(bind_sync);
+
+} // namespace

@@ -65,3 +65,6 @@ class Units:
     def describe(
         self, points: FloatArray, gains: ComplexArray, covariance: FloatArray, scale: float
     ) -> tuple[FloatArray, ComplexArray, IntArray]: ...
+
+# The kernels for sample streams and for the synchroniser.
+def __getattr__(name: str) -> Any: ...

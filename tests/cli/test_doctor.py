@@ -21,7 +21,7 @@ def test_a_working_checkout_passes_every_check(capsys):
     ("module", "check", "fix"),
     [
         ("tomli_w", "packages", "pip install tomli-w"),
-        ("dwchanest._sync_kernels", "kernels", "build the module again"),
+        ("dwchanest._kernels", "kernels", "build the module again"),
         ("gnuradio.gr", "GNU Radio", "never from PyPI"),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dwchanest import _stream_kernels as kernels
+from dwchanest import _kernels as kernels
 from support.links import noise
 
 every_width = pytest.mark.parametrize("lanes", kernels.supported_lanes())

@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dwchanest import _stream_kernels
-from dwchanest import _sync_kernels as kernels
+from dwchanest import _kernels as kernels
 from dwchanest.link.sync.buffer import interpolator
 from support.air import noise
 
-each_width = pytest.mark.parametrize("lanes", _stream_kernels.supported_lanes())
+each_width = pytest.mark.parametrize("lanes", kernels.supported_lanes())
 DC = np.array([0.5, -1j], np.complex64)
 X = noise(np.random.default_rng(0), 2, 3000)
 

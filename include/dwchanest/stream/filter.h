@@ -5,7 +5,7 @@
 // their first taps are applied directly, and the rest by FFT on blocks fixed to the stream.
 #pragma once
 
-#include <dwchanest/stream/lanes.h>
+#include <dwchanest/stream/streams.h>
 
 namespace dwchanest::stream {
 

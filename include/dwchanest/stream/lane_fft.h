@@ -4,7 +4,7 @@
 // the many short ones here, and no plan can change the rounding from one call to the next.
 #pragma once
 
-#include <dwchanest/stream/lanes.h>
+#include <dwchanest/stream/streams.h>
 
 namespace dwchanest::stream {
 

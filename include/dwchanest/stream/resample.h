@@ -1,7 +1,7 @@
 // Interpolation between samples, for a clock that runs slightly fast or slow.
 #pragma once
 
-#include <dwchanest/stream/lanes.h>
+#include <dwchanest/stream/streams.h>
 
 namespace dwchanest::stream {
 

@@ -1,7 +1,7 @@
 // The taps between chains that one precoder and one combiner make of a set of paths.
 #pragma once
 
-#include <dwchanest/stream/lanes.h>
+#include <dwchanest/stream/streams.h>
 
 namespace dwchanest::stream {
 

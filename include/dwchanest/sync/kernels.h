@@ -2,7 +2,7 @@
 #pragma once
 
 #include <dwchanest/stream/lane_fft.h>
-#include <dwchanest/stream/lanes.h>
+#include <dwchanest/stream/streams.h>
 
 namespace dwchanest::sync {
 

@@ -85,9 +85,8 @@ def _packages() -> Finding:
 
 
 def _kernels() -> Finding:
-    for name in ("_kernels", "_stream_kernels", "_sync_kernels"):
-        if error := _import_error(f"dwchanest.{name}"):
-            return Finding(f"cannot load {name}: {error}", _REBUILD)
+    if error := _import_error("dwchanest._kernels"):
+        return Finding(f"cannot load _kernels: {error}", _REBUILD)
     if _import_error("numpy"):
         return Finding("loaded, but not tried without NumPy", "install the packages first")
     sounding, paths = dwchanest.Sounding.preset("paper"), dwchanest.Paths(20, -35, 3e-9, 1)

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest._stream_kernels import BLOCK_LEN, add_passages
+from dwchanest._kernels import BLOCK_LEN, add_passages
 from dwchanest.link.emulator import taps
 from dwchanest.link.emulator.history import Rows, Tape
 from dwchanest.link.emulator.impairments import Impairments, complete_hardware, require_impairments

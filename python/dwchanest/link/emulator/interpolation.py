@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import i0
 
-from dwchanest._stream_kernels import RESAMPLER_TAPS
+from dwchanest._kernels import RESAMPLER_TAPS
 from dwchanest.model.types import FloatArray
 
 HALF_WIDTH = RESAMPLER_TAPS // 2

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dwchanest._stream_kernels import Filter, add_passages
+from dwchanest._kernels import Filter, add_passages
 from dwchanest.link.emulator.history import Rows, Tape, Timeline
 from dwchanest.link.emulator.interpolation import HALF_WIDTH, pulse
 from dwchanest.link.emulator.switching import Beams

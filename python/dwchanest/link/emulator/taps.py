@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import chebyshev
 
-from dwchanest._stream_kernels import BLOCK_LEN, EXTRA_HISTORY, Filter, PulseSet
+from dwchanest._kernels import BLOCK_LEN, EXTRA_HISTORY, Filter, PulseSet
 from dwchanest.link.emulator.impairments import complete_hardware
 from dwchanest.link.emulator.interpolation import EXACT_BAND, HALF_WIDTH, pulse_spectrum
 from dwchanest.link.emulator.switching import Beams

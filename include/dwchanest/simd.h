@@ -1,7 +1,7 @@
-// Vectors of floats, as wide as the processor that runs the code allows.
+// The SIMD layer: vectors of floats, as wide as the processor that runs the code allows.
 //
-// A kernel is a template on the number of lanes. Every lane does the same arithmetic, so a result
-// never depends on the lane that it fell in.
+// A kernel is a template on the number of lanes, called through `with_lanes`. Every lane does the
+// same arithmetic, so a result never depends on the lane that it fell in.
 #pragma once
 
 #include <complex>
@@ -12,7 +12,7 @@
 #include <utility>
 #include <vector>
 
-namespace dwchanest::stream {
+namespace dwchanest::simd {
 
 using Sample = std::complex<float>;
 using Index = std::int64_t;
@@ -145,14 +145,7 @@ template <class Job> void with_lanes([[maybe_unused]] int lanes, Job job)
     job(std::integral_constant<int, 4>{});
 }
 
-// A stretch of several streams: each row holds items `first` to `first + count`.
-template <class T> struct Streams {
-    std::vector<T*> rows;
-    Index first, count;
-    Index size() const { return Index(rows.size()); }
-};
-
 inline Index floor_to(Index value, Index step) { return value - (value % step + step) % step; }
 inline Index ceil_to(Index value, Index step) { return floor_to(value + step - 1, step); }
 
-} // namespace dwchanest::stream
+} // namespace dwchanest::simd

@@ -1,8 +1,8 @@
-// What the bindings of the stream and sync kernels share. Arrays cross by the buffer protocol, not
-// by NumPy's C interface, so one build serves NumPy 1 and 2 with any pybind11.
+// What the bindings of dwchanest._kernels share. Arrays cross by the buffer protocol, not by
+// NumPy's C interface, so one build serves NumPy 1 and 2 with any pybind11.
 #pragma once
 
-#include <dwchanest/stream/lanes.h>
+#include <dwchanest/simd.h>
 
 #include <pybind11/complex.h>
 #include <pybind11/pybind11.h>
@@ -11,7 +11,15 @@
 #include <algorithm>
 #include <memory>
 
-namespace dwchanest::stream {
+namespace dwchanest::python {
+
+using simd::Index;
+using simd::Sample;
+
+// Each bindings file defines one constant of this type, which adds its names to the module.
+struct Bindings {
+    explicit Bindings(void (*bind)(pybind11::module_&));
+};
 
 // Sizes stay below this, so that no product of two overflows.
 inline constexpr Index max_size = Index(1) << 30;
@@ -25,7 +33,7 @@ inline void require(bool holds, const char* complaint)
 // Returns `lanes` if this processor has them, and for 0 the most that it has.
 inline int chosen(int lanes)
 {
-    static const std::vector<int> supported = supported_lanes();
+    static const std::vector<int> supported = simd::supported_lanes();
     if (lanes == 0)
         return supported.back();
     require(std::count(supported.begin(), supported.end(), lanes) > 0,
@@ -76,12 +84,12 @@ private:
 template <class T> using Dense = Array<T, PyBUF_C_CONTIGUOUS>;
 template <class T> using Strided = Array<T, PyBUF_STRIDES>;
 
-} // namespace dwchanest::stream
+} // namespace dwchanest::python
 
 // An argument that is not marked `noconvert` may be anything that NumPy makes such an array of.
 template <class T, int Layout>
-struct pybind11::detail::type_caster<dwchanest::stream::Array<T, Layout>> {
-    using Array = dwchanest::stream::Array<T, Layout>;
+struct pybind11::detail::type_caster<dwchanest::python::Array<T, Layout>> {
+    using Array = dwchanest::python::Array<T, Layout>;
     PYBIND11_TYPE_CASTER(Array, const_name("numpy.ndarray"));
 
     bool load(handle source, bool convert)
@@ -91,7 +99,7 @@ struct pybind11::detail::type_caster<dwchanest::stream::Array<T, Layout>> {
         if (!convert)
             return false;
         // NumPy's code for a complex type is the capital of its parts' code.
-        const char* format = dwchanest::stream::buffer_format<T>;
+        const char* format = dwchanest::python::buffer_format<T>;
         const std::string code(1, format[0] == 'Z' ? char(format[1] - 'a' + 'A') : format[0]);
         return value.open(module_::import("numpy").attr("require")(source, code, "CA"));
     }
