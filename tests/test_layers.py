@@ -16,8 +16,6 @@ LAYERS = [
     "blocks",
     "cli",
 ]
-# Sounding.load and Sounding.save are conveniences that call up to their layer when they are used.
-DEFERRED = {("dwchanest/model/sounding.py", "dwchanest.files.soundings")}
 
 
 def layer_of(module):
@@ -45,7 +43,7 @@ def test_imports_point_toward_the_model(root):
         upward |= {
             (name, module) for module in imports_of(file) if layer_of(module) in LAYERS[own + 1 :]
         }
-    assert upward == DEFERRED
+    assert not upward
 
 
 def test_the_kernels_depend_on_neither_gnu_radio_nor_numpys_c_interface():

@@ -76,7 +76,7 @@ def recipe_from_table(table: Table, folder: FilePath | None) -> Recipe:
     fields["preamble"] = setting(table, "preamble", to_flag, False)
     wavelength_m = SPEED_OF_LIGHT_M_S / checks.positive_number("carrier_hz", fields["carrier_hz"])
     for end in ("tx", "rx"):
-        fields[end] = setting(table, end, lambda _, value: _array(value, wavelength_m, place))
+        fields[end] = setting(table, end, lambda _, value: array_of(value, wavelength_m, place))
     for name in ("pilot_carriers", "pilots"):
         fields[name] = setting(table, name, lambda name, value: _part(name, value, place))
     fields["measured_offsets_hz"] = setting(
@@ -192,7 +192,8 @@ def _codebook_beams(table: Table, elements: int, symbols: int, folder: Path | No
     return beams.transpose(0, 2, 1) if switched else beams[0].T
 
 
-def _array(table: Any, wavelength_m: float, folder: Path | None) -> Array:
+def array_of(table: Any, wavelength_m: float, folder: Path | None) -> Array:
+    """Return the array that a `[tx]` or `[rx]` table describes."""
     check_keys(table, _ARRAY_KEYS)
     for key in table:
         if clash := [other for other in _DISPLACES.get(key, ()) if other in table]:

@@ -108,9 +108,7 @@ class Sounding:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file, and beside it any matrices that no kind and seed describe."""
-        from dwchanest.files.soundings import write_sounding
-
-        write_sounding(self, path)
+        HOOKS["write_sounding"](self, path)
 
     @property
     def measured(self) -> bool:

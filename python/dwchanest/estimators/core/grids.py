@@ -106,7 +106,7 @@ class Delays:
         ambiguous: whether the pilots have high delay sidelobes.
         usual: the window that is searched in every direction.
         late: the rest of the alias period, unless a range was asked for.
-        period_s: the pilots' alias period.
+        period_s: the pilots' alias period; 0 where delays must not be wrapped by it.
         earliest_s: delays are reported from here to one period on.
     """
 
@@ -129,6 +129,8 @@ class Delays:
         self.late = DelayGrid(0.0, 0.0, 0)
         if range_s is None and (spare_s - 2 * margin_s) * self.per_s > GRID_STEP:
             self.late = self._grid(last_s, first_s + self.period_s)
+        if sounding.measured:  # Its frequencies may lie on no grid, and then nothing repeats.
+            self.period_s = 0.0
 
     def _sidelobe(self, longest_s: float) -> float:
         """Return the largest share of a path's energy that shows up to `longest_s` away."""
