@@ -13,8 +13,8 @@ parameters:
     label: Paths From
     dtype: enum
     default: fields
-    options: [fields, file, expression]
-    option_labels: [Typed fields, File, Expression]
+    options: [fields, file, cdl, expression]
+    option_labels: [Typed fields, File, CDL profile, Expression]
     hide: part
 -   id: aod_deg
     label: Departure (deg)
@@ -56,6 +56,27 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if source == 'file' else 'all' }
+-   id: scene_options
+    label: File Options
+    dtype: raw
+    default: dict()
+    hide: ${ 'part' if source == 'file' else 'all' }
+-   id: profile
+    label: Profile
+    dtype: enum
+    default: CDL-A
+    options: [CDL-A, CDL-B, CDL-C, CDL-D, CDL-E]
+    hide: ${ 'none' if source == 'cdl' else 'all' }
+-   id: delay_spread_s
+    label: Delay Spread (s)
+    dtype: real
+    default: 10e-9
+    hide: ${ 'none' if source == 'cdl' else 'all' }
+-   id: draws
+    label: Draws
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if source == 'cdl' else 'all' }
 -   id: paths
     label: Paths
     dtype: raw
@@ -119,6 +140,8 @@ asserts:
 - ${ source != 'fields' or max(delay_s, default=0) <= 1e-2 }
 - ${ source != 'fields' or min(delay_s, default=0) * sounding.sample_rate >= -8 }
 - ${ source != 'file' or len(path) > 0 }
+- ${ source != 'cdl' or 0 <= delay_spread_s <= 1e-4 }
+- ${ source != 'cdl' or 1 <= draws <= 1000 }
 - ${ noise_var >= 0 }
 - ${ seed >= 0 }
 - ${ hold_combiner is None or 0 <= hold_combiner < sounding.symbols }
@@ -132,8 +155,12 @@ templates:
             ${sounding},
             % if source == 'fields':
             dw.Paths(${aod_deg}, ${aoa_deg}, ${delay_s}, ${gain}, ${aod_el_deg}, ${aoa_el_deg}, ${doppler_hz}),
+            % elif source == 'file':
+            dw.read_scene(${path}, ${sounding}, **${scene_options}),
+            % elif source == 'cdl':
+            dw.read_scene('${profile}', ${sounding}, delay_spread_s=${delay_spread_s}, seed=${seed}, draws=${draws}),
             % else:
-            ${path if source == 'file' else paths},
+            ${paths},
             % endif
             % if noise == 'snr':
             snr_db=${snr_db},
@@ -147,8 +174,12 @@ templates:
     - |-
         % if source == 'fields':
         set_paths(dw.Paths(${aod_deg}, ${aoa_deg}, ${delay_s}, ${gain}, ${aod_el_deg}, ${aoa_el_deg}, ${doppler_hz}))\
+        % elif source == 'file':
+        set_paths(dw.read_scene(${path}, ${sounding}, **${scene_options}))\
+        % elif source == 'cdl':
+        set_paths(dw.read_scene('${profile}', ${sounding}, delay_spread_s=${delay_spread_s}, seed=${seed}, draws=${draws}))\
         % else:
-        set_paths(${path if source == 'file' else paths})\
+        set_paths(${paths})\
         % endif
     - |-
         % if noise == 'snr':
@@ -172,7 +203,11 @@ documentation: |-
         applied: each beams message, once it holds.
 
     Parameters:
-        Paths From: one value a path in each field; a paths file (CSV or TOML) or a ray file, played one time step a frame; or an expression that gives Paths or a list of them, such as dw.read_rays('room.json', link=(1, 0)). They may change while the graph runs.
+        Paths From: one value a path in each field; a file; a CDL profile of 3GPP TR 38.901; or an expression that gives Paths or a list of them. A list is played one step a frame. They may change while the graph runs.
+        File: paths (CSV or TOML), Q-D rays, Sionna RT paths saved by dw.write_sionna (.npz), or a DeepMIMO scenario's params.json.
+        File Options: of a ray-traced scene, such as dict(link=(0, 3), rx_orientation_deg=180).
+        Delay Spread: RMS. The last cluster comes after 5 to 21 times as long.
+        Draws: independent channels of the profile, one a frame; Seed chooses them.
         Elevation, Doppler: a list, or one number for all paths.
         SNR: signal over noise behind the combiner on the sounding's pilots, set anew for each step. It assumes a source whose Peak is None.
         Noise Variance: at each antenna.

@@ -27,6 +27,7 @@ _HOMES = {
     "assess": "sounding_design.assessment",
     "beamform": "link.beams.beamforming",
     "calibrate": "link.calibrating.calibrate",
+    "cdl_paths": "model.cdl",
     "cramer_rao": "model.bound",
     "design": "sounding_design.design",
     "nmse_db": "model.observation",
@@ -35,12 +36,16 @@ _HOMES = {
     "read_calibration": "files.calibrations",
     "read_codebook": "files.codebooks",
     "read_csi": "files.csi.read",
+    "read_deepmimo": "files.deepmimo",
     "read_frames": "files.frames",
     "read_paths": "files.paths",
     "read_pattern": "files.arrays",
     "read_rays": "files.rays",
+    "read_scene": "files.scenes",
+    "read_sionna": "files.sionna",
     "simulate": "model.observation",
     "write_calibration": "files.calibrations",
+    "write_sionna": "files.sionna",
 }
 __all__ = list(_HOMES)
 

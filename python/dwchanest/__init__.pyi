@@ -7,9 +7,13 @@ from dwchanest.files.calibrations import read_calibration as read_calibration
 from dwchanest.files.calibrations import write_calibration as write_calibration
 from dwchanest.files.codebooks import read_codebook as read_codebook
 from dwchanest.files.csi.read import read_csi as read_csi
+from dwchanest.files.deepmimo import read_deepmimo as read_deepmimo
 from dwchanest.files.frames import read_frames as read_frames
 from dwchanest.files.paths import read_paths as read_paths
 from dwchanest.files.rays import read_rays as read_rays
+from dwchanest.files.scenes import read_scene as read_scene
+from dwchanest.files.sionna import read_sionna as read_sionna
+from dwchanest.files.sionna import write_sionna as write_sionna
 from dwchanest.link.beam_schedule import BeamSwitching as BeamSwitching
 from dwchanest.link.beams.beamforming import beamform as beamform
 from dwchanest.link.calibrating.calibrate import calibrate as calibrate
@@ -17,6 +21,7 @@ from dwchanest.link.emulator.impairments import Impairments as Impairments
 from dwchanest.model.array import Array as Array
 from dwchanest.model.bound import cramer_rao as cramer_rao
 from dwchanest.model.calibration import Calibration as Calibration
+from dwchanest.model.cdl import cdl_paths as cdl_paths
 from dwchanest.model.csi import Csi as Csi
 from dwchanest.model.observation import nmse_db as nmse_db
 from dwchanest.model.observation import noise_var_for_snr as noise_var_for_snr

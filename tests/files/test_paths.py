@@ -1,7 +1,7 @@
 import pytest
 
 import dwchanest as dw
-from dwchanest.files.paths import read_scene
+from dwchanest.files.scenes import read_scene
 from dwchanest.model.limits import MAX_PATHS
 from dwchanest.model.sounding import delay_window_s
 from support.saved_as import ANY_TABLE, ANY_TEXT, TYPESET, resave

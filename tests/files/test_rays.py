@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dwchanest as dw
+from dwchanest.files.ray_phases import carrier_in_phases_hz
 from dwchanest.model.array import direction_yz
 from support.saved_as import ANY_TABLE, ANY_TEXT, resave
 
@@ -117,3 +118,49 @@ def test_a_cut_off_text_file_and_a_carrier_in_ghz_are_named(typed):
         dw.read_rays(path)
     with pytest.raises(ValueError, match="is that in GHz"):
         dw.read_rays(path, carrier_hz=60)
+
+
+def traced(carrier_hz, has_phase, digits=9):
+    """A direct ray, three reflections and diffuse rays, as the tracer writes them."""
+    rng = np.random.default_rng(3)
+    delay_s, order = rng.uniform(1e-8, 6e-8, 12), np.array([0, 1, 1, 2])
+    phase = np.r_[
+        np.pi * order + has_phase * 2 * np.pi * carrier_hz * delay_s[:4], rng.random(8) * 6
+    ]
+    gain_db = -20 * np.log10(4 * np.pi * carrier_hz * delay_s) - np.r_[10 * order, [30] * 8]
+    columns = dict(Delay=delay_s, Gain=gain_db, Phase=phase % (2 * np.pi))
+    rays = {key: [value] * 12 for key, value in ONE_RAY.items()}
+    rays |= {key: [float(f"{v:.{digits}g}") for v in column] for key, column in columns.items()}
+    return rays, delay_s[:4], (-1.0) ** order
+
+
+@pytest.mark.parametrize("has_phase", [False, True])
+@pytest.mark.parametrize("digits", [6, 9])
+@pytest.mark.parametrize(("traced_hz", "carrier_hz"), [(60e9, 60e9), (28e9, 28e9), (62.64e9, 60e9)])
+def test_the_carriers_phase_is_applied_once(typed, has_phase, digits, traced_hz, carrier_hz):
+    rays, delay_s, signs = traced(traced_hz, has_phase, digits)
+    (paths,) = dw.read_rays(ray_file(typed, **rays), carrier_hz=carrier_hz)
+    wanted = signs * np.exp(-2j * np.pi * carrier_hz * delay_s)
+    assert np.angle(paths.gain[:4] / wanted) == pytest.approx(0, abs=0.02)
+
+
+def test_random_phases_do_not_pass_for_the_carriers():
+    rng = np.random.default_rng(0)
+    found = [
+        carrier_in_phases_hz(*rng.uniform([1e-8, -99, 0], [1e-7, -70, 7], (count, 3)).T, 28e9)
+        for count in [1, 2, 5, 50] * 100
+    ]
+    assert found.count(None) >= 398
+
+
+def test_a_link_is_found_by_either_spelling_and_its_targets_are_merged(typed):
+    links = [(0, 0, -10), (1, 0, -20), (1, 1, -40)]
+    lines = [
+        json.dumps(ONE_RAY | dict(tx=0, rx=1, paaTx=paa, paaRx=0, target=target, Gain=gain_db))
+        for paa, target, gain_db in links
+    ]
+    (paths,) = dw.read_rays(typed("r.json", "\n".join(lines)), link=(0, 1, 1, 0))
+    assert abs(paths.gain) == pytest.approx([0.1, 0.01])
+    assert len(dw.read_rays(typed("r.json", "\n".join(lines)))[0]) == 1
+    with pytest.warns(UserWarning, match="line 2: .* comes again"):
+        assert len(dw.read_rays(typed("r.json", "\n".join(lines[:1] * 2)))[0]) == 1

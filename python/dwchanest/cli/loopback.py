@@ -2,9 +2,10 @@
 
     sounding_source -> channel_emulator -> frame_sync -> pilot_extractor -> vem_estimator
 
-The channel is a built-in scene of five paths, a file of paths, or a ray file played one time step
-a frame. NMSE is over the whole band. With a preamble it leaves out the delay and phase common to
-all paths, which such a receiver cannot know.
+The channel is a built-in scene of five paths, a file of paths, a ray-traced scene played one step
+a frame, or a CDL profile drawn anew for each frame (once with --track). NMSE is over the whole
+band. With a preamble it leaves out the delay and phase common to all paths, which such a receiver
+cannot know.
 """
 
 import argparse
@@ -20,12 +21,15 @@ from dwchanest.cli.report import add_results, reporting
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.atomic import require_writable
 from dwchanest.files.numbers import counted
-from dwchanest.files.paths import read_scene
+from dwchanest.files.scenes import MAX_DRAWS, is_cdl, read_scene
 from dwchanest.model.observation import paths_nmse_db
 from dwchanest.model.pairing import on_clock_of
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, delay_window_s
 from dwchanest.plots.planes import seen_angles
+
+# With this share of the power out of reach, the NMSE cannot pass −20 dB.
+_LATE_SHARE = 0.01
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,11 +48,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="default: one a time step; after the last step the scene starts again",
     )
-    parser.add_argument("--seed", type=options.whole(0), default=1, help="of the noise")
+    parser.add_argument(
+        "--seed", type=options.whole(0), default=1, help="of the noise, and of a CDL profile"
+    )
     add_results(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw the last frame: .png, .pdf or .svg")
     scene = parser.add_argument_group("scene")
-    scene.add_argument("--rays", metavar="FILE", help="a Q-D ray file, or paths in CSV or TOML")
+    scene.add_argument(
+        "--rays",
+        metavar="SCENE",
+        help="CDL-A to CDL-E, a Q-D ray file, Sionna RT paths (.npz), a DeepMIMO scenario's "
+        "folder, or paths in CSV or TOML",
+    )
+    scene.add_argument(
+        "--delay-spread",
+        type=options.finite,
+        metavar="SECONDS",
+        help="of a CDL profile (default: 10e-9)",
+    )
     scene.add_argument(
         "--step", type=options.whole(0), default=0, metavar="N", help="the first time step"
     )
@@ -57,7 +74,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.whole(0),
         nargs="+",
         metavar="N",
-        help="TX RX, or TX RX PAA_TX PAA_RX (default: the file's first)",
+        help="Q-D: TX RX [PAA_TX PAA_RX] (default: the file's first). Sionna RT and DeepMIMO: "
+        "TX [RX [LAST_RX]], with one step for each receiver (default: 0)",
     )
     for end, name in (("tx", "transmit"), ("rx", "receive")):
         scene.add_argument(
@@ -65,7 +83,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             type=options.finite,
             nargs="+",
             metavar="DEG",
-            help=f"where the {name} array faces: azimuth [elevation [roll]] (default: along x)",
+            help=f"where the {name} array faces: azimuth [elevation [roll]] "
+            "(default: along x, or as Sionna's device)",
         )
     options.add_estimation(parser)
 
@@ -77,6 +96,7 @@ def run(args: argparse.Namespace) -> int:
     sounding = options.sounding_of(args)
     keywords = options.estimator_options(args) | {"method": args.method, "track": args.track}
     steps, count = _scene(args, sounding)
+    _warn_of_late_paths(sounding, steps[:count])
     if args.plot is not None:
         from dwchanest.plots.style import figure_format
 
@@ -125,15 +145,33 @@ def _scene(args: argparse.Namespace, sounding: Sounding) -> tuple[list[Paths], i
     chosen = {name: value for name, value in chosen.items() if value is not None}
     if chosen and (args.rays is None or args.rays.lower().endswith((".csv", ".toml"))):
         raise ValueError("--link and the orientations apply to a ray file; give one with --rays")
+    if args.delay_spread is not None:
+        if not is_cdl(args.rays):
+            raise ValueError("--delay-spread applies to a CDL profile; add --rays CDL-A to CDL-E")
+        chosen["delay_spread_s"] = args.delay_spread
+    if is_cdl(args.rays):
+        draws = args.step + (1 if args.track else args.frames or 1)
+        chosen |= {"seed": args.seed, "draws": min(draws, MAX_DRAWS)}
     steps = [built_in_scene(sounding)]
     if args.rays is not None:
-        steps = read_scene(args.rays, carrier_hz=sounding.carrier_hz, **chosen)
+        steps = read_scene(args.rays, sounding, **chosen)
     if args.step >= len(steps):
         raise ValueError(
             f"--step is {args.step} but the scene has {counted(len(steps), 'time step')}; "
             f"give 0 to {len(steps) - 1}"
         )
     return steps[args.step :] + steps[: args.step], args.frames or len(steps) - args.step
+
+
+def _warn_of_late_paths(sounding: Sounding, steps: list[Paths]) -> None:
+    last_s = delay_window_s(sounding)[1]
+    powers = [(abs(step.gain) ** 2, step.delay_s > last_s) for step in steps if step.gain.any()]
+    share = np.mean([power[late].sum() / power.sum() for power, late in powers] or [0])
+    if share > _LATE_SHARE:
+        tell(
+            f"warning: {share:.0%} of the scene's power arrives after {last_s * 1e9:.3g} ns, the "
+            "longest delay that this sounding measures; give it a longer prefix and more pilots"
+        )
 
 
 def _judge(estimate: Estimate, truth: Paths) -> tuple[Paths, float]:

@@ -5,6 +5,7 @@ and azimuth (degrees, in the room's frame) of departure and of arrival.
 """
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -13,14 +14,16 @@ from numpy.typing import ArrayLike
 
 from dwchanest.files.atomic import FilePath
 from dwchanest.files.numbers import parse_number, quoted, to_number
-from dwchanest.files.text import FileError, naming, parse_json, read_text, setting
+from dwchanest.files.ray_phases import carrier_in_phases_hz
+from dwchanest.files.text import FileError, fold_keys, naming, parse_json, read_text, setting
 from dwchanest.model import checks, limits
 from dwchanest.model.paths import Paths
+from dwchanest.model.placement import FIRST_DELAY_S, Placement, from_zenith
 from dwchanest.model.sounding import LOWEST_CARRIER_HZ
 from dwchanest.model.types import FloatArray
 
 _FIELDS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")
-_LINK_KEYS = ("tx", "rx", "paa_tx", "paa_rx")
+_LINK_KEYS = ("tx", "rx", "paatx", "paarx")
 # Far above any real gain, and low enough that its square is finite.
 _HIGHEST_GAIN_DB = 1000
 
@@ -35,15 +38,16 @@ def read_rays(
     link: Sequence[int] | None = None,
     tx_orientation_deg: ArrayLike = 0.0,
     rx_orientation_deg: ArrayLike = 0.0,
-    first_delay_s: float | None = 2e-9,
+    first_delay_s: float | None = FIRST_DELAY_S,
 ) -> list[Paths]:
     """Read a Q-D ray file, in its JSON form or its older text form.
 
     Args:
         path: the file.
-        carrier_hz: turns each ray's delay into the phase of its gain.
+        carrier_hz: turns each ray's delay into the phase of its gain. Where the file's phases
+            hold that already (`enablePhaseOutput`), it is applied once.
         link: the nodes (TX, RX), or (TX, RX, PAA_TX, PAA_RX) to choose their arrays too. By
-            default the file's first. The text form has only one.
+            default the file's first. The text form has only one. A link's targets are merged.
         tx_orientation_deg: where the array faces in the room: an azimuth from x toward y, or
             (azimuth, elevation), or (azimuth, elevation, roll). Roll lifts its left side.
         rx_orientation_deg: the same for the receive array.
@@ -54,19 +58,18 @@ def read_rays(
     """
     if checks.positive_number("carrier_hz", carrier_hz) < LOWEST_CARRIER_HZ:
         raise ValueError(f"carrier_hz is {carrier_hz:g}: is that in GHz? Give hertz, as in 60e9")
-    if first_delay_s is not None:
-        Paths(0, 0, checks.real_number("first_delay_s", first_delay_s), 1)
-    tx_axes = _axes("tx_orientation_deg", tx_orientation_deg)
-    rx_axes = _axes("rx_orientation_deg", rx_orientation_deg)
-    text, scene = read_text(path), list[Paths]()
+    placement = Placement(tx_orientation_deg, rx_orientation_deg, first_delay_s)
+    text, scene = read_text(path), list[FloatArray]()
     with naming(path):
         steps = _json_steps(path, text, link) if _is_json(text) else _text_steps(path, text, link)
         for line, fields in steps:
             with naming(f"{path} (time step {len(scene)})", line):
-                scene.append(_paths(fields, carrier_hz, tx_axes, rx_axes, first_delay_s))
+                scene.append(_present(fields))
         if not scene:
             raise ValueError("it holds no time step; give a Q-D ray file, in JSON or text form")
-    return scene
+        delay_s, gain_db, phase = np.hstack(scene)[:3]
+        traced_hz = carrier_in_phases_hz(delay_s, gain_db, phase, carrier_hz)
+        return [_paths(fields, carrier_hz, traced_hz, placement) for fields in scene]
 
 
 def is_ray_text(text: str) -> bool:
@@ -78,53 +81,28 @@ def _is_json(text: str) -> bool:
     return bool(re.search(r'(?m)^[ \t]*(\[\s*)?\{\s*"', text))
 
 
-def _axes(name: str, orientation_deg: ArrayLike) -> FloatArray:
-    """Return an array's x, y and z axes in the room's frame, as rows."""
-    angles = np.radians(np.atleast_1d(checks.finite_array(name, orientation_deg, float)))
-    if angles.ndim != 1 or not 1 <= len(angles) <= 3:
-        raise ValueError(
-            f"{name} has shape {angles.shape}; give (azimuth, elevation, roll) or less"
-        )
-    azimuth, elevation, roll = np.pad(angles, (0, 3 - len(angles)))
-    face = _direction(np.pi / 2 - elevation, azimuth)
-    left = _direction(np.pi / 2, azimuth + np.pi / 2)
-    left = np.cos(roll) * left + np.sin(roll) * np.cross(face, left)
-    return np.array([face, left, np.cross(face, left)])
-
-
-def _direction(zenith: Any, azimuth: Any) -> FloatArray:
-    level = np.sin(zenith)
-    return np.array([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)])
-
-
-def _paths(
-    fields: FloatArray,
-    carrier_hz: float,
-    tx_axes: FloatArray,
-    rx_axes: FloatArray,
-    first_delay_s: float | None,
-) -> Paths:
+def _present(fields: FloatArray) -> FloatArray:
+    """Return the rays that exist, once their values are checked."""
     # MATLAB pads short steps with NaN, which JSON spells null; a ray of no power has −∞ dB.
     fields = fields[:, ~np.isnan(fields).all(axis=0) & (fields[1] != -np.inf)]
     for name, values in zip(_FIELDS, fields, strict=True):
         checks.finite_array(name, values, float)
+    if fields[1].max(initial=0) > _HIGHEST_GAIN_DB:
+        raise ValueError(f"Gain holds {fields[1].max():g}; give dB")
+    Paths(0, 0, fields[0], 1)  # Asks about the delays' unit.
+    return fields
+
+
+def _paths(
+    fields: FloatArray, carrier_hz: float, traced_hz: float | None, placement: Placement
+) -> Paths:
     delay_s, gain_db, phase, *angles_deg = fields
-    if gain_db.max(initial=0) > _HIGHEST_GAIN_DB:
-        raise ValueError(f"Gain holds {gain_db.max():g}; give dB")
-    Paths(0, 0, delay_s, 1)  # Asks about units before the shift can hide them.
+    if traced_hz is not None:
+        # That Phase is a lag, and it was computed from the delay before this was rounded.
+        phase, carrier_hz = -phase, carrier_hz - traced_hz
     gain = 10 ** (gain_db / 20) * np.exp(1j * (phase - 2 * np.pi * carrier_hz * delay_s))
-    if first_delay_s is not None and len(delay_s):
-        delay_s = delay_s - delay_s.min() + first_delay_s
-    aod_deg, aod_el_deg = _seen_from(tx_axes, *angles_deg[:2])
-    aoa_deg, aoa_el_deg = _seen_from(rx_axes, *angles_deg[2:])
-    return Paths(aod_deg, aoa_deg, delay_s, gain, aod_el_deg, aoa_el_deg)
-
-
-def _seen_from(
-    axes: FloatArray, zenith_deg: FloatArray, azimuth_deg: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    x, y, z = axes @ _direction(np.radians(zenith_deg), np.radians(azimuth_deg))
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    departure, arrival = from_zenith(*angles_deg[:2]), from_zenith(*angles_deg[2:])
+    return placement.paths(departure, arrival, delay_s, gain)
 
 
 def _json_steps(path: FilePath, text: str, link: Sequence[int] | None) -> Iterator[Step]:
@@ -135,21 +113,36 @@ def _json_steps(path: FilePath, text: str, link: Sequence[int] | None) -> Iterat
         )
     links = list(_json_links(path, text))
     wanted = () if link is None else tuple(checks.finite_array("link", link, float).ravel())
-    found = [(line, rays) for line, nodes, rays in links if nodes[: len(wanted)] == wanted]
+    found = [entry for entry in links if entry[1][: len(wanted)] == wanted]
     if not found or (link is not None and len(wanted) not in (2, 4)):
         listed = ", ".join(str(nodes) for _, nodes, _ in links[:20])
         raise ValueError(
             f"it has no link {link}; give (TX, RX) or (TX, RX, PAA_TX, PAA_RX) from {listed}"
         )
-    line, rays = found[0]
     counts = {len(other["delay"]) for _, _, other in links if _is_nested(other["delay"])}
-    with naming(path, line):
-        columns = [_by_step(rays[name.lower()], counts) for name in _FIELDS]
-        _require_alike([len(column) for column in columns], "time steps")
-        for index, step in enumerate(zip(*columns, strict=True)):
-            values = [_json_numbers(name, items) for name, items in zip(_FIELDS, step, strict=True)]
-            _require_alike([len(items) for items in values], f"paths in time step {index}")
-            yield line, np.array(values)
+    targets = {}
+    for line, nodes, rays in found:
+        if nodes != found[0][1]:
+            continue
+        if (target := repr(rays.get("target"))) in targets:
+            message = f"{path}, line {line}: the link {nodes} comes again and is left out; keep one"
+            warnings.warn(message, stacklevel=3)
+            continue
+        with naming(path, line):
+            targets[target] = list(_steps_of(rays, counts))
+    if len({len(steps) for steps in targets.values()}) > 1:
+        raise ValueError("its targets differ in their number of time steps; give each as many")
+    for parts in zip(*targets.values(), strict=True):
+        yield found[0][0], np.hstack(parts)
+
+
+def _steps_of(rays: dict[str, Any], step_counts: set[int]) -> Iterator[FloatArray]:
+    columns = [_by_step(rays[name.lower()], step_counts) for name in _FIELDS]
+    _require_alike([len(column) for column in columns], "time steps")
+    for index, step in enumerate(zip(*columns, strict=True)):
+        values = [_json_numbers(name, items) for name, items in zip(_FIELDS, step, strict=True)]
+        _require_alike([len(items) for items in values], f"paths in time step {index}")
+        yield np.array(values)
 
 
 def _json_links(path: FilePath, text: str) -> Iterator[tuple[int, tuple[int, ...], Any]]:
@@ -157,6 +150,8 @@ def _json_links(path: FilePath, text: str) -> Iterator[tuple[int, tuple[int, ...
     for line, value in parse_json(text, path):
         for rays in value if isinstance(value, list) else [value]:
             with naming(path, line):
+                if isinstance(rays, dict):  # Releases of the tracer write PAA_TX or paaTx.
+                    rays = fold_keys((key.replace("_", ""), item) for key, item in rays.items())
                 for name in _FIELDS:
                     if not isinstance(rays, dict) or name.lower() not in rays:
                         raise ValueError(f"{name} is missing; a link needs {', '.join(_FIELDS)}")

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from dwchanest.estimators.estimator import METHODS
 from dwchanest.files.atomic import FilePath, as_path
 from dwchanest.files.numbers import quoted, to_flag, to_number
+from dwchanest.files.scenes import is_cdl
 from dwchanest.files.soundings import read_sounding, recipe_from_table
 from dwchanest.files.text import (
     beside,
@@ -184,6 +185,8 @@ def _as_table(key: str, value: object) -> Any:
     """Spell out the short forms `sounding = "room"` and `paths = "scene.json"`."""
     if not isinstance(value, str) or key not in ("sounding", "paths"):
         return value
+    if key == "paths" and is_cdl(value):
+        return {"cdl": value}
     return {"preset": value} if key == "sounding" and fold(value) in PRESETS else {"file": value}
 
 

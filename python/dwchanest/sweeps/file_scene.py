@@ -1,4 +1,4 @@
-"""The `[paths]` table of a sweep file: random paths, or a file of rays or paths."""
+"""The `[paths]` table of a sweep file: random paths, a CDL profile, or a scene's file."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from dwchanest.files.numbers import quoted, to_array, to_number
-from dwchanest.files.paths import read_scene
+from dwchanest.files.scenes import read_scene
 from dwchanest.files.text import (
     beside,
     check_keys,
@@ -15,15 +15,23 @@ from dwchanest.files.text import (
 )
 from dwchanest.model import checks, limits
 from dwchanest.model.array import array_axes
+from dwchanest.model.cdl import cdl_paths, profile_name
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, delay_window_s
-from dwchanest.sweeps.scenes import RandomPaths, Scene, TimeSteps
+from dwchanest.sweeps.scenes import CdlDraws, RandomPaths, Scene, TimeSteps
 
 Table: TypeAlias = Mapping[str, Any]
 
 _RANDOM_KEYS = ("count", "max_azimuth_deg", "max_elevation_deg", "delay_range_s", "gain_range_db")
 _RAY_KEYS = ("file", "link", "tx_orientation_deg", "rx_orientation_deg", "first_delay_s")
-SCENE_KEYS = _RANDOM_KEYS + _RAY_KEYS
+_CDL_KEYS = ("cdl", "delay_spread_s", *_RAY_KEYS[2:])
+# By the key that chooses a kind of scene: its name, and all its keys.
+_KINDS = {
+    "file": ("a ray file", _RAY_KEYS),
+    "cdl": ("a CDL profile", _CDL_KEYS),
+    None: ("random paths", _RANDOM_KEYS),
+}
+SCENE_KEYS = _RANDOM_KEYS + _RAY_KEYS + _CDL_KEYS[:2]
 # A weaker path than this is lost in the strongest one's rounding.
 _WIDEST_GAIN_RANGE_DB = 200
 
@@ -38,12 +46,15 @@ class SceneReader:
     def read(self, table: Table, sounding: Sounding) -> Scene:
         """Return the scene of `table`. The sounding sets the rays' carrier and the defaults."""
         check_keys(table, SCENE_KEYS)
-        wanted = _RAY_KEYS if "file" in table else _RANDOM_KEYS
+        kind = next((key for key in _KINDS if key in table), None)
+        what, wanted = _KINDS[kind]
         for key in table:
             if key not in wanted:
-                use = "random paths, not a file" if "file" in table else "a ray file"
-                raise ValueError(f"{key} is for {use}; give either file or random paths")
-        return self._time_steps(table, sounding) if "file" in table else _random(table, sounding)
+                use = next(use for use, keys in _KINDS.values() if key in keys)
+                raise ValueError(f"{key} is for {use}, not {what}; give one kind of scene")
+        if kind == "file":
+            return self._time_steps(table, sounding)
+        return _cdl(table) if kind == "cdl" else _random(table, sounding)
 
     def _time_steps(self, table: Table, sounding: Sounding) -> TimeSteps:
         source = setting(table, "file", lambda key, name: beside(self._folder, to_text(key, name)))
@@ -55,13 +66,20 @@ class SceneReader:
             step
             for link in links
             for step in self._read_scene(
-                source, carrier_hz=sounding.carrier_hz, link=link, **options
+                source, sounding, **options, **({} if link is None else {"link": link})
             )
             if step.gain.any()
         ]
         if not steps:
             raise ValueError(f"file is {source.name}, which holds no path; give another scene")
         return TimeSteps(tuple(steps))
+
+
+def _cdl(table: Table) -> CdlDraws:
+    profile = setting(table, "cdl", lambda key, name: profile_name(to_text(key, name)))
+    options = {key: setting(table, key, _to_tuples) for key in _CDL_KEYS[1:] if key in table}
+    cdl_paths(profile, **options)  # refuses a wrong option before any trial runs
+    return CdlDraws(profile, options)
 
 
 def _random(table: Table, sounding: Sounding) -> RandomPaths:

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from dwchanest.model.cdl import cdl_paths
 from dwchanest.model.paths import Paths
 from dwchanest.model.types import ComplexArray
 
@@ -62,7 +63,19 @@ class TimeSteps:
         return self.steps[trial * stride % len(self.steps)]
 
 
-Scene: TypeAlias = RandomPaths | FixedAngles | TimeSteps
+@dataclass(frozen=True)
+class CdlDraws:
+    """A CDL profile, drawn afresh for each trial. `options` are keywords of `cdl_paths`."""
+
+    profile: str
+    options: dict[str, Any]
+
+    def draw(self, trial: int, rng: np.random.Generator) -> Paths:
+        """Return one trial's paths."""
+        return cdl_paths(self.profile, seed=int(rng.integers(2**62)), **self.options)
+
+
+Scene: TypeAlias = RandomPaths | FixedAngles | TimeSteps | CdlDraws
 
 
 def _phases(rng: np.random.Generator, count: int) -> ComplexArray:

@@ -12,7 +12,7 @@ from gnuradio.dwchanest._base import BATCH_ITEMS, SyncBlock
 from gnuradio.dwchanest._messages import beams_from_message, paths_from_pdu
 from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_to_pmt
 
-from dwchanest.files.paths import read_scene
+from dwchanest.files.scenes import read_scene
 from dwchanest.link.emulator.channel import Channel
 from dwchanest.link.emulator.impairments import Impairments
 from dwchanest.model.paths import Paths
@@ -34,7 +34,7 @@ class channel_emulator(SyncBlock):
     Args:
         sounding: gives the arrays, the beams and when they switch.
         paths: the channel, or a sequence to play one step a frame, over and over, or the name of
-            a paths file or a ray file.
+            a scene, as `read_scene` takes it.
         noise_var: at each antenna.
         seed: of the noise and the phase noise; None draws a new one.
         snr_db: instead of `noise_var`, the SNR at which each step delivers the sounding's pilots.
@@ -184,5 +184,5 @@ class channel_emulator(SyncBlock):
 
 def _steps(sounding: Sounding, paths: Scene) -> Paths | Sequence[Paths]:
     if isinstance(paths, str | os.PathLike):
-        return read_scene(paths, carrier_hz=sounding.carrier_hz)
+        return read_scene(paths, sounding)
     return paths
