@@ -110,7 +110,8 @@ def run(args: argparse.Namespace) -> int:
         for step, estimate, info in stack.enter_context(closing(frames)):
             if estimate is not None:
                 truth, info["nmse_db"] = _judge(estimate, steps[step])
-                last = estimate, truth, info
+                if len(truth) or last is None:  # A blocked step has nothing to show.
+                    last = estimate, truth, info
             errors_db.append(info.get("nmse_db", np.nan))
             report(estimate, info | {"step": (args.step + step) % len(steps)})
             advance()

@@ -4,7 +4,8 @@ import numpy as np
 
 from dwchanest.files.atomic import FilePath
 from dwchanest.files.matrices import is_matrix_file, read_matrix
-from dwchanest.files.tables import in_one_unit, read_table
+from dwchanest.files.table_layout import is_count
+from dwchanest.files.tables import Table, in_one_unit, read_table
 from dwchanest.files.text import FileError, naming
 from dwchanest.model import limits
 from dwchanest.model.array import Array
@@ -13,6 +14,8 @@ from dwchanest.model.types import FloatArray
 
 _LENGTH_UNITS = {"": 1.0, "_m": 1.0, "_cm": 1e-2, "_mm": 1e-3}
 _POSITION_COLUMNS = [axis + unit for axis in "xyz" for unit in _LENGTH_UNITS]
+# A first row this many times the array's size away from it is no element.
+_FAR = 5
 _PATTERN_COLUMNS = ("azimuth_deg", "elevation_deg", "gain_db", "gain_dbi")
 
 
@@ -58,8 +61,8 @@ def read_pattern(path: FilePath) -> ElementPattern:
 
 def _positions_m(path: FilePath) -> FloatArray:
     table = read_table(path, _POSITION_COLUMNS.__contains__, limits.MAX_ELEMENTS)
-    if not table.header.cells:
-        return table.numbers(range(len(table.rows[0].cells)), float)
+    if table.is_bare:
+        return _bare_positions_m(table)
     table.check_names(_POSITION_COLUMNS)
     columns = table.columns(_POSITION_COLUMNS)
     if not columns:
@@ -69,3 +72,19 @@ def _positions_m(path: FilePath) -> FloatArray:
         values = in_one_unit(columns, {axis + unit: size for unit, size in _LENGTH_UNITS.items()})
         positions_m[:, index] = 0 if values is None else values
     return positions_m
+
+
+def _bare_positions_m(table: Table) -> FloatArray:
+    """A first row of 0, 1 is an element only if it lies among the others."""
+    positions_m = table.numbers(table.value_columns(), float)
+    if table.header.cells or len(positions_m) < 2 or not is_count(table.rows[0].cells):
+        return positions_m
+    first, others = positions_m[0], positions_m[1:]
+    gap_m = np.linalg.norm(others - first, axis=1).min()
+    size_m = np.linalg.norm(np.ptp(others, axis=0))
+    if gap_m <= size_m:
+        return positions_m
+    if gap_m > _FAR * size_m > 0:
+        return others
+    cause = "is this row a header or an element? Name the columns y_m and z_m"
+    raise FileError(table.path, cause, table.rows[0].line)

@@ -8,14 +8,18 @@ from numpy.typing import NDArray
 
 from dwchanest.files.atomic import FilePath
 from dwchanest.files.matrices import is_matrix_file, read_matrix
+from dwchanest.files.numbers import quoted
+from dwchanest.files.table_layout import COUNTERS, is_count
 from dwchanest.files.tables import Table, read_table
 from dwchanest.files.text import FORMAT_VERSION, FileError, naming
 from dwchanest.model import checks
 from dwchanest.model.types import ComplexArray
 
 _RADIANS = {"phase_deg": np.pi / 180, "phase_rad": 1.0}
-_KINDS = (*_RADIANS, "amplitude", "weight")
-_LABELS = ("beam", "symbol", "chain", "index", "name", "")
+_KINDS = (*_RADIANS, "amplitude", "weight", "re", "im")
+_SYNONYMS = {"real": "re", "i": "re", "imag": "im", "imaginary": "im", "q": "im"}
+_SYNONYMS |= dict.fromkeys(("amp", "mag", "magnitude", "abs"), "amplitude")
+_LABELS = ("beam", "beam_id", "beam_index", "symbol", "chain", "name", "label", "note")
 # A millionth of a degree is far below any phase shifter's step, and hides rounding noise.
 _PHASE_DECIMALS = 6
 
@@ -34,7 +38,8 @@ def read_codebook(
     of unit norm.
 
     Args:
-        path: the file. A table's columns may be named `phase_deg_0`, `phase_deg_1` and so on.
+        path: the file. A table's columns may be named `phase_deg_N`, `weight_N`, or `re_N` and
+            `im_N`.
         elements: the array's element count, which tells which way round a bare matrix is.
         values: what bare numbers are: `weight`, `phase_deg` or `phase_rad`.
         rows: what a bare matrix's rows are: `beams` or `elements`.
@@ -87,10 +92,19 @@ def phase_table(beams: ComplexArray) -> str:
 
 
 def _element_column(name: str) -> tuple[str, int] | None:
-    """Return the kind and element of a column named as `phase_deg_3` or "Phase 3 (deg)"."""
+    """Return the kind and element of a column named as `phase_deg_3`, "Phase 3 (deg)" or Re(w3)."""
     number = re.findall(r"[0-9]{1,6}", name)
-    kind = "_".join(re.findall(r"[a-z]+", name))
-    return (kind, int(number[0])) if kind in _KINDS and len(number) == 1 else None
+    kind = _kind(name)
+    return (
+        (kind, int(number[0]))
+        if kind in _KINDS and len(number) == 1 and name[0].isalpha()
+        else None
+    )
+
+
+def _kind(name: str) -> str:
+    words = [_SYNONYMS.get(word, word) for word in re.findall(r"[a-z]+", name)]
+    return "_".join([word for word in words if word not in ("w", "weight")] or words)
 
 
 def _named(table: Table) -> ComplexArray:
@@ -98,7 +112,7 @@ def _named(table: Table) -> ComplexArray:
     for index, name in enumerate(table.header.cells):
         if column := _element_column(name):
             places.setdefault(column[0], []).append((column[1], index))
-        elif re.search("[0-9]", name):
+        elif re.search("[0-9]", name) and name not in COUNTERS:
             with naming(table.path, table.header.line):
                 checks.one_of("column", name, [f"{kind}_N" for kind in _KINDS])
     parts = {}
@@ -110,8 +124,12 @@ def _named(table: Table) -> ComplexArray:
         parts[kind] = table.numbers(indices, complex if kind == "weight" else float).T
     shapes = {part.shape for part in parts.values()}
     amplitudes = parts.pop("amplitude", None)
-    if len(parts) != 1 or len(shapes) != 1 or not table.rows:
-        raise ValueError("give rows of either phases or weights, and amplitudes for all or none")
+    if set(parts) == {"re", "im"} and len(shapes) == 1:
+        parts = {"weight": parts["re"] + 1j * parts["im"]}
+    if len(parts) != 1 or len(shapes) != 1 or not table.rows or set(parts) & {"re", "im"}:
+        raise ValueError(
+            "give rows of phases, of weights, or of both re and im, and amplitudes for all or none"
+        )
     ((kind, matrix),) = parts.items()
     if amplitudes is None:
         return _weights(matrix, kind)
@@ -120,13 +138,28 @@ def _named(table: Table) -> ComplexArray:
 
 def _unlabelled(table: Table) -> ComplexArray:
     """Return the numbers of a table whose columns are not ours, without its row labels."""
-    width = len(table.rows[0].cells)
-    names = table.header.cells or ["value"] * width
-    columns = [index for index in range(width) if names[index] not in _LABELS]
-    counts = [[str(first + n) for n in range(width)] for first in (0, 1)]
-    if not table.header.cells and width > 2 and table.rows[0].cells in counts:
+    if not table.rows:
+        raise ValueError("it has no rows of numbers; give one row a beam")
+    first = table.rows[0]
+    # The beam (0, 1) is ordinary in a table of ones and zeros.
+    is_binary = all(set(row.cells) <= {"0", "1", "-1"} for row in table.rows)
+    if not table.header.cells and len(first.cells) > 1 and is_count(first.cells) and not is_binary:
         cause = "is this row a header? Name the columns weight_0 or phase_deg_0 and so on"
-        raise FileError(table.path, cause, table.rows[0].line)
+        raise FileError(table.path, cause, first.line)
+    columns = table.value_columns(_LABELS)
+    names = [table.header.cells[index] for index in columns] if table.header.cells else []
+    kinds = [_kind(name) for name in names]
+    if len(kinds) > 2 and kinds == ["re", "im"] * (len(kinds) // 2):
+        return table.numbers(columns[::2], float) + 1j * table.numbers(columns[1::2], float)
+    if len(set(kinds)) > 1 and re.search(
+        r"[0-9]|\b(re|im|amplitude)\b|phase", " ".join(kinds + names)
+    ):
+        raise FileError(
+            table.path,
+            f"its columns {quoted(', '.join(names))} are not all of one kind; name them weight_N, "
+            "or re_N and im_N, or phase_deg_N and amplitude_N, with one row a beam",
+            table.header.line,
+        )
     return table.numbers(columns)
 
 

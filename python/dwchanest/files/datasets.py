@@ -14,6 +14,7 @@ import sigmf
 from sigmf.sigmffile import dtype_info
 
 from dwchanest.files.archives import Member
+from dwchanest.files.extensions import geometry_m, require_known_extensions, to_phases_deg
 from dwchanest.files.numbers import quoted, to_number
 from dwchanest.files.text import (
     FileError,
@@ -24,9 +25,9 @@ from dwchanest.files.text import (
     to_text,
     to_word,
 )
-from dwchanest.link.sync.ledger import Time
+from dwchanest.link.sync.ledger import Time, later, seconds_between
 from dwchanest.model import checks, limits
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 SOUNDING_KEY = "dwchanest:sounding"
 TIME_KEY = "dwchanest:rx_time"
@@ -57,6 +58,7 @@ class Span(NamedTuple):
         length: in samples.
         first_byte: in the dataset.
         time: of the first sample, if known.
+        phases_deg: to be taken out, shape (1 or channels, 1).
     """
 
     run: int
@@ -64,6 +66,7 @@ class Span(NamedTuple):
     length: int
     first_byte: int
     time: Time | None = None
+    phases_deg: FloatArray | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class Dataset:
     captures: list[Mapping[str, Any]] = field(default_factory=list)
     offset: int = 0
     trailing_bytes: int = 0
+    first_channel: int | None = None
+    geometry_m: FloatArray | None = None
 
     @cached_property
     def _component(self) -> np.dtype[Any]:
@@ -97,6 +102,7 @@ class Dataset:
         origin = self.offset if captures[0]["start"] >= self.offset else 0
         end_byte, header_bytes = self.member.size - self.trailing_bytes, 0
         run, expected = 0, None
+        clock: tuple[int, Time] | None = None
         for capture, following in zip(captures, [*captures[1:], None], strict=True):
             header_bytes += capture.get("header_bytes", 0)
             first_byte = header_bytes + (capture["start"] - origin) * self.sample_bytes
@@ -104,15 +110,30 @@ class Dataset:
             length = present if following is None else following["start"] - capture["start"]
             index = capture.get("global_index", capture["start"] if expected is None else expected)
             starts_over = expected is not None and index < expected
-            # A date is too coarse to tell of gaps, so it only sets the clock where a run starts.
-            time = capture.get("time", capture.get("utc") if starts_over or not expected else None)
+            clock = None if starts_over else clock
+            time = capture.get("time") or self._dated(capture.get("utc"), index, clock)
+            clock = clock if time is None else (index, time)
             run, expected = run + starts_over, index + length
             if min(length, present):
-                yield Span(run, index, min(length, present), first_byte, time)
+                yield Span(
+                    run, index, min(length, present), first_byte, time, capture.get("phases")
+                )
             if length > present or (following is None and odd_bytes):
                 place = "within a sample" if length == present else "before its last capture"
                 warnings.warn(f"{self.member.label} is cut off {place}", stacklevel=2)
                 return
+
+    def _dated(
+        self, date: tuple[Time, float] | None, index: int, clock: tuple[int, Time] | None
+    ) -> Time | None:
+        """Return a capture's date, or the count of samples if that agrees to its last digit."""
+        if date is None:
+            return None
+        time, resolution_s = date
+        if clock is None or not self.sample_rate:
+            return time
+        counted = later(clock[1], (index - clock[0]) / self.sample_rate)
+        return counted if abs(seconds_between(time, counted)) < resolution_s else time
 
     def read(self, file: IO[bytes], first_byte: int, length: int) -> ComplexArray:
         """Return (channels, length) complex64, with an integer type's full scale at 1."""
@@ -154,23 +175,32 @@ def sigmf_dataset(meta: Member, find_data: Callable[[str | None], Member]) -> Da
         captures = document.get("captures") or []
         if not isinstance(captures, list) or not all(isinstance(c, dict) for c in captures):
             raise ValueError('"captures" is not a list of objects; give SigMF metadata')
+        require_known_extensions(document["global"])
         recording = sigmf.SigMFFile(
             {"global": _stated(document["global"]), "captures": captures, "annotations": []}
         )
         info, captures = recording.get_global_info(), list(map(_stated, recording.get_captures()))
         check_version(info, VERSION_KEY)
         frequencies_hz = (setting(c, "core:frequency", _to_real, 0.0) for c in captures)
+        channels = setting(info, "core:num_channels", _to_channels, 1)
+        if any("spatial:calibration" in capture for capture in captures):
+            message = "has captures of a calibration signal; pass over the frames found in them"
+            warnings.warn(f"{meta.label} {message}", stacklevel=2)
         return Dataset(
             label=meta.label,
             datatype=setting(info, "core:datatype", checked_datatype),
             member=find_data(setting(info, "core:dataset", to_text, None)),
-            channels=setting(info, "core:num_channels", _to_channels, 1),
+            channels=channels,
             sample_rate=setting(info, "core:sample_rate", _to_real, None),
             frequencies_hz=tuple(sorted(set(frequencies_hz) - {0.0})),
             sounding_table=info.get(SOUNDING_KEY),
-            captures=sorted(map(_capture, captures), key=lambda capture: capture["start"]),
+            captures=sorted(
+                (_capture(c, channels) for c in captures), key=lambda capture: capture["start"]
+            ),
             offset=setting(info, "core:offset", _to_index, 0),
             trailing_bytes=setting(info, "core:trailing_bytes", _to_index, 0),
+            first_channel=setting(info, "spatial:channel_index", _to_index, None),
+            geometry_m=geometry_m(captures[0]) if captures else None,
         )
 
 
@@ -183,8 +213,12 @@ def _stated(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if value is not None}
 
 
-def _capture(capture: Mapping[str, Any]) -> dict[str, Any]:
+def _capture(capture: Mapping[str, Any], channels: int) -> dict[str, Any]:
+    phases_deg = setting(capture, "spatial:phase_offset", to_phases_deg, None)
+    if phases_deg is not None and len(phases_deg) not in (1, channels):
+        raise ValueError(f"spatial:phase_offset has {len(phases_deg)} values; give one")
     values = {
+        "phases": phases_deg,
         "start": setting(capture, "core:sample_start", _to_index, 0),
         "global_index": setting(capture, "core:global_index", _to_index, None),
         "header_bytes": setting(capture, "core:header_bytes", _to_index, None),
@@ -212,12 +246,15 @@ def _to_time(name: str, value: object) -> Time:
     return _to_index(name, value[0]), _to_real(name, value[1])
 
 
-def _utc(stamp: object) -> Time | None:
-    """Return an ISO 8601 time with all its digits. Nothing needs it, so a bad one is None."""
+def _utc(stamp: object) -> tuple[Time, float] | None:
+    """Return an ISO 8601 time and its last digit's worth. Nothing needs it: a bad one is None."""
     parts = re.fullmatch(r"([^.]*)(\.\d+)?(.*)", str(stamp).strip().upper())
     try:
         moment = datetime.fromisoformat(parts[1] + parts[3] if parts else "")
     except ValueError:
         return None
     seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    return (int(seconds), float(parts[2] or 0)) if parts and seconds >= 0 else None
+    if parts is None or seconds < 0:
+        return None
+    fraction = parts[2] or "."
+    return (int(seconds), float(f"{fraction}0")), 10.0 ** (1 - len(fraction))

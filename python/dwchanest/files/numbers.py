@@ -46,9 +46,10 @@ def parse_number(text: str) -> complex | None:
 
 
 def thousands_mark(text: str) -> str | None:
-    """Return the comma or point of a number such as 1,234, which has two readings."""
-    match = re.fullmatch(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}", text.strip())
-    return match[1] if match else None
+    """Return the comma or point of a number such as 1,234 or 1,234+5j, which has two readings."""
+    parts = [part for part in re.findall(r"[0-9.,]+[eE]?", text) if "." in part or "," in part]
+    matches = [re.fullmatch(r"[1-9][0-9]{0,2}([.,])[0-9]{3}", part) for part in parts]
+    return matches[0][1] if matches and matches[0] and all(matches) else None
 
 
 def to_number(name: str, value: Any) -> Any:
@@ -57,7 +58,7 @@ def to_number(name: str, value: Any) -> Any:
         if abs(value) > _LARGEST:
             raise ValueError(f"{name} is {quoted(value)}, which is too large; check its exponent")
         return value
-    if isinstance(value, str) and thousands_mark(value) == ",":
+    if isinstance(value, str) and thousands_mark(value.translate(PLAIN)) == ",":
         raise ValueError(
             f"{name} is {value}: is that comma a decimal mark? "
             "Write a point for that, and nothing between thousands"

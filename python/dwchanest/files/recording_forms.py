@@ -4,11 +4,13 @@ import posixpath
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import TypeAlias
 
 from dwchanest.files.archives import ARCHIVE_SUFFIXES, Member, archive_members, disk_member
 from dwchanest.files.datasets import Dataset, checked_datatype, only_object, sigmf_dataset
+from dwchanest.files.extensions import geometry_m, require_known_extensions
 from dwchanest.files.numbers import quoted
 from dwchanest.files.text import FileError, beside, naming, to_text
 from dwchanest.model import limits
@@ -46,6 +48,24 @@ def datasets_of(path: Path, datatype: str | None) -> list[Dataset]:
         return _archive(path)
 
 
+def in_chain_order(datasets: list[Dataset]) -> list[Dataset]:
+    """Return the datasets by their `spatial:channel_index`, or else as they were given."""
+    if state_their_order(datasets):
+        return sorted(datasets, key=lambda dataset: dataset.first_channel or 0)
+    if len(datasets) > 1 and any(dataset.first_channel is not None for dataset in datasets):
+        warnings.warn(
+            f"{datasets[0].label}: spatial:channel_index is missing or repeated among the chains, "
+            "so they are taken in the order given; give each its own",
+            stacklevel=3,
+        )
+    return datasets
+
+
+def state_their_order(datasets: list[Dataset]) -> bool:
+    """Whether each dataset has a `spatial:channel_index` of its own."""
+    return len({dataset.first_channel for dataset in datasets} - {None}) == len(datasets)
+
+
 def _recording(name: str, find: Find) -> Dataset:
     def find_data(dataset: str | None) -> Member:
         if dataset is None:
@@ -56,12 +76,18 @@ def _recording(name: str, find: Find) -> Dataset:
 
 
 def _collection(member: Member, find: Find) -> list[Dataset]:
-    streams = only_object(member, "collection")["collection"].get("core:streams")
+    info = only_object(member, "collection")["collection"]
+    require_known_extensions(info)
+    streams = info.get("core:streams")
     if not isinstance(streams, list) or not 0 < len(streams) <= limits.MAX_CHAINS:
         raise ValueError(
             f"core:streams is {quoted(streams)}; list from 1 to {limits.MAX_CHAINS} recordings"
         )
-    return [_recording(_stream_name(stream) + META, find) for stream in streams]
+    datasets = [_recording(_stream_name(stream) + META, find) for stream in streams]
+    points_m = geometry_m(info)
+    return [
+        replace(one, geometry_m=points_m) if one.geometry_m is None else one for one in datasets
+    ]
 
 
 def _stream_name(stream: object) -> str:
@@ -90,10 +116,11 @@ def _archive(path: Path) -> list[Dataset]:
     names = sorted((name for name in members if name.lower().endswith(META)), key=_counting_order)
     if not names:
         raise ValueError(f"the archive has no {META} file; is it cut off?")
-    if len(names) > 1:
+    datasets = [_recording(name, find) for name in names]
+    if len(names) > 1 and not state_their_order(datasets):
         order = ", ".join(map(posixpath.basename, names))
         warnings.warn(f"{path} has no collection; the chains are taken as {order}", stacklevel=2)
-    return [_recording(name, find) for name in names]
+    return datasets
 
 
 def _counting_order(name: str) -> str:

@@ -15,14 +15,14 @@ from dwchanest.files.archives import DAMAGE
 from dwchanest.files.atomic import FilePath, as_path
 from dwchanest.files.datasets import SOUNDING_KEY, Dataset, Span
 from dwchanest.files.numbers import counted
-from dwchanest.files.recording_forms import datasets_of
+from dwchanest.files.recording_forms import datasets_of, in_chain_order
 from dwchanest.files.recording_writer import RecordingWriter
 from dwchanest.files.sounding_reader import recipe_from_table
 from dwchanest.files.text import FileError, naming
 from dwchanest.link.sync.ledger import Time, later
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 __all__ = ["Block", "Recording", "RecordingWriter"]
 
@@ -31,6 +31,8 @@ _BLOCK_SAMPLES = 2**18
 # Radios report the rate and frequency that they achieve, a little off what they were asked for.
 _RATE_TOLERANCE = 1e-5
 _TUNING_TOLERANCE_CARRIERS = 0.01
+# Rounded positions pass; this much turns an element's phase by at most 7°.
+_GEOMETRY_TOLERANCE_WAVELENGTHS = 0.02
 
 
 class Block(NamedTuple):
@@ -52,7 +54,7 @@ class Recording:
 
     Args:
         paths: a SigMF recording, collection or archive; or a list of recordings or of raw files,
-            in the order of the chains.
+            in the order of the chains unless they state theirs.
         datatype: of raw files, as SigMF names it. GNU Radio's complex type, cf32_le, by default.
     """
 
@@ -62,7 +64,9 @@ class Recording:
         listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         if not listed:
             raise ValueError("no recording is named; give at least one file")
-        self._datasets = [one for path in listed for one in datasets_of(as_path(path), datatype)]
+        self._datasets = in_chain_order(
+            [one for path in listed for one in datasets_of(as_path(path), datatype)]
+        )
         self.label = ", ".join(map(str, listed))
         self.channels = sum(dataset.channels for dataset in self._datasets)
         self._spans = _shared_spans(self._datasets)
@@ -92,6 +96,7 @@ class Recording:
                 self.label, "no sounding is attached; give the one it was made with (--sounding)"
             )
         self._check_channels(sounding)
+        self._check_geometry(sounding)
         for dataset in self._datasets:
             with naming(dataset.label):
                 _check_rate(dataset, sounding)
@@ -120,6 +125,8 @@ class Recording:
                             message = f"{dataset.member.label} is cut off or damaged ({error})"
                             warnings.warn(message, stacklevel=2)
                             return
+                        if span.phases_deg is not None:
+                            parts[-1] *= np.exp(-1j * np.radians(span.phases_deg))
                     samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
                     yield Block(samples) if done else Block(samples, lost, spans[0].time)
 
@@ -133,6 +140,31 @@ class Recording:
             f"{self.label} has {counted(self.channels, 'channel')} but the sounding has "
             f"{counted(sounding.rx_chains, 'receive chain')}; {fix}"
         )
+
+    def _check_geometry(self, sounding: Sounding) -> None:
+        """Compare `spatial:element_geometry`, where each channel is one element."""
+        parts: list[FloatArray] = []
+        for dataset in self._datasets:
+            points_m = dataset.geometry_m
+            if points_m is None or sounding.rx.elements != self.channels:
+                return
+            first = sum(map(len, parts)) if dataset.first_channel is None else dataset.first_channel
+            parts.append(
+                points_m
+                if len(points_m) == dataset.channels
+                else points_m[first:][: dataset.channels]
+            )
+        stated_m = np.vstack(parts)
+        if len(stated_m) != self.channels:
+            return
+        error_m = np.linalg.norm(stated_m - stated_m[0] - sounding.rx.positions_m, axis=1).max()
+        if error_m * sounding.carrier_hz / SPEED_OF_LIGHT_M_S > _GEOMETRY_TOLERANCE_WAVELENGTHS:
+            warnings.warn(
+                f"{self.label}: spatial:element_geometry is up to {error_m * 1e3:.3g} mm from the "
+                "sounding's receive array, so angles may be mirrored or wrong; give those points "
+                "as the sounding's rx.positions",
+                stacklevel=3,
+            )
 
     def _check_tuning(self, dataset: Dataset, sounding: Sounding, tuned_hz: float | None) -> None:
         tolerance_hz = _TUNING_TOLERANCE_CARRIERS * sounding.sample_rate / sounding.fft_len
@@ -213,7 +245,7 @@ def _part(dataset: Dataset, span: Span, start: int, end: int) -> Span:
     if skipped and time is not None:
         time = later(time, skipped / dataset.sample_rate) if dataset.sample_rate else None
     first_byte = span.first_byte + skipped * dataset.sample_bytes
-    return Span(span.run, start, end - start, first_byte, time)
+    return Span(span.run, start, end - start, first_byte, time, span.phases_deg)
 
 
 def _losses(shared: list[list[Span]]) -> Iterator[int | None]:

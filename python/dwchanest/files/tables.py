@@ -9,13 +9,22 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dwchanest.files.atomic import FilePath
 from dwchanest.files.numbers import PLAIN, parse_number, quoted, thousands_mark
+from dwchanest.files.table_layout import (
+    COUNTERS,
+    SNIFFED_LINES,
+    Row,
+    column_name,
+    header_and_body,
+    is_count,
+    is_data,
+)
 from dwchanest.files.text import FileError, check_version, naming, read_text
 from dwchanest.model import checks, limits
 
@@ -26,23 +35,11 @@ _SEPARATORS = ";\t, "
 # Room for a phase and an amplitude of every element of the largest array.
 _LONGEST_LINE = 64 * limits.MAX_ELEMENTS
 _LONG_LINE = re.compile(f"(?m)^.{{{_LONGEST_LINE + 1}}}")
-_SNIFFED_LINES = 50
 _SNIFFED_CHARACTERS = 2000
-# Such as #DIV/0!, #N/A, #NAME? or #####, in any language. They are faults, not comments.
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[A-Z]|#{3,}")
-_COUNTERS = ("", "index", "id", "n", "path", "element")
-_UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "degree": "deg", "radians": "rad", "µs": "us"}
-_UNITS = frozenset(("deg", "rad", "s", "ms", "us", "ns", "ps", "m", "mm", "cm", "db", "dbi", "hz"))
+_OPEN_COMMENT = re.compile(r'[#%][^"]*(?:"[^"]*"[^"]*)*"[^"]*$')
 
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
-
-
-class Row(NamedTuple):
-    """One row's cells, and the line of the file on which it ends."""
-
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -75,8 +72,27 @@ class Table:
                     raise ValueError(f"there is no column {name} among {found}; add it")
         first = self.rows[0].cells if self.rows else []
         for name, cell in zip(self.header.cells, first, strict=False):
-            if name not in (*known, *_COUNTERS) and parse_number(cell) is not None:
+            if (
+                name not in (*known, *COUNTERS, "path", "element")
+                and parse_number(cell) is not None
+            ):
                 warnings.warn(f"{self.path}: the column {name} is not used", stacklevel=2)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether no column has a name: there is no header, or one that only numbers them."""
+        return is_count([name for name in self.header.cells if name not in COUNTERS])
+
+    def value_columns(self, labels: Collection[str] = ()) -> list[int]:
+        """Return the columns that neither count the rows nor have one of the names `labels`."""
+        if self.header.cells:
+            skipped = (*COUNTERS, *labels)
+            return [index for index, name in enumerate(self.header.cells) if name not in skipped]
+        first = [row.cells[0] for row in self.rows]
+        if len(first) > 2 and is_count(first):
+            cause = "does the first column count the rows? Add a header that names the columns"
+            raise FileError(self.path, cause, self.rows[0].line)
+        return list(range(len(self.rows[0].cells)))
 
     def column(self, name: str, dtype: type = float) -> NDArray[Any]:
         """Return the named column's numbers, shape (rows,)."""
@@ -98,14 +114,15 @@ class Table:
     def _number(self, row: Row, column: int, dtype: type) -> complex:
         name = self.header.cells[column] if self.header.cells else ""
         cell = row.cells[column]
-        number = parse_number(cell)
-        if number is None and (unit := re.fullmatch(r"(.*[0-9]) ?([^\W\d]+|°)", cell)):
-            number = parse_number(unit[1]) if column_name(unit[2]) in name.split("_") else None
+        digits, number = cell, parse_number(cell)
+        if number is None:
+            digits, unit = _without_unit(cell)
+            number = parse_number(digits) if unit and column_name(unit) in name.split("_") else None
         if number is None:
             cause = f"is {quoted(cell) if cell else 'empty'}; give a number"
         elif number.imag and dtype is not complex:
             cause = f"is {cell}, which is complex; give a real number"
-        elif (mark := thousands_mark(cell)) and mark in self._doubtful_marks:
+        elif (mark := thousands_mark(digits)) and mark in self._doubtful_marks:
             cause = f"is {cell}: is {mark!r} a decimal mark? Use one mark, none between thousands"
         else:
             return number if dtype is complex else number.real
@@ -113,12 +130,15 @@ class Table:
 
     @cached_property
     def _doubtful_marks(self) -> set[str]:
-        """The marks that may stand between thousands, since the other one is the decimal mark."""
-        cells = [cell for row in self.rows for cell in row.cells if parse_number(cell) is not None]
-        sure = "".join(cell for cell in cells if not thousands_mark(cell))
-        used = {mark for mark in ".," if mark in sure} or {"," if self.separator == ";" else "."}
-        if not any(mark in sure for mark in ".,") and self.separator != ",":
-            used = {mark for mark in ".," if mark in "".join(cells)}
+        """The marks that may stand between thousands, since the other one is the decimal mark.
+
+        Where no cell shows which that is, semicolons go with commas, and all else with points.
+        """
+        every = (cell for row in self.rows for cell in row.cells)
+        cells = [_without_unit(cell)[0] if parse_number(cell) is None else cell for cell in every]
+        sure = "".join(c for c in cells if parse_number(c) is not None and not thousands_mark(c))
+        has_semicolons = self.separator == ";" and len(self.rows[0].cells) > 1
+        used = {mark for mark in ".," if mark in sure} or {"," if has_semicolons else "."}
         return {"," if mark == "." else "." for mark in used}
 
 
@@ -141,15 +161,15 @@ def read_table(
     if _LONG_LINE.search(text):
         raise FileError(path, f"a line has over {_LONGEST_LINE:,} characters, which is the limit")
     separator = max(_SEPARATORS, key=lambda separator: _rows_of_numbers(text, separator))
-    most = None if max_rows is None else max_rows + _SNIFFED_LINES + 1
+    most = None if max_rows is None else max_rows + SNIFFED_LINES + 1
     try:
         rows = list(itertools.islice(_rows(io.StringIO(text), separator), most))
     except csv.Error as error:
         raise FileError(path, f"it is not a table ({error}); check its quotes") from None
-    header, body = _split(rows, is_name)
+    header, body = header_and_body(path, rows, is_name)
     if max_rows is not None and (len(body) > max_rows or len(rows) == most):
         raise FileError(path, f"it has over {max_rows:,} rows, which is the limit; give fewer")
-    return Table(path, *_squared(path, header, body), separator)
+    return Table(path, header, body, separator)
 
 
 def in_one_unit(columns: Columns, scales: Mapping[str, float]) -> NDArray[Any] | None:
@@ -160,10 +180,9 @@ def in_one_unit(columns: Columns, scales: Mapping[str, float]) -> NDArray[Any] |
     return columns[names[0]] * scales[names[0]] if names else None
 
 
-def column_name(cell: str) -> str:
-    """Return a heading as a key: "Delay (ns)" gives `delay_ns`."""
-    words = re.findall(r"[^\W_]+|°", cell.lower().replace("μ", "µ"))
-    return "_".join(_UNIT_SPELLINGS.get(word, word) for word in words)
+def _without_unit(cell: str) -> tuple[str, str]:
+    parts = re.fullmatch(r"(.*[0-9]) ?([^\W\d]+|°)", cell)
+    return (parts[1], parts[2]) if parts else (cell, "")
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -171,7 +190,7 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         lines = (line.strip() for line in lines)
     # A quote in a comment must not open a cell that swallows the lines below.
-    lines = (line.replace('"', "") if line.startswith("#") else line for line in lines)
+    lines = (line.replace('"', "") if _OPEN_COMMENT.match(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for cells in reader:
         stripped = [cell.strip() for cell in cells]
@@ -183,82 +202,12 @@ def _rows_of_numbers(text: str, separator: str) -> int:
     """Count the first lines that `separator` splits into numbers, or else into column names."""
     lines = (line[:_SNIFFED_CHARACTERS] for line in io.StringIO(text) if line.strip())
     score = 0
-    for line in itertools.islice(lines, _SNIFFED_LINES):
+    for line in itertools.islice(lines, SNIFFED_LINES):
         for row in _rows([line], separator):
             numbers = sum(parse_number(cell) is not None for cell in row.cells)
             names = sum(bool(re.fullmatch(r"[\w ()\[\]°]+", cell)) for cell in row.cells)
-            if len(row.cells) > 1 and numbers and (separator != " " or _is_data(row)):
-                score += _SNIFFED_LINES * min(numbers, 2)
+            if len(row.cells) > 1 and numbers and (separator != " " or is_data(row)):
+                score += SNIFFED_LINES * min(numbers, 2)
             elif names > 1 and separator != " ":
                 score += 1
     return score
-
-
-def _is_comment(row: Row) -> bool:
-    first = row.cells[0]
-    return first.startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(first)
-
-
-def _is_data(row: Row) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    numbers = sum(parse_number(cell) is not None for cell in filled)
-    return 2 * numbers > len(filled) and not _is_comment(row)
-
-
-def _split(rows: list[Row], is_name: Callable[[str], bool] | None) -> tuple[Row, list[Row]]:
-    """Return the header, which has no cells if there is none, and the rows below it."""
-    above = [_heading(row) for row in rows[:_SNIFFED_LINES]]
-    scores = [sum(map(is_name, row.cells)) if is_name else 0 for row in above]
-    if any(scores):
-        index = max(range(len(above)), key=lambda i: (scores[i], not _is_comment(rows[i])))
-        header, body = above[index], [row for row in rows[index + 1 :] if not _is_comment(row)]
-        if body and all(column_name(cell) in ("", *_UNITS) for cell in body[0].cells):
-            return _with_units(header, body[0]), body[1:]
-        return header, body
-    first = next((index for index, row in enumerate(rows) if _is_data(row)), len(rows))
-    body = [row for row in rows[first:] if not _is_comment(row)]
-    while body and first and _is_damaged_data(rows[first - 1], body[0]):
-        first -= 1
-        body.insert(0, rows[first])
-    if body and first and _width(rows[first - 1]) == _width(body[0]) > 1:
-        return _heading(rows[first - 1]), body
-    return Row(0, []), body
-
-
-def _is_damaged_data(row: Row, below: Row) -> bool:
-    """Whether a row that is mostly words still belongs to the numbers below, and is no title."""
-    has_number = any(parse_number(cell) is not None for cell in row.cells[:1] + row.cells[2:])
-    return has_number and _width(row) == _width(below) and not _is_comment(row)
-
-
-def _heading(row: Row) -> Row:
-    cells = row.cells[1:] if row.cells[0] in ("#", "%") and len(row.cells) > 1 else row.cells
-    return Row(row.line, [column_name(cell) for cell in cells])
-
-
-def _with_units(header: Row, units: Row) -> Row:
-    pairs = itertools.zip_longest(header.cells, map(column_name, units.cells), fillvalue="")
-    names = [name if unit in ("", *name.split("_")) else f"{name}_{unit}" for name, unit in pairs]
-    return Row(header.line, names)
-
-
-def _width(row: Row) -> int:
-    return max((index + 1 for index, cell in enumerate(row.cells) if cell), default=0)
-
-
-def _squared(path: FilePath, header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
-    """Return the table without its empty margins, with every row of the same width."""
-    every = [header, *body] if header.cells else body
-    if not every:
-        raise FileError(path, "it holds no table of numbers; check that it is the right file")
-    width = _width(every[0])
-    for row in body:
-        if _width(row) > width:
-            cause = (
-                f"this row has {_width(row)} cells but line {every[0].line} has {width}; "
-                "with decimal commas, put semicolons between the cells"
-            )
-            raise FileError(path, cause, row.line)
-    left = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in every)
-    rows = [Row(row.line, (row.cells + [""] * width)[left:width]) for row in body]
-    return Row(header.line, header.cells[left:width]), rows

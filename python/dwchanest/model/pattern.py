@@ -18,7 +18,7 @@ class ElementPattern:
     """A power pattern on a grid, shared by all elements of an array and by all carriers.
 
     It is interpolated in dB, held at its edge value outside the grid, and kept within 40 dB of
-    its peak.
+    its peak. Azimuths may start anywhere, as −90° to 270° do, and a full circle is closed.
 
     Attributes:
         azimuth_deg: rising, shape (A,).
@@ -57,18 +57,25 @@ class ElementPattern:
         """Return the field gain toward each direction; all shapes are (paths,)."""
         from scipy.ndimage import map_coordinates  # slow to import, and seldom needed
 
-        wrapped_deg = (azimuth_deg + 180) % 360 - 180
-        if self.azimuth_deg[-1] > 180:
-            wrapped_deg = azimuth_deg % 360
+        azimuths_deg, rows_db = self._around()
+        middle_deg = (azimuths_deg[0] + azimuths_deg[-1]) / 2
+        wrapped_deg = (azimuth_deg - middle_deg + 180) % 360 - 180 + middle_deg
         indices = [
             np.interp(angle, axis, np.arange(len(axis)))
-            for angle, axis in (
-                (wrapped_deg, self.azimuth_deg),
-                (elevation_deg, self.elevation_deg),
-            )
+            for angle, axis in ((wrapped_deg, azimuths_deg), (elevation_deg, self.elevation_deg))
         ]
-        gain_db = map_coordinates(self.gain_db, indices, order=1, mode="nearest")
+        gain_db = map_coordinates(rows_db, indices, order=1, mode="nearest")
         return 10 ** (np.maximum(gain_db, self.gain_db.max() + FLOOR_DB) / 20)
+
+    def _around(self) -> tuple[FloatArray, FloatArray]:
+        """Return the azimuths and gains, with the first row again if they go round the circle."""
+        azimuths_deg = self.azimuth_deg
+        gap_deg = azimuths_deg[0] + 360 - azimuths_deg[-1]
+        if not 0 < gap_deg <= 1.001 * np.diff(azimuths_deg).max(initial=0):
+            return azimuths_deg, self.gain_db
+        return np.append(azimuths_deg, azimuths_deg[0] + 360), np.vstack(
+            [self.gain_db, self.gain_db[0]]
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ElementPattern) and all(

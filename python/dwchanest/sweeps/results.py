@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -41,7 +42,7 @@ _AVERAGES: dict[str, tuple[str, Callable[[FloatArray], Any]]] = {
 }
 _FIGURES = list(dict.fromkeys(figure for figure, _ in _AVERAGES.values()))
 # A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class Results:
@@ -117,11 +118,16 @@ def value_text(value: object) -> str:
 
 def _write_csv(path: Path, columns: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*map(_cell, columns), "version"])
-        writer.writerows(
-            [*(_cell(row.get(column, "")) for column in columns), FORMAT_VERSION] for row in rows
-        )
+        file.write(_csv_line([*columns, "version"]))
+        for row in rows:
+            file.write(_csv_line([*(row.get(column, "") for column in columns), FORMAT_VERSION]))
+
+
+def _csv_line(values: list[object]) -> str:
+    """The csv module quotes only the line breaks that its own line end has, so that has both."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\r\n").writerow(map(_cell, values))
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _cell(value: object) -> object:
