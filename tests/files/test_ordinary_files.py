@@ -194,3 +194,8 @@ def test_a_stated_geometry_that_mirrors_the_soundings_gives_a_warning(tmp_path):
     check(0.00125, -0.00125)
     with pytest.warns(UserWarning, match="up to 5 mm .* mirrored"):
         check(-0.00125, 0.00125)
+
+
+def test_a_column_that_was_left_empty_gives_a_warning(typed):
+    with pytest.warns(UserWarning, match="z_mm is empty"):
+        dw.read_array(typed("a.csv", "y_mm,z_mm\n0,\n-2.5,"))

@@ -88,7 +88,8 @@ def _is_column_numbers(rows: list[Row]) -> bool:
     if not below or len(cells) < 2:
         return False
     if not cells[0]:
-        return is_count(cells[1:]) and all(row[0] for row in below)
+        index = [row[0] for row in below]
+        return is_count(cells[1:]) and all(index) and (len(cells) > 2 or is_count(index))
     # A program that writes 0.0 in every other row would not write 0 in this one.
     return is_count(cells) and not any(cell.lstrip("+-").isdigit() for row in below for cell in row)
 

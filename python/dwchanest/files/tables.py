@@ -100,11 +100,13 @@ class Table:
 
     def columns(self, known: Collection[str], complex_names: Collection[str] = ()) -> Columns:
         """Return the `known` columns by name, but for those left wholly empty."""
-        return {
-            name: self.column(name, complex if name in complex_names else float)
-            for index, name in enumerate(self.header.cells)
-            if name in known and (not self.rows or any(row.cells[index] for row in self.rows))
-        }
+        columns = {}
+        for index, name in enumerate(self.header.cells):
+            if name in known and self.rows and not any(row.cells[index] for row in self.rows):
+                warnings.warn(f"{self.path}: the column {name} is empty, so not used", stacklevel=2)
+            elif name in known:
+                columns[name] = self.column(name, complex if name in complex_names else float)
+        return columns
 
     def numbers(self, columns: Sequence[int], dtype: type = complex) -> NDArray[Any]:
         """Return the numbers in `columns`, shape (rows, columns)."""
