@@ -12,6 +12,7 @@ import dwchanest as dw
 
 S = dw.Sounding.preset("room")
 PATHS = dw.Paths([-25, 35], [40, -10], [2e-9, 17e-9], [1, 0.5j])
+SIONNA = "tests/samples/v1.1/traced/sionna-synthetic.npz"
 
 
 def block(name, kind, **parameters):
@@ -42,6 +43,14 @@ def compiled(root, tmp_path_factory):
         chain("typed", gain="[level, 0.5j]", noise="variance", noise_var="(level - 1) / 100"),
         chain("file", source="file", path=folder / "paths.csv", snr_db=80, impairments="faults"),
         chain("python", source="expression", paths="[dw.Paths()]", peak=0.7, hold_combiner=3),
+        chain("cdl", source="cdl", profile="CDL-D", delay_spread_s=1e-9, draws=2, snr_db=80),
+        chain(
+            "traced",
+            source="file",
+            path=root / SIONNA,
+            scene_options="dict(link=(1, 1))",
+            snr_db=80,
+        ),
     ]
     variables = [
         block("sounding", "dwchanest_sounding", preset="room"),
@@ -66,12 +75,18 @@ def last_frame(sink):
     return np.reshape(sink.data(), (2, *S.observation_shape))[-1]
 
 
-def test_paths_come_from_fields_a_file_or_an_expression_with_impairments_as_a_variable(compiled):
+def test_paths_come_from_fields_a_file_or_an_expression_with_impairments_as_a_variable(
+    compiled, root
+):
     top = compiled()
     top.run()
     assert dw.nmse_db(last_frame(top.typed_sink), dw.simulate(S, PATHS)) < -50
     assert dw.nmse_db(last_frame(top.file_sink), -dw.simulate(S, PATHS)) < -50
     assert not last_frame(top.python_sink).any()
+    second_draw = dw.cdl_paths("D", 1e-9, seed=2)
+    assert dw.nmse_db(last_frame(top.cdl_sink), dw.simulate(S, second_draw)) < -50
+    (traced,) = dw.read_sionna(root / SIONNA, sounding=S, link=(1, 1))
+    assert dw.nmse_db(last_frame(top.traced_sink), dw.simulate(S, traced)) < -50
 
 
 def test_a_variable_reaches_the_emulators_paths_and_noise(compiled):

@@ -63,6 +63,21 @@ def test_the_table_sets_each_estimate_beside_its_path_in_80_columns(capsys, tmp_
     assert np.load(tmp_path / "a.npz")["nmse_db"].shape == (2,)
 
 
+def test_a_cdl_profile_is_drawn_for_each_frame_and_late_power_is_named(capsys):
+    options = ["--rays", "CDL-E", "--rx-orientation", 180, "--max-paths", 2, "--json"]
+    _, output, errors = run(capsys, "loopback", *options, "--frames", 2, "--delay-spread", 1e-9)
+    for seed, row in enumerate(json_lines(output), 1):
+        direct = dw.cdl_paths("E", seed=seed).gain[0]
+        assert paths_of(row).gain[0] == pytest.approx(direct, abs=0.1)
+    assert (seed, "arrives after" in errors) == (2, False)
+    assert "arrives after" in run(capsys, "loopback", *options, "--delay-spread", 200e-9)[2]
+
+
+def test_a_deepmimo_user_is_estimated(capsys, root):
+    (row,) = loopback(capsys, "--rays", root / "tests/samples/v1.1/traced/deepmimo", "--link", 1, 0)
+    assert row["nmse_db"] < -25
+
+
 def test_a_step_without_paths_is_legal(capsys, tmp_path):
     (tmp_path / "rays.txt").write_text("1\n1e-8\n-70\n0\n90\n10\n90\n20\n0\n")
     found, empty = loopback(capsys, "--rays", tmp_path / "rays.txt", "--plot", tmp_path / "a.png")

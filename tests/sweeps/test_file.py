@@ -1,5 +1,6 @@
 import shutil
 
+import numpy as np
 import pytest
 
 import dwchanest as dw
@@ -136,3 +137,22 @@ def test_the_nist_examples_visit_each_step_once_at_half_wave_spacing(root, rays,
         assert -array.positions_m[1, 1] * point.sounding.carrier_hz == pytest.approx(
             299_792_458 / 2
         )
+
+
+def test_cdl_profiles_and_their_delay_spread_can_be_varied(tmp_path):
+    text = 'sounding = "room"\nsnr_db = 0\npaths = "cdl-d"\n[vary]\n'
+    sweep = sweep_of(tmp_path, text + '"paths.delay_spread_s" = [1e-9, 2e-9]')
+    first, again, longer = (
+        sweep.points[point].scene.draw(0, np.random.default_rng(seed))
+        for point, seed in [(0, 0), (0, 1), (1, 0)]
+    )
+    assert [np.ptp(p.delay_s) * 1e9 for p in (first, longer)] == pytest.approx([12.525, 25.05])
+    assert (first.gain == longer.gain).all() and (first.gain != again.gain).all()
+    assert len({point.case(next(iter(sweep.cases()))[1]) for point in sweep.points}) == 2
+
+
+@pytest.mark.parametrize("name", ["sionna-synthetic.npz", "deepmimo"])
+def test_a_traced_scene_gives_the_receivers_that_rays_reach(root, tmp_path, name):
+    scene = root / "tests/samples/v1.1/traced" / name
+    text = f'sounding = "room"\nsnr_db = 0\npaths = {{ file = "{scene}", link = [[0], [1, 1]] }}'
+    assert [len(step) for step in sweep_of(tmp_path, text).points[0].scene.steps] == [7, 7, 7]
