@@ -88,7 +88,7 @@ documentation: |-
         One vector a frame from Pilot Extractor: (symbols, receive chains, pilots) in C order.
 
     Output:
-        paths: one PDU a frame. Its vector holds the complex gains, strongest first. Its dictionary holds frame, aod_deg, aoa_deg, aod_el_deg, aoa_el_deg, delay_s, their deviations (aod_std_deg and so on), noise_var, explained, misfit, poor_fit, capped, what the frame's tag says (rx_time, cfo_hz, snr_db ...) and the counters estimated, flagged and skipped. A frame with NaN has no paths, and the key error.
+        paths: one PDU a frame. Its vector holds the complex gains, strongest first. Its dictionary holds frame, aod_deg, aoa_deg, aod_el_deg, aoa_el_deg, delay_s, their deviations (aod_std_deg and so on), noise_var, explained, misfit, poor_fit, capped, expected_nmse_db, warnings, ranges where a wave is curved, what the frame's tag says (rx_time, cfo_hz, snr_db ...) and the counters estimated, flagged and skipped. A frame with NaN has no paths, and the key error.
         channel: a PDU of H, as (carriers, rx elements, tx elements) in C order. It costs nothing while unconnected.
 
     Parameters:

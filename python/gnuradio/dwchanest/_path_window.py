@@ -112,6 +112,9 @@ class PathWindow(QtWidgets.QWidget):
         if warnings:
             label = f"Frame {frame:,}" if isinstance(frame, int) else "Warning"
             self.warnings.setText("\n".join(f"{label}: {text}" for text in warnings))
+            # A window does not grow for wrapped text unless the label asks for the height.
+            self.warnings.setMinimumHeight(0)
+            self.warnings.setMinimumHeight(self.warnings.heightForWidth(self.verdict.width()))
             self.warnings.show()
             self._warned_at = time.monotonic()
         elif time.monotonic() - self._warned_at > _WARNING_S:
