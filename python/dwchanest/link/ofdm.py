@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from dwchanest._stream_kernels import PilotPicker
+from dwchanest._kernels import PilotPicker
 from dwchanest.link.preamble import waveform
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dwchanest._stream_kernels import resample
+from dwchanest._kernels import resample
 from dwchanest.link.emulator.history import Tape
 from dwchanest.link.emulator.impairments import PHASE_NOISE_OFFSET_HZ, Impairments
 from dwchanest.link.emulator.interpolation import HALF_WIDTH, pulse

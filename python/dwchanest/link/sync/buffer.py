@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwchanest import _sync_kernels
+from dwchanest import _kernels
 from dwchanest.link.preamble import BAND_SHARE
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
@@ -82,7 +82,7 @@ class SampleBuffer:
         """Fill `rows` with the samples from the fractional place `start` on, less their offsets."""
         first = math.floor(start) - MARGIN
         raw = self.view(first, math.ceil(start + len(rows[0]) * (1 + offsets.drift)) + MARGIN)
-        _sync_kernels.correct(raw, list(rows), start - first, *offsets, self._table)
+        _kernels.correct(raw, list(rows), start - first, *offsets, self._table)
 
     def corrected(self, count: int, start: float, offsets: Offsets) -> ComplexArray:
         """Return `count` samples of each chain, as `correct` makes them."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from dwchanest import _sync_kernels
+from dwchanest import _kernels
 from dwchanest.link.preamble import BAND_SHARE, chirp_spectra, directions, swept_bins
 from dwchanest.link.sync.buffer import Offsets, SampleBuffer
 from dwchanest.link.sync.search import Candidate, noise_ceiling
@@ -104,7 +104,7 @@ class Listener:
         spectra /= np.linalg.norm(spectra[0]) * np.sqrt(layout.chirp_len)
         self._spectra = spectra.astype(np.complex64)
         falling_first = directions(layout)[:, 0].astype(bool).tolist()
-        self._filter = _sync_kernels.PairFilter(self._spectra, falling_first, layout.prefix_len)
+        self._filter = _kernels.PairFilter(self._spectra, falling_first, layout.prefix_len)
         self._signal_share = swept_bins(layout) / (2 * self._terms * layout.chirp_len**2)
         self._dc_weights = _dc_weights(layout)
 
@@ -168,7 +168,7 @@ class Listener:
         """
         first, lag, count = round(start), round(period), self._layout.total_len
         raw, level = self._buffer.view(first, first + lag + count + 1), hearing.level
-        product, energy = _sync_kernels.correlate_prefixes(
+        product, energy = _kernels.correlate_prefixes(
             raw, 0, 0, 1, count, lag, level.dc, level.gain
         )
         samples, signal = len(raw) * count, hearing.signal

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dwchanest import _sync_kernels
+from dwchanest import _kernels
 from dwchanest.link.sync.buffer import Offsets, SampleBuffer
 from dwchanest.link.sync.listener import Hearing, Level, Listener
 from dwchanest.link.sync.loops import CarrierLoop, ClockLoop
@@ -200,7 +200,7 @@ class Lock:
             self._weigh_repeats(start, found.hearing)
         turns = self._carrier.sharpened(found.advance, self.clock.period)
         phase = self._carrier.run(start, turns)
-        clipped = _sync_kernels.count_clipped(raw) / raw.size
+        clipped = _kernels.count_clipped(raw) / raw.size
         self._buffer.correct(rows, start, Offsets(drift, phase, turns, self._level.dc))
         snr = signal / found.hearing.noise * s.fft_len / len(s.pilot_carriers)
         return dict(
@@ -301,7 +301,7 @@ class Lock:
         count = min(math.floor(room / period) + 1, s.symbols)
         if s.cp_len < SHORTEST_PREFIX or count < 1:
             return None
-        product, energy = _sync_kernels.correlate_prefixes(
+        product, energy = _kernels.correlate_prefixes(
             raw, first, period, count, length, lag, self._level.dc, gain
         )
         if not 0 < abs(product) < energy * 2 < math.inf:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dwchanest import _sync_kernels
+from dwchanest import _kernels
 from dwchanest.link.sync.ledger import Frame, Ledger
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
@@ -102,5 +102,5 @@ class MarkFramer:
         return []
 
     def _deliver(self, samples: ComplexArray, place: int) -> Frame:
-        clipped = _sync_kernels.count_clipped(samples) / samples.size
+        clipped = _kernels.count_clipped(samples) / samples.size
         return self._ledger.deliver(samples, place, clipped=clipped)
