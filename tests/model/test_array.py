@@ -53,7 +53,6 @@ def test_a_cosine_pattern_halves_the_power_at_sixty_degrees():
         (lambda: dw.Array.linear(4, 0), "above zero"),
         (lambda: dw.Array.linear(4, 1e308), "metres"),
         (lambda: dw.Array.planar(10**6, 10**6, 1e-3), "limit"),
-        (lambda: dw.Array([[0, 0, 0], [1, 1, 0]]), "y-z plane"),
         (lambda: dw.Array([[0, 0], [0, 0]]), "same position"),
         (lambda: dw.Array([0, 1, 2]), "shape"),
         (lambda: dw.ElementPattern([1, 0], [0], [[0], [0]]), "rising"),

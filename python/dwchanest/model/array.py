@@ -11,18 +11,17 @@ from numpy.typing import ArrayLike
 from dwchanest.model import limits
 from dwchanest.model.checks import finite_array, positive_number, read_only, whole_number
 from dwchanest.model.pattern import ElementPattern
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from dwchanest.model.response import FLAT, Flat, Response, geometry
+from dwchanest.model.types import ComplexArray, FloatArray
 
-# An extent below this share of the aperture is rounding in a positions file, not a dimension.
-FLAT = 1e-4
 WIDEST_SPACING_M = 1e4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Array:
-    """Antenna elements in the y-z plane: x is out of the face, y to its left and z up.
+    """Antenna elements anywhere in space: x is out of the face, y to its left and z up.
 
-    A flat array cannot tell front from back: estimates always lie in front.
+    A flat array cannot tell its two sides apart: estimates lie in front, or above a level one.
 
     Attributes:
         positions_m: shape (elements, 3), or (elements, 2) for y and z alone. They are shifted
@@ -42,12 +41,8 @@ class Array:
             )
         whole_number("the element count", len(positions), 1, limits.MAX_ELEMENTS)
         positions = np.pad(positions - positions[0], ((0, 0), (3 - positions.shape[1], 0)))
-        if abs(positions[:, 0]).max() > FLAT * abs(positions).max():
-            raise ValueError(
-                "the elements differ in x, which points out of the array's face; "
-                "put them all in the y-z plane"
-            )
-        positions[:, 0] = 0
+        if abs(positions[:, 0]).max() <= FLAT * abs(positions).max():
+            positions[:, 0] = 0
         if len(np.unique(positions, axis=0)) < len(positions):
             raise ValueError("two elements have the same position; list each element once")
         if self.pattern is not None and not isinstance(self.pattern, ElementPattern):
@@ -80,15 +75,8 @@ class Array:
         return len(self.positions_m)
 
     @cached_property
-    def _axes(self) -> FloatArray:
-        """Unit vectors in (y, z) along which the array extends, shape (free cosines, 2)."""
-        if self.elements == 1:
-            return np.zeros((0, 2))
-        _, extents, axes = np.linalg.svd(self.positions_m[:, 1:], full_matrices=False)
-        if extents[1] > FLAT * extents[0]:
-            return np.eye(2)
-        axis = np.where(abs(axes[0]) < FLAT, 0.0, axes[0])
-        return (axis / np.linalg.norm(axis) * np.sign(axis[abs(axis).argmax()]))[None]
+    def _response(self) -> Response:
+        return geometry(self.positions_m, self.pattern)
 
     def steering(
         self, frequency_hz: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0
@@ -104,11 +92,7 @@ class Array:
             exp(+j2π · frequency · position·direction / c), shape (K, elements, L).
         """
         azimuth, elevation = np.broadcast_arrays(np.atleast_1d(azimuth_deg), elevation_deg)
-        lead_s = self.positions_m[:, 1:] @ direction_yz(azimuth, elevation).T / SPEED_OF_LIGHT_M_S
-        response = np.exp(2j * np.pi * np.atleast_1d(frequency_hz)[:, None, None] * lead_s)
-        if self.pattern is not None:
-            response *= self.pattern.amplitude(azimuth, elevation)
-        return response
+        return self._response.steering(np.atleast_1d(frequency_hz), azimuth, elevation)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -121,7 +105,11 @@ class Array:
         return hash(self.elements)
 
     def __repr__(self) -> str:
-        return f"Array({self.elements} elements, {('point', 'line', 'plane')[len(self._axes)]})"
+        response = self._response
+        kind = ("point", "line", "plane")[response.dimensions]
+        return (
+            f"Array({self.elements} elements, {kind if isinstance(response, Flat) else 'volume'})"
+        )
 
 
 def direction_yz(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
@@ -132,4 +120,7 @@ def direction_yz(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArr
 
 def array_axes(array: Array) -> FloatArray:
     """Return unit vectors in (y, z) along which `array` extends: 0, 1 or 2 rows."""
-    return array._axes
+    response = array._response
+    if not isinstance(response, Flat) or response.axes[:, 0].any():
+        raise ValueError(f"this needs elements in the y-z plane, which {array!r} does not have")
+    return response.axes[:, 1:]

@@ -4,13 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dwchanest.model import checks, directions, limits
-from dwchanest.model.array import Array
-from dwchanest.model.observation import noise_var_for_snr, through_beams, whitener
-from dwchanest.model.paths import Deviations, Paths, carrier_batches, path_factors, require_paths
+from dwchanest.model import checks, limits
+from dwchanest.model.atoms import Atoms
+from dwchanest.model.channel_error import total_channel_variance
+from dwchanest.model.layout import Layout
+from dwchanest.model.observation import noise_var_for_snr, whitener
+from dwchanest.model.paths import Deviations, Paths, rays_of, require_paths
 from dwchanest.model.sounding import Sounding, require_sounding
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
+# Entries of the Jacobian that are held at once.
+_BATCH_ENTRIES = 2**21
+# A parameter with more than this share in the null space is not measured.
+_BLIND = 1e-6
 # Information below this share of the largest is rounding: the sounding cannot see that direction.
 _SINGULAR = 1e-13
 
@@ -35,8 +41,9 @@ def cramer_rao(
 ) -> Bound:
     """Return the bound for `paths`, given `snr_db` or the `noise_var` per antenna.
 
-    Parameters that the sounding cannot separate get infinite deviations, and the NMSE counts
-    only what it can see.
+    A path's finite ranges and its cross curvature count as unknowns; a plane wave is known to be
+    one. Parameters that the sounding cannot separate get infinite deviations, and the NMSE
+    counts only what it can see.
     """
     sounding, paths = require_sounding(sounding), require_paths(paths)
     if (snr_db is None) == (noise_var is None):
@@ -49,54 +56,56 @@ def cramer_rao(
     if snr_db is not None:
         noise_var = noise_var_for_snr(sounding, paths, snr_db)
     variance = checks.real_number("noise_var", noise_var, 0.0)
-    covariance, blind = _invert(2 * _information(sounding, paths))
+    layout = Layout(sounding.tx, sounding.rx)
+    parameters = layout.from_paths(paths)
+    mask = parameters != 0
+    mask[:, layout.plane], mask[:, layout.doppler] = True, False
+    mask[:, layout.coupling] = mask[:, layout.coupling].any(axis=1, keepdims=True)
+    pattern = _pattern_ratio(sounding, paths, layout.to_paths(parameters, paths.gain))
+    gains = paths.gain * pattern
+    covariance, blind = _invert(2 * _information(sounding, parameters, gains, mask))
     covariance *= variance
+
+    def nmse_db(offsets_hz: FloatArray) -> float:
+        error, energy = total_channel_variance(
+            sounding, parameters, gains, mask, covariance, offsets_hz, tolerance=_SINGULAR
+        )
+        with np.errstate(divide="ignore"):
+            return float(10 * np.log10(np.divide(error, energy)))
+
     return Bound(
-        std=_deviations(sounding, paths, covariance, blind),
-        nmse_db=_nmse_db(sounding, paths, covariance, sounding.offsets_hz()),
-        pilot_nmse_db=_nmse_db(
-            sounding, paths, covariance, sounding.offsets_hz(sounding.pilot_carriers)
-        ),
+        std=_deviations(layout, parameters, mask, covariance, blind > _BLIND, pattern),
+        nmse_db=nmse_db(sounding.offsets_hz()),
+        pilot_nmse_db=nmse_db(sounding.offsets_hz(sounding.pilot_carriers)),
     )
 
 
-def _slopes(array: Array, steering: ComplexArray, frequency_hz: FloatArray) -> list[ComplexArray]:
-    """Return the steering's derivative by each free cosine."""
-    rate = 2j * np.pi / SPEED_OF_LIGHT_M_S * frequency_hz[:, None, None]
-    return [rate * axis[:, None] * steering for axis in directions.coordinates_m(array).T]
+def _pattern_ratio(sounding: Sounding, paths: Paths, seen: Paths) -> FloatArray:
+    """Return the elements' gain toward the true directions over that toward the reported ones."""
+    ratio = np.ones(len(paths))
+    ends = zip((sounding.tx, sounding.rx), rays_of(paths), rays_of(seen), strict=True)
+    for array, true, reported in ends:
+        if array.pattern is not None:
+            ratio *= array.pattern.amplitude(*true[:2]) / array.pattern.amplitude(*reported[:2])
+    return ratio
 
 
-def _derivatives(
-    sounding: Sounding, paths: Paths, offsets_hz: FloatArray
-) -> tuple[ComplexArray, ComplexArray]:
-    """Return factors (K, elements, parameters) with dH/dθ_j = rx[:, :, j] tx[:, :, j]ᵀ.
-
-    Parameters run over paths within each of: transmit cosines, receive cosines, delay, log
-    magnitude and phase.
-    """
-    tx, rx, gains = path_factors(sounding, paths, offsets_hz)
-    tx = tx * gains[:, None, :]
-    tx_slopes = _slopes(sounding.tx, tx, sounding.carrier_hz + offsets_hz)
-    rx_slopes = _slopes(sounding.rx, rx, sounding.carrier_hz + offsets_hz)
-    by_delay = -2j * np.pi * offsets_hz[:, None, None] * tx
-    return (
-        np.concatenate([*tx_slopes, *[tx] * len(rx_slopes), by_delay, tx, 1j * tx], axis=2),
-        np.concatenate([*[rx] * len(tx_slopes), *rx_slopes, rx, rx, rx], axis=2),
-    )
-
-
-def _information(sounding: Sounding, paths: Paths) -> FloatArray:
-    """Return Re(JᴴJ) for the whitened frame."""
-    offsets_hz = sounding.offsets_hz(sounding.pilot_carriers)
+def _information(
+    sounding: Sounding, parameters: FloatArray, gains: ComplexArray, mask: BoolArray
+) -> FloatArray:
+    """Return Re(JᴴJ) for the whitened frame: the masked parameters, then each gain's two parts."""
     combiner = sounding.combiner @ whitener(sounding.combiner).swapaxes(-1, -2)
-    total = np.zeros(())
-    for batch in carrier_batches(sounding, paths, len(offsets_hz)):
-        tx, rx = _derivatives(sounding, paths, offsets_hz[batch])
-        beams = through_beams(sounding.precoder, tx, sounding.symbols)
-        sent = np.einsum("kptj,ptk->kpj", beams, sounding.pilots[..., batch])
-        jacobian = through_beams(combiner, rx, sounding.symbols) * sent[:, :, None, :]
-        jacobian = jacobian.reshape(-1, tx.shape[2])
-        total = total + (jacobian.conj().T @ jacobian).real
+    size = int(mask.sum()) + 2 * len(gains)
+    width = sounding.tx.elements + sounding.rx.elements + sounding.symbols * sounding.rx_chains
+    step = max(_BATCH_ENTRIES // (size * width), 1)
+    total = np.zeros((size, size))
+    for start in range(0, len(sounding.pilot_carriers), step):
+        atoms = Atoms(sounding, combiner=combiner, subcarriers=slice(start, start + step))
+        frames, slopes = atoms(parameters, mask)
+        slopes *= gains[np.nonzero(mask)[0], None, None, None]
+        by_gain = np.stack([frames, 1j * frames], axis=1).reshape(-1, *frames.shape[1:])
+        jacobian = np.concatenate([slopes, by_gain]).reshape(size, -1).view(float)
+        total += jacobian @ jacobian.T
     return total
 
 
@@ -110,40 +119,17 @@ def _invert(information: FloatArray) -> tuple[FloatArray, FloatArray]:
     return root @ root.T, np.sum(vectors[:, ~seen] ** 2, axis=1)
 
 
-def _nmse_db(
-    sounding: Sounding, paths: Paths, covariance: FloatArray, offsets_hz: FloatArray
-) -> float:
-    gram = np.zeros(covariance.shape)
-    for batch in carrier_batches(sounding, paths, len(offsets_hz)):
-        for tx, rx in zip(*_derivatives(sounding, paths, offsets_hz[batch]), strict=True):
-            gram += ((tx.conj().T @ tx) * (rx.conj().T @ rx)).real
-    # The channel is the sum of its own derivatives by log magnitude.
-    magnitudes = slice(-2 * len(paths), -len(paths))
-    with np.errstate(divide="ignore"):
-        return float(10 * np.log10(np.sum(covariance * gram) / gram[magnitudes, magnitudes].sum()))
-
-
 def _deviations(
-    sounding: Sounding, paths: Paths, covariance: FloatArray, blind: FloatArray
+    layout: Layout,
+    parameters: FloatArray,
+    mask: BoolArray,
+    covariance: FloatArray,
+    blind: BoolArray,
+    pattern: FloatArray,
 ) -> Deviations:
-    count = len(paths)
-    kinds = len(covariance) // count
-    own = np.einsum("albl->lab", covariance.reshape(kinds, count, kinds, count))
-    unseen = np.where(blind.reshape(kinds, count) > 1e-6, np.inf, 0)
-    split = directions.free_cosines(sounding.tx)
-
-    def angles(array: Array, azimuth: FloatArray, elevation: FloatArray, part: slice) -> FloatArray:
-        cosines = directions.to_cosines(array, azimuth, elevation)
-        deviations = directions.angle_deviations(array, cosines, own[:, part, part])
-        return deviations + unseen[part].sum(axis=0)
-
-    aod, aod_el = angles(sounding.tx, paths.aod_deg, paths.aod_el_deg, slice(split))
-    aoa, aoa_el = angles(sounding.rx, paths.aoa_deg, paths.aoa_el_deg, slice(split, -3))
-    return Deviations(
-        aod_deg=aod,
-        aoa_deg=aoa,
-        delay_s=np.sqrt(own[:, -3, -3]) + unseen[-3],
-        gain=abs(paths.gain) * np.sqrt(own[:, -2, -2] + own[:, -1, -1]) + unseen[-2:].sum(axis=0),
-        aod_el_deg=aod_el,
-        aoa_el_deg=aoa_el,
-    )
+    count = int(mask.sum())
+    index = np.zeros(mask.shape, int)
+    index[mask] = np.arange(count)
+    own = covariance[index[:, :, None], index[:, None]] * (mask[:, :, None] & mask[:, None])
+    gain_var = np.where(blind, np.inf, np.diag(covariance))[count:].reshape(-1, 2).sum(axis=1)
+    return layout.deviations(parameters, own, np.sqrt(gain_var) / pattern, mask & ~blind[index])

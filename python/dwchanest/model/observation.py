@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.model import checks
-from dwchanest.model.paths import Paths, carrier_batches, path_factors, require_paths
+from dwchanest.model.paths import Paths, carrier_batches, channel_terms, require_paths
 from dwchanest.model.sounding import Sounding, require_sounding
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 # A beam that adds less than this share of the strongest one's power is taken as a repeat.
 RANK_TOLERANCE = 1e-7
@@ -19,22 +19,25 @@ def simulate(
     snr_db: float | None = None,
     noise_var: float | None = None,
     seed: int | np.random.Generator | None = None,
+    doppler: bool = False,
 ) -> ComplexArray:
     """Return one frame, y[p, :, k] = W_pᵀ (H_k F_p s[p, :, k] + n). By default it has no noise.
 
     Args:
         sounding: the link.
-        paths: the channel, held still over the frame.
+        paths: the channel.
         snr_db: signal over noise behind the combiner, per pilot sample.
         noise_var: instead of `snr_db`, the noise variance at each antenna.
         seed: of the noise.
+        doppler: turn each path's phase from symbol to symbol by its `doppler_hz`, with the gain
+            that of the middle of the pilot symbols. By default the paths are held still.
 
     Returns:
         y, shape (P symbols, R chains, K pilots).
     """
     if snr_db is not None and noise_var is not None:
         raise ValueError("both snr_db and noise_var are given; give one of them")
-    y = _clean(require_sounding(sounding), require_paths(paths))
+    y = _clean(require_sounding(sounding), require_paths(paths), checks.flag("doppler", doppler))
     if snr_db is not None:
         noise_var = noise_var_of(sounding, y, snr_db)
     if noise_var is None:
@@ -61,6 +64,12 @@ def combined_noise(sounding: Sounding, noise_var: float, rng: np.random.Generato
     upper = np.asarray(np.linalg.qr(sounding.combiner, mode="r"))
     shape = (sounding.symbols, upper.shape[-2], 2 * len(sounding.pilot_carriers))
     return upper.swapaxes(-1, -2) @ (deviation * rng.standard_normal(shape).view(complex))
+
+
+def symbol_times_s(sounding: Sounding) -> FloatArray:
+    """Return each pilot symbol's time from the middle of them all, shape (P,)."""
+    symbols = np.arange(sounding.symbols) - (sounding.symbols - 1) / 2
+    return symbols * (sounding.symbol_len / sounding.sample_rate)
 
 
 def transmitted(sounding: Sounding) -> ComplexArray:
@@ -125,16 +134,18 @@ def _ratio_db(error: float, total: float) -> float:
         return float(10 * np.log10(np.divide(error, total)))
 
 
-def _clean(sounding: Sounding, paths: Paths) -> ComplexArray:
+def _clean(sounding: Sounding, paths: Paths, doppler: bool) -> ComplexArray:
     offsets_hz = sounding.offsets_hz(sounding.pilot_carriers)
     y = np.empty(sounding.observation_shape, complex)
     for batch in carrier_batches(sounding, paths, len(offsets_hz)):
-        tx, rx, gains = path_factors(sounding, paths, offsets_hz[batch])
+        tx, rx, gains, path = channel_terms(sounding, paths, offsets_hz[batch])
         sent = np.einsum(
             "kptl,ptk->kpl",
             through_beams(sounding.precoder, tx, sounding.symbols),
             sounding.pilots[..., batch],
         )
+        if doppler:
+            sent *= np.exp(2j * np.pi * np.outer(symbol_times_s(sounding), paths.doppler_hz[path]))
         heard = through_beams(sounding.combiner, rx, sounding.symbols)
         y[..., batch] = np.einsum("kprl,kpl->prk", heard, sent * gains[:, None, :])
     return y

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dwchanest.model.directions import to_angles, to_cosines
-from dwchanest.model.paths import Paths, carrier_batches, path_factors
+from dwchanest.model.layout import Layout
+from dwchanest.model.paths import Paths, carrier_batches, channel_terms, path_factors
 from dwchanest.model.sounding import Sounding
 
 # Two paths are the same one if their channels correlate by more than this: within a half-power
@@ -20,9 +20,8 @@ _DELAYS, _ROUNDS = 33, 3
 
 def as_seen(sounding: Sounding, paths: Paths) -> Paths:
     """Return `paths` strongest first, with the angles that these arrays would report for them."""
-    aod, aod_el = to_angles(sounding.tx, to_cosines(sounding.tx, paths.aod_deg, paths.aod_el_deg))
-    aoa, aoa_el = to_angles(sounding.rx, to_cosines(sounding.rx, paths.aoa_deg, paths.aoa_el_deg))
-    seen = replace(paths, aod_deg=aod, aod_el_deg=aod_el, aoa_deg=aoa, aoa_el_deg=aoa_el)
+    layout = Layout(sounding.tx, sounding.rx)
+    seen = layout.to_paths(layout.from_paths(paths), paths.gain)
     return seen[np.argsort(-abs(paths.gain), kind="stable")]
 
 
@@ -50,8 +49,8 @@ def on_clock_of(sounding: Sounding, truth: Paths, estimate: Paths) -> Paths:
     offsets_hz = sounding.offsets_hz()
     overlap = np.zeros(sounding.fft_len, complex)
     for batch in carrier_batches(sounding, max(truth, estimate, key=len), sounding.fft_len):
-        true_tx, true_rx, true_gains = path_factors(sounding, truth, offsets_hz[batch])
-        tx, rx, gains = path_factors(sounding, estimate, offsets_hz[batch])
+        true_tx, true_rx, true_gains, _ = channel_terms(sounding, truth, offsets_hz[batch])
+        tx, rx, gains, _ = channel_terms(sounding, estimate, offsets_hz[batch])
         both = (true_tx.conj().swapaxes(1, 2) @ tx) * (true_rx.conj().swapaxes(1, 2) @ rx)
         overlap[batch] = np.einsum("kl,klm,km->k", true_gains.conj(), both, gains)
     reach_s = 0.25 / sounding.sample_rate

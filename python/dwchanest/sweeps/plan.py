@@ -12,6 +12,7 @@ from typing import Any
 import dwchanest
 from dwchanest.files.soundings import self_contained_table
 from dwchanest.model import checks, limits
+from dwchanest.model.paths import is_curved
 from dwchanest.model.sounding import Sounding
 from dwchanest.sweeps.scenes import Scene, TimeSteps
 
@@ -72,7 +73,12 @@ class Point:
         scene: Any = vars(self.scene)
         if isinstance(self.scene, TimeSteps):
             # Nine digits, so that another machine's last bit in a sine changes nothing.
-            columns = (column for step in self.scene.steps for column in vars(step).values())
+            # Plane waves leave out their ranges, so that journals from before those still resume.
+            columns = (
+                column.ravel()
+                for step in self.scene.steps
+                for column in list(vars(step).values())[: None if is_curved(step) else -3]
+            )
             scene = [[f"{value:.9g}" for value in column.tolist()] for column in columns]
         parts = [dwchanest.__version__, self_contained_table(self.sounding), scene, self.seed]
         parts += [float(self.snr_db), self.whole_band, self.keep_angles]
