@@ -63,6 +63,7 @@ def _on_demand(home: str, name: str) -> Callable[..., Any]:
 HOOKS.update(
     (name, _on_demand(home, name))
     for name, home in {
+        "plot_estimate": "plots.estimate_plots",
         "preset_recipe": "model.presets",
         "read_sounding": "files.soundings",
         "write_sounding": "files.soundings",

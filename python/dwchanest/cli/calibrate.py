@@ -8,6 +8,8 @@ Record a line-of-sight source at known angles, turning both arrays between recor
 The chains get new phases when the radios restart. One recording measures them again:
 
     dwchanest calibrate --at ahead.sigmf-meta 0 0 --keep-elements array.toml -o today.toml
+
+Files of measured CSI may stand for the recordings, with the options that `estimate` takes.
 """
 
 import argparse
@@ -19,11 +21,10 @@ import numpy as np
 
 from dwchanest.cli import options
 from dwchanest.cli.output import print_json, print_table, tell
-from dwchanest.cli.recordings import add_recording_options, frames_of
+from dwchanest.cli.sources import Source, add_source_options, open_source
 from dwchanest.files.atomic import require_writable
 from dwchanest.files.calibrations import read_calibration, write_calibration
 from dwchanest.files.numbers import to_number
-from dwchanest.files.recordings import Recording
 from dwchanest.link.calibrating.calibrate import CalibrationReport, calibrate
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
@@ -43,7 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("REC AOD AOA", "AOD_EL AOA_EL"),
         help="a recording (or its files, one a chain) and the source's angles in degrees; repeat",
     )
-    options.add_sounding(parser, fallback="the one attached to the first recording")
     parser.add_argument("-o", "--output", required=True, metavar="FILE.toml")
     parser.add_argument(
         "--keep-elements", metavar="FILE", help="keep this calibration's elements; measure chains"
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--frames", type=options.whole(1), metavar="N", help="of each recording (default: all)"
     )
-    add_recording_options(parser)
+    add_source_options(parser, "the one attached to the first recording")
     options.add_json(parser, "one line for the report")
 
 
@@ -60,9 +60,10 @@ def run(args: argparse.Namespace) -> int:
     files, angles = zip(*map(_files_and_angles, args.at), strict=True)
     require_writable(args.output)
     kept = None if args.keep_elements is None else read_calibration(args.keep_elements)
-    given = None if args.sounding is None else options.sounding_of(args)
-    sounding = Recording(files[0], datatype=args.datatype).sounding_for(given, args.tuned_hz)
-    recordings = [_good_frames(frames_of(each, sounding, args), args.frames) for each in files]
+    first = open_source(files[0], args)
+    sounding = first.sounding
+    sources = [first, *(open_source(each, args, sounding) for each in files[1:])]
+    recordings = [_good_frames(source, args.frames) for source in sources]
     directions: dict[str, Any] = dict(zip(_ANGLES, np.transpose(angles), strict=True))
     report = calibrate(sounding, recordings, keep_elements=kept, **directions)
     write_calibration(report.calibration, args.output)
@@ -91,7 +92,8 @@ def _files_and_angles(words: list[str]) -> tuple[list[str], list[float]]:
     return words[: -len(angles)], [*angles, 0.0, 0.0][:4]
 
 
-def _good_frames(observations: Iterator[Any], most: int | None) -> Iterator[ComplexArray]:
+def _good_frames(source: Source, most: int | None) -> Iterator[ComplexArray]:
+    observations = source.frames(lambda steps: None, 0, None)
     return itertools.islice((y for y, _ in observations if y is not None), most)
 
 

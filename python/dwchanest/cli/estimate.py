@@ -1,111 +1,120 @@
-"""Find the paths in every frame of a recording.
+"""Find the paths in every frame of a recording, or of measured channel matrices (CSI).
 
-Give a SigMF recording, collection or archive, or one recording or raw file for each receive chain.
-Without a preamble, frames start at the first sample.
+Recordings: SigMF, or one recording or raw file for each receive chain. Without a preamble, frames
+start at the first sample.
+
+CSI: .npy, .npz, .mat, HDF5, Touchstone, a folder of Touchstone files with a table of positions,
+a capture of the Intel 5300 or Atheros CSI tool, or a TOML layout that names its file. Give the file
+alone to see what it holds and which options it needs.
+
+    dwchanest estimate air.sigmf-meta -o air.mat
+    dwchanest estimate room.mat --axes frame,carrier,rx --rx ula:3:0.5wl --plot room.png
+    dwchanest estimate day*.h5 --layout lab.toml -o 'results/{}.npz' --scheduler tcp://HOST:8786
 """
 
 import argparse
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from typing import Any, TypeAlias
-
-from threadpoolctl import threadpool_limits
+from typing import Any
 
 from dwchanest.cli import options
+from dwchanest.cli.estimation import Estimation
 from dwchanest.cli.output import progress, results_on_terminal, tell
-from dwchanest.cli.recordings import add_recording_options
-from dwchanest.cli.report import add_results, print_estimate, reporting
-from dwchanest.estimators.estimate import Estimate
-from dwchanest.estimators.estimator import Estimator
-from dwchanest.estimators.tracker import Tracker
-from dwchanest.files.frame_times import FrameTimes
-from dwchanest.files.frames import Observation, observations
+from dwchanest.cli.report import add_results, frame_title, print_estimate, reporting
+from dwchanest.cli.sources import add_source_options, holds_csi, open_source
+from dwchanest.cli.summary import Summary
+from dwchanest.estimators.batch import MAX_WORKERS
+from dwchanest.files.atomic import require_writable
 from dwchanest.files.numbers import counted
-from dwchanest.files.recordings import Recording
-from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray
-
-Result: TypeAlias = tuple[Estimate | None, dict[str, Any]]
-Solver: TypeAlias = Callable[[ComplexArray, dict[str, Any]], Estimate]
-
-# Frames that wait for each worker: enough to keep it busy behind a slow one, and no more.
-_QUEUED_FRAMES = 4
-_MAX_WORKERS = 1024
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
-    parser.add_argument("recording", nargs="+", metavar="RECORDING")
-    options.add_sounding(parser, fallback="the one attached to the recording")
-    add_recording_options(parser)
+    parser.add_argument("recording", nargs="+", metavar="FILE")
     add_results(parser)
-    options.add_estimation(parser)
+    parser.add_argument("--plot", metavar="FILE", help="draw the last frame: .png, .pdf or .svg")
     parser.add_argument(
+        "--frames", type=options.whole(1), metavar="N", help="the first N alone (default: all)"
+    )
+    add_source_options(parser, "the one attached to the recording")
+    options.add_estimation(parser)
+    group = parser.add_argument_group(
+        "data sets", "In -o, {} stands for each file's name; one .jsonl file can hold them all."
+    )
+    place = group.add_mutually_exclusive_group()
+    place.add_argument(
         "--workers",
-        type=options.whole(1, _MAX_WORKERS),
+        type=options.whole(1, MAX_WORKERS),
         metavar="N",
-        help="frames estimated at once (default: one a core; --track takes them in turn)",
+        help="cores to use (default: all; --track takes a file's frames in turn)",
+    )
+    place.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to use instead")
+    group.add_argument(
+        "--each", action="store_true", help="each file is a recording, not one chain of one"
+    )
+    group.add_argument(
+        "--resume",
+        action="store_true",
+        help="keep finished parts, so that the same command goes on after an interruption "
+        "(always so with -o and several files, or --scheduler)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
     """Estimate, and print tables unless the results go to JSON or a file."""
-    keywords = options.estimator_options(args)
-    recording = Recording(args.recording, datatype=args.datatype)
-    given = None if args.sounding is None else options.sounding_of(args)
-    sounding = recording.sounding_for(given, args.tuned_hz)
-    shows_tables = not args.json and args.output is None
-    workers = 1 if args.track else args.workers or options.available_cores()
-    count = flagged = 0
-    with ExitStack() as stack:
-        report = stack.enter_context(reporting(args, sounding))
-        solve = _solver(sounding, args, keywords)
-        # Only now is every BLAS that the method uses loaded, and so within reach of the limit.
-        stack.enter_context(threadpool_limits(1))
-        shows_bar = not ((shows_tables or args.json) and results_on_terminal())
-        advance = stack.enter_context(progress("Estimating", recording.length, shows_bar))
-        frames = observations(recording, sounding, advance)
-        for estimate, info in stack.enter_context(closing(_in_order(solve, frames, workers))):
-            report(estimate, info)
-            if shows_tables:
-                print_estimate(estimate, info)
-            count, flagged = count + 1, flagged + (estimate is None)
-    if flagged:
-        tell(f"warning: {flagged:,} of {counted(count, 'frame')} could not be estimated")
+    options.estimator_options(args)
+    is_apart = args.each or holds_csi(args.recording[0], args)
+    inputs = [[name] for name in args.recording] if is_apart else [args.recording]
+    workers = args.workers or options.available_cores()
+    is_data_set = args.scheduler is not None or args.resume
     if args.output is not None:
-        tell(f"wrote {args.output}: {counted(count, 'frame')}")
+        is_data_set = is_data_set or len(inputs) > 1 or "{}" in args.output
+    elif is_data_set:
+        raise ValueError("--scheduler and --resume need files to keep results in; add -o FILE")
+    if args.plot is not None:
+        if is_data_set or len(inputs) > 1:
+            raise ValueError("--plot draws one file's frames; give that file alone")
+        from dwchanest.plots.style import figure_format  # Matplotlib loads slowly
+
+        figure_format(require_writable(args.plot))
+    if is_data_set:
+        from dwchanest.cli.data_set import run_data_set
+
+        return run_data_set(inputs, args, workers)
+    summary = Summary()
+    try:
+        for files in inputs:
+            _estimate(files, {"file": files[0]} if inputs[1:] else {}, args, workers, summary)
+    finally:
+        if summary.frames:
+            summary.tell()
     return 0
 
 
-def _solver(sounding: Sounding, args: argparse.Namespace, keywords: dict[str, Any]) -> Solver:
-    if not args.track:
-        estimator = Estimator(sounding, args.method, **keywords)
-        return lambda y, info: estimator.estimate(y)
-    tracker, times = Tracker(sounding, **keywords), FrameTimes(sounding)
-    return lambda y, info: tracker.update(y, times.time_s(info))
-
-
-def _in_order(
-    solve: Solver, frames: Iterable[Observation], workers: int
-) -> Generator[Result, None, None]:
-    """Estimate on several threads, and yield in the order of the frames."""
-
-    def result(y: ComplexArray | None, info: dict[str, Any]) -> Result:
-        try:
-            return None if y is None else solve(y, info), info
-        except ValueError as error:
-            return None, info | {"error": str(error)}
-
-    pool = ThreadPoolExecutor(workers)
-    waiting: deque[Future[Result]] = deque()
-    try:
-        for frame in frames:
-            waiting.append(pool.submit(result, *frame))
-            while waiting and (waiting[0].done() or len(waiting) > _QUEUED_FRAMES * workers):
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+def _estimate(
+    files: list[str],
+    label: dict[str, str],
+    args: argparse.Namespace,
+    workers: int,
+    summary: Summary,
+) -> None:
+    source = open_source(files, args)
+    shows_tables = not args.json and args.output is None
+    last: Any = None
+    with ExitStack() as stack:
+        report = stack.enter_context(reporting(args, source.sounding, summary))
+        estimation = Estimation(source, args)
+        shows_bar = not ((shows_tables or args.json) and results_on_terminal())
+        advance = stack.enter_context(progress("Estimating", source.length, shows_bar))
+        results = estimation.results(source.frames(advance, 0, args.frames), workers)
+        for estimate, info in stack.enter_context(closing(results)):
+            report(estimate, label | info)
+            if shows_tables:
+                print_estimate(estimate, label | info)
+            last = last if estimate is None else (estimate, info)
+    if args.output is not None:
+        tell(f"wrote {args.output}: {counted(summary.frames, 'frame')}")
+    if args.plot is not None:
+        if last is None:
+            raise ValueError(f"no frame could be estimated, so {args.plot} is not drawn")
+        last[0].plot(args.plot, title=frame_title(*last))
+        tell(f"wrote {args.plot}")

@@ -1,11 +1,10 @@
 """Options that several commands share, and what they stand for."""
 
 import argparse
-import os
-import sys
 from collections.abc import Callable
 from typing import Any
 
+from dwchanest.estimators.batch import available_cores as available_cores
 from dwchanest.estimators.estimator import METHODS
 from dwchanest.files.atomic import SIGMF_SUFFIXES
 from dwchanest.files.calibrations import read_calibration
@@ -39,11 +38,6 @@ def _checked(check: Callable[[Any], Any]) -> Callable[[str], Any]:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return convert
-
-
-def available_cores() -> int:
-    """Return how many cores this process may use, the default for `--workers`."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def add_sounding(

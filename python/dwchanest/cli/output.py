@@ -91,6 +91,12 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
     print(rendered.get(), flush=True)
 
 
+def print_lines(lines: Sequence[str]) -> None:
+    """Print remarks among the tables, and an empty line after them if there are any."""
+    if lines:
+        print(*map(_harmless, lines), "", sep="\n", flush=True)
+
+
 @contextmanager
 def progress(
     description: str, total: int | None, show: bool = True

@@ -1,11 +1,11 @@
 """The options of commands that read recordings."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 from dwchanest.cli import options
-from dwchanest.files.atomic import FilePath
-from dwchanest.files.frames import Observation, read_frames
+from dwchanest.files.frames import Observation, observations
+from dwchanest.files.recordings import Recording
 from dwchanest.model.sounding import Sounding
 
 
@@ -24,8 +24,11 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def frames_of(
-    recording: FilePath | Sequence[FilePath], sounding: Sounding, args: argparse.Namespace
+def observations_of(
+    recording: Recording,
+    sounding: Sounding,
+    args: argparse.Namespace,
+    advance: Callable[[int], None],
 ) -> Iterator[Observation]:
     """Return an iterator of (y, info), read as the options of `add_recording_options` say."""
-    return read_frames(recording, sounding, datatype=args.datatype, tuned_hz=args.tuned_hz)[1]
+    return observations(recording, sounding, advance)

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dwchanest.cli.options import add_json
-from dwchanest.cli.output import print_json, print_table
-from dwchanest.estimators.estimate import Estimate
+from dwchanest.cli.output import print_json, print_lines, print_table
+from dwchanest.cli.summary import Summary
+from dwchanest.estimators.estimate import Estimate, is_seen
 from dwchanest.files.numbers import counted, to_array
 from dwchanest.files.records import record
 from dwchanest.files.results import ResultsWriter
@@ -43,12 +44,15 @@ def add_results(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def reporting(args: argparse.Namespace, sounding: Sounding) -> Iterator[Report]:
+def reporting(
+    args: argparse.Namespace, sounding: Sounding, summary: Summary | None = None
+) -> Iterator[Report]:
     """Yield `report(estimate, info)`, which does as the options of `add_results` ask.
 
-    It saves to `-o` and prints for `--json`; tables for people are left to `print_estimate`.
+    It saves to `-o`, prints for `--json` and counts in `summary`; tables for people are left to
+    `print_estimate`.
     """
-    carriers = _channel_carriers(args, sounding)
+    carriers = channel_carriers(args, sounding)
     writer = None
     if args.output is not None:
         writer = ResultsWriter(args.output, sounding, channel_carriers=carriers)
@@ -58,6 +62,8 @@ def reporting(args: argparse.Namespace, sounding: Sounding) -> Iterator[Report]:
             writer.write(estimate, info)
         if args.json:
             print_json(record(estimate, info))
+        if summary is not None:
+            summary.add(estimate, info)
 
     with writer or nullcontext():
         yield report
@@ -66,31 +72,50 @@ def reporting(args: argparse.Namespace, sounding: Sounding) -> Iterator[Report]:
 def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
     """Print one frame's paths with their error bars. Angles that the arrays cannot see stay out."""
     if estimate is None:
-        print_table(f"Frame {info['frame']}: {info['error']}", [], [])
+        print_table(f"{_frame_name(info)}: {info['error']}", [], [])
         return
     paths, std = estimate.paths, estimate.std
     columns: dict[str, Any] = {"Path": range(len(paths))}
     if estimate.ids is not None:
         columns = {"Id": estimate.ids}
     for name, label in ANGLES.items():
-        values, deviations = getattr(paths, name), getattr(std, name)
-        if values.any() or np.isfinite(deviations).any():
-            columns[f"{label} (deg)"] = _with_bars(values, deviations)
+        if is_seen(estimate, name):
+            columns[f"{label} (deg)"] = _with_bars(getattr(paths, name), getattr(std, name))
     columns["Delay (ns)"] = _with_bars(paths.delay_s * 1e9, std.delay_s * 1e9)
     with np.errstate(divide="ignore"):
         columns["Gain (dB)"] = [f"{gain:z.1f}" for gain in 20 * np.log10(abs(paths.gain))]
     columns["Phase (deg)"] = [f"{phase:z.0f}" for phase in np.angle(paths.gain, deg=True)]
-    if estimate.ids is not None:
+    if estimate.ids is not None or paths.doppler_hz.any():
         columns["Doppler (Hz)"] = [f"{shift:z.0f}" for shift in paths.doppler_hz]
     print_table(frame_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
+    print_remarks(estimate)
+
+
+def print_remarks(estimate: Estimate) -> None:
+    """Print what goes below a frame's table: its spreads, its K-factor and its warnings."""
+    spreads, lines = estimate.spreads, []
+    figures = [f"delay {spreads.delay_s * 1e9:.3g} ns"] * math.isfinite(spreads.delay_s)
+    for name, label in ANGLES.items():
+        figures += [f"{label} {getattr(spreads, name):.1f} deg"] * math.isfinite(
+            getattr(spreads, name)
+        )
+    if figures and math.isfinite(spreads.k_factor_db):
+        lines.append(f"RMS spreads: {', '.join(figures)}. K-factor {spreads.k_factor_db:.1f} dB.")
+    print_lines([*lines, *(f"Warning: {warning}" for warning in estimate.warnings)])
 
 
 def frame_title(estimate: Estimate, info: Mapping[str, Any]) -> str:
     """Return one line on a frame as a whole."""
     notes = [counted(len(estimate.paths), "path"), f"{estimate.explained:.1%} explained"]
     notes += [form.format(info[key]) for key, form in _NOTES.items() if info.get(key)]
+    if math.isfinite(estimate.expected_nmse_db):
+        notes.append(f"expected NMSE {estimate.expected_nmse_db:.1f} dB")
     notes += ["poor fit"] * bool(estimate.poor_fit) + ["path limit reached"] * bool(estimate.capped)
-    return f"Frame {info['frame']}: {', '.join(notes)}"
+    return f"{_frame_name(info)}: {', '.join(notes)}"
+
+
+def _frame_name(info: Mapping[str, Any]) -> str:
+    return f"{info['file']}, frame {info['frame']}" if "file" in info else f"Frame {info['frame']}"
 
 
 def _with_bars(values: FloatArray, deviations: FloatArray) -> list[str]:
@@ -100,7 +125,8 @@ def _with_bars(values: FloatArray, deviations: FloatArray) -> list[str]:
     ]
 
 
-def _channel_carriers(args: argparse.Namespace, sounding: Sounding) -> IntArray | None:
+def channel_carriers(args: argparse.Namespace, sounding: Sounding) -> IntArray | None:
+    """Return the carriers that `--channel` names, if it is given."""
     if args.channel is None:
         return None
     if args.output is None:

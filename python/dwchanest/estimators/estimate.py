@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dwchanest.model.hooks import HOOKS
 from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.sounding import Sounding
+from dwchanest.model.spreads import SPREAD_FIELDS, Spreads, spreads_of
 from dwchanest.model.types import ComplexArray, IntArray
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 POOR_MISFIT = 2.0
 
@@ -54,6 +61,28 @@ class Estimate:
         """Whether the paths leave so much structure that the error bars should not be trusted."""
         return bool(self.misfit > POOR_MISFIT or self.capped)
 
+    @property
+    def spreads(self) -> Spreads:
+        """The RMS delay spread, the angular spreads and the K-factor."""
+        return spreads_of(self.paths, [name for name in SPREAD_FIELDS if is_seen(self, name)])
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+    ) -> Figure:
+        """Draw angle and delay maps with error bars, and the power-delay profile with the residual.
+
+        Args:
+            path: a .png, .pdf or .svg file to save the figure as.
+            title: by default, the number of paths and how much they explain.
+        """
+        return HOOKS["plot_estimate"](self, path, title)
+
     def channel(self, carriers: ArrayLike | None = None) -> ComplexArray:
         """Return H on signed `carriers` (by default, all), shape (carriers, rx, tx elements)."""
         return self.paths.channel(self.sounding, carriers)
+
+
+def is_seen(estimate: Estimate, name: str) -> bool:
+    """Whether this field of the paths was measured. If not, it is 0 with no finite deviation."""
+    values, deviations = getattr(estimate.paths, name), getattr(estimate.std, name)
+    return bool(values.any() or np.isfinite(deviations).any())

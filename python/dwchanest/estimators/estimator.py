@@ -1,22 +1,26 @@
 """The one interface to every estimation method."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.baselines.esprit import Esprit, EspritMdl
 from dwchanest.estimators.baselines.omp import Omp
 from dwchanest.estimators.baselines.omp_delay import OmpDelay
 from dwchanest.estimators.baselines.omp_offgrid import OmpOffgrid
+from dwchanest.estimators.batch import MAX_WORKERS, available_cores, in_order
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.multiband import Multiband
 from dwchanest.model.calibration import Calibration
-from dwchanest.model.checks import one_of
+from dwchanest.model.checks import one_of, whole_number
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -64,10 +68,37 @@ class Estimator:
         self._intake = FrameIntake(sounding, calibration)
         check_options(method, options)
         self._method = METHODS[method](self._intake.actual, **options)
+        self._copy = partial(type(self), sounding, method, calibration=calibration, **options)
 
     def estimate(self, y: ArrayLike) -> Estimate:
         """Estimate one frame, shape (P symbols, R chains, K pilots)."""
         return for_sounding(self._method.estimate(self._intake.take(y)), self.sounding)
+
+    def estimate_all(
+        self, frames: Iterable[ArrayLike | None], workers: int | None = None
+    ) -> Iterator[Estimate | None]:
+        """Estimate many frames on every core, or on `workers` of them, and yield in their order.
+
+        Frames are taken as they are needed, so there may be any number. One that is None, as
+        `read_frames` gives a broken one, or that holds NaN, yields None.
+        """
+        count = available_cores() if workers is None else workers
+        return self._all(frames, whole_number("workers", count, 1, MAX_WORKERS))
+
+    def _all(self, frames: Iterable[Any], workers: int) -> Iterator[Estimate | None]:
+        def checked(y: Any) -> tuple[Any, dict[str, Any]]:
+            if y is not None and np.shape(y) != self.sounding.observation_shape:
+                self._intake.take(y)
+            return y if y is not None and np.isfinite(y).all() else None, {}
+
+        with closing(in_order(self, map(checked, frames), workers)) as results:
+            for number, (estimate, info) in enumerate(results):
+                if "error" in info:
+                    raise ValueError(f"frame {number}: {info['error']}")
+                yield estimate
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._copy, ()
 
 
 def check_options(method: str, options: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Where a sweep's trials run: in this process, on this machine's cores, or on a Dask cluster."""
+"""Where trials and other jobs run: in this process, on this machine's cores, or on Dask."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 from dwchanest.sweeps.trial import Outcome, Trial, run_trial
 
 Label = TypeVar("Label")
+Job = TypeVar("Job")
 
 # Trials handed out ahead for each worker, so that none waits for its next.
 _AHEAD = 4
@@ -32,7 +33,7 @@ _LONGEST_CAUSE = 200
 class _Pool(NamedTuple):
     """What processes and a cluster have in common; each has its own kind of future."""
 
-    submit: Callable[[Trial], Any]
+    submit: Callable[..., Any]
     wait: Callable[..., Any]
     ahead: int
 
@@ -44,35 +45,47 @@ def run_trials(
     scheduler: str | None,
 ) -> None:
     """Run labelled trials, and call `finished` in this thread as each ends, in any order."""
+    run_jobs(run_trial, trials, finished, workers, scheduler, "trials")
+
+
+def run_jobs(
+    work: Callable[[Job], Any],
+    jobs: Iterable[tuple[Label, Job]],
+    finished: Callable[[Label, Job, Any], None],
+    workers: int,
+    scheduler: str | None,
+    what: str,
+) -> None:
+    """Do as `run_trials` for any jobs, called `what`. The workers must be able to import `work`."""
     if scheduler is None and workers == 1:
-        for label, trial in trials:
-            finished(label, trial, run_trial(trial))
+        for label, job in jobs:
+            finished(label, job, work(job))
         return
-    waiting = iter(trials)
-    running: dict[Any, tuple[Label, Trial]] = {}
+    waiting = iter(jobs)
+    running: dict[Any, tuple[Label, Job]] = {}
     with _processes(workers) if scheduler is None else _cluster(scheduler) as pool:
         while True:
-            for label, trial in itertools.islice(waiting, pool.ahead - len(running)):
-                with _blaming_a_worker():
-                    running[pool.submit(trial)] = label, trial
+            for label, job in itertools.islice(waiting, pool.ahead - len(running)):
+                with _blaming_a_worker(what):
+                    running[pool.submit(work, job)] = label, job
             if not running:
                 return
-            with _blaming_a_worker():
+            with _blaming_a_worker(what):
                 done = pool.wait(list(running), return_when=FIRST_COMPLETED).done
             for future in done:
-                with _blaming_a_worker():
+                with _blaming_a_worker(what):
                     outcomes = future.result()
                 finished(*running.pop(future), outcomes)
 
 
 @contextmanager
-def _blaming_a_worker() -> Iterator[None]:
+def _blaming_a_worker(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".splitlines()[0].strip(":. ")[:_LONGEST_CAUSE]
         raise RuntimeError(
-            f"a worker or the scheduler failed ({cause}). Finished trials are "
+            f"a worker or the scheduler failed ({cause}). Finished {what} are "
             "kept: run the command again to go on, with fewer workers if memory ran out"
         ) from error
 
@@ -84,11 +97,11 @@ def _processes(workers: int) -> Iterator[_Pool]:
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _live_while, (lifeline,))
 
-    def submit(trial: Trial) -> Future[list[Outcome]]:
+    def submit(work: Callable[[Any], Any], job: Any) -> Future[Any]:
         # Workers start here and inherit the mask, which leaves Ctrl-C to this process alone.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            return pool.submit(run_trial, trial)
+            return pool.submit(work, job)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
@@ -118,7 +131,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
         if not threads:
             warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=1)
         ahead = max(_AHEAD * threads, _LEAST_AHEAD_ON_CLUSTER)
-        yield _Pool(partial(client.submit, run_trial, pure=False), distributed.wait, ahead)
+        yield _Pool(partial(client.submit, pure=False), distributed.wait, ahead)
     finally:
         # A client that lost its scheduler is closing itself too, and the two can collide once.
         with suppress(RuntimeError):

@@ -1,0 +1,122 @@
+"""Many frames on every core, with the results in order.
+
+Much of an estimate is Python, which threads cannot share out. So every thread but the first hands
+its frames to a process of its own, and works by itself only until that has started.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeAlias
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dwchanest.estimators.batch_worker import Job, Solver, Worker, solve
+from dwchanest.estimators.estimate import Estimate
+
+MAX_WORKERS = 1024
+
+Result: TypeAlias = tuple[Estimate | None, dict[str, Any]]
+
+# Frames travel in chunks of about this much work: long beside the trip, short beside the run.
+_CHUNK_S = 0.03
+_MOST_CHUNK_FRAMES = 256
+# Chunks that wait for each worker: enough to keep it busy behind a slow one, and no more.
+_QUEUED_CHUNKS = 4
+# A run shorter than this is over long before a process could start.
+_START_AFTER_S = 0.05
+
+
+def available_cores() -> int:
+    """Return how many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def in_order(
+    estimator: Solver, frames: Iterable[tuple[Any, dict[str, Any]]], workers: int
+) -> Generator[Result, None, None]:
+    """Yield the estimate and the info of each (y, info). BLAS keeps to one thread meanwhile.
+
+    A frame that is None or is refused has no estimate, and the cause in `info["error"]`. If
+    `frames` fails, the frames before the fault are still yielded.
+    """
+    pool, remaining = _Pool(estimator, workers), iter(frames)
+    waiting: deque[tuple[Future[list[Estimate | str | None]], list[dict[str, Any]]]] = deque()
+
+    def finished(most_waiting: int) -> Generator[Result, None, None]:
+        while waiting and (waiting[0][0].done() or len(waiting) > most_waiting):
+            future, infos = waiting.popleft()
+            for outcome, info in zip(future.result(), infos, strict=True):
+                is_refused = isinstance(outcome, str)
+                yield (None, info | {"error": outcome}) if is_refused else (outcome, info)  # type: ignore[misc]
+
+    with threadpool_limits(1), pool:
+        fault, is_over = None, False
+        while not is_over:
+            ys, infos, size = [], [], pool.chunk_frames
+            try:
+                for y, info in itertools.islice(remaining, size):
+                    ys.append(
+                        None if y is None else np.array(y)
+                    )  # The caller may reuse its buffer.
+                    infos.append(info)
+            except Exception as error:
+                fault = error
+            is_over = len(ys) < size
+            waiting.append((pool.submit(ys), infos))
+            yield from finished(0 if is_over else _QUEUED_CHUNKS * workers)
+        if fault is not None:
+            raise fault
+
+
+class _Pool:
+    """Threads, of which all but one get a process if the run lasts.
+
+    Attributes:
+        chunk_frames: how many frames make a chunk, by the time that the last ones took.
+    """
+
+    def __init__(self, estimator: Solver, workers: int) -> None:
+        self.chunk_frames = 1
+        self._estimator = estimator
+        self._unstarted = workers - 1
+        self._started: list[Worker] = []
+        self._unclaimed: deque[Worker] = deque()
+        self._start_at_s = time.monotonic() + _START_AFTER_S
+        self._threads, self._own = ThreadPoolExecutor(workers), threading.local()
+
+    def submit(self, ys: Job) -> Future[list[Estimate | str | None]]:
+        """Queue a chunk."""
+        while self._unstarted and time.monotonic() > self._start_at_s:
+            self._unstarted -= 1
+            self._started.append(Worker(self._estimator, self._unclaimed.append))
+        return self._threads.submit(self._solve, ys)
+
+    def _solve(self, ys: Job) -> list[Estimate | str | None]:
+        if getattr(self._own, "worker", None) is None:
+            try:
+                self._own.worker = self._unclaimed.popleft()
+            except IndexError:
+                self._own.worker = None
+        start_s = time.perf_counter()
+        worker = self._own.worker
+        outcomes = solve(self._estimator, ys) if worker is None else worker.solve(ys)
+        fitting = len(ys) * _CHUNK_S / max(time.perf_counter() - start_s, 1e-6)
+        self.chunk_frames = int(np.clip(fitting, 1, min(2 * len(ys) + 1, _MOST_CHUNK_FRAMES)))
+        return outcomes
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._started:
+            worker.close()
