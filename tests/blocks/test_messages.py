@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import dwchanest as dw
 from dwchanest.files.records import record
+from dwchanest.model.paths import Deviations
 from support.estimating import PATHS, observations, small_link
 
 LINK = small_link()
@@ -85,7 +86,10 @@ def test_warnings_are_text_to_stock_readers_and_take_bounded_memory(monkeypatch)
 
 
 KEYS = st.sampled_from(
-    ["aod_deg", "aoa_std_deg", "ids", "misfit", "capped", "precoder_shape", "warnings"]
+    [
+        *("aod_deg", "aoa_std_deg", "ids", "misfit", "capped", "precoder_shape", "warnings"),
+        *("tx_range_m", "cross_curvature_per_m"),
+    ]
 )
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-9, 9) | st.floats() | st.just("x"),
@@ -101,3 +105,27 @@ def test_readers_answer_any_message_with_a_value_or_a_value_error(changes):
         record(*messages.estimate_from_pdu(typed_pdu(**changes), LINK))
     with contextlib.suppress(ValueError):
         messages.beams_from_message(pmt.to_pmt({"precoder": np.ones(4)} | changes))
+
+
+def test_a_message_rebuilds_the_channel_of_curved_waves_and_plane_ones_add_no_keys():
+    paths = dw.Paths(
+        [10, -30],
+        [20, 5],
+        1e-9,
+        [1, 0.5j],
+        0,
+        0,
+        [70, 0],
+        [0.3, np.inf],
+        [-0.4, np.inf],
+        [[[-3, 1], [0.5, 3]], np.zeros((2, 2))],
+    )
+    std = Deviations(*np.arange(18.0).reshape(9, 2))
+    estimate = dw.Estimate(sounding=LINK, paths=paths, std=std, noise_var=1, explained=1)
+    message = messages.paths_pdu(estimate)
+    back, info = messages.estimate_from_pdu(message, LINK)
+    assert back.paths == paths == messages.paths_from_pdu(message)
+    np.testing.assert_equal(vars(back.std), vars(std))
+    assert info == {}
+    plane = messages.paths_pdu(dw.Estimate(**vars(estimate) | {"paths": PATHS[:2]}))
+    assert not [key for key in messages.entries_of(pmt.car(plane)) if key.endswith("_m")]

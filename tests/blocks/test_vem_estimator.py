@@ -50,14 +50,14 @@ def test_each_frame_gives_one_message_with_what_the_library_finds():
         assert values["noise_var"] == pytest.approx(estimate.noise_var)
 
 
-def test_the_message_keys_are_those_of_the_first_release():
+def test_a_message_keeps_the_keys_of_the_first_release():
     keys = set(
         """frame aod_deg aoa_deg aod_el_deg aoa_el_deg delay_s aod_std_deg aoa_std_deg
         aod_el_std_deg aoa_el_std_deg delay_std_s gain_std noise_var explained misfit poor_fit
         capped estimated flagged skipped vector""".split()  # noqa: SIM905
     )
     frames = observations(LINK, 2)
-    assert set(run(frames).pdus[1]) == keys
+    assert set(run(frames).pdus[1]) == keys | {"warnings", "expected_nmse_db"}
     assert set(run(frames, track=True).pdus[1]) == keys | {"ids", "doppler_hz", "max_doppler_hz"}
 
 

@@ -78,3 +78,16 @@ def test_the_example_scenes_fit_the_room_preset(root, name, steps):
     first_s, last_s = delay_window_s(dw.Sounding.preset("room"))
     assert len(scene) == steps
     assert all(first_s < p.delay_s.min() and p.delay_s.max() < last_s for p in scene)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p.csv", "aod_deg,aoa_deg,delay_ns,gain,RX range (m)\n1,2,3,1,1.5\n4,5,6,1,\n7,8,9,1,inf"),
+        ("p.toml", "aod_deg = 1\naoa_deg = 2\ndelay_s = 0\ngain = 1\nrx_range_m = [1.5, inf, inf]"),
+    ],
+)
+def test_a_path_may_have_a_range_and_is_plane_without_one(typed, name, text):
+    paths = dw.read_paths(typed(name, text))
+    assert paths.rx_range_m.tolist() == [1.5, float("inf"), float("inf")]
+    assert paths.tx_range_m.min() == float("inf")

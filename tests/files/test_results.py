@@ -123,14 +123,50 @@ def test_each_frame_keeps_its_warnings_and_expected_error(tmp_path, suffix):
     texts = ("a lobe at −31°", "chain 2 is dead")
     warned = dw.Estimate(**vars(estimate(1)) | {"warnings": texts, "expected_nmse_db": -21.5})
     with ResultsWriter(path := tmp_path / f"r{suffix}", S) as writer:
-        for frame in (estimate(2), warned, None):
-            writer.write(frame)
+        writer.write(estimate(2))
+        writer.write(warned)
+        writer.write(None, {"warnings": ["no samples"]})
     if suffix == ".jsonl":
         lines = [json.loads(line) for line in path.read_text().splitlines()]
-        assert [line["warnings"] for line in lines] == [[], list(texts), []]
+        assert [line["warnings"] for line in lines] == [[], list(texts), ["no samples"]]
         assert [line.get("expected_nmse_db") for line in lines] == [None, -21.5, None]
     else:
         saved = load(path)
         found = ["".join(cell) for cell in saved["warnings"].ravel()]
-        assert found == ["", "a lobe at −31°\nchain 2 is dead", ""]
+        assert found == ["", "a lobe at −31°\nchain 2 is dead", "no samples"]
         np.testing.assert_equal(saved["expected_nmse_db"].ravel(), [np.nan, -21.5, np.nan])
+
+
+CURVED = dw.Paths.line_of_sight([0.25, 0.5], [10, -30], 20, gain=[1, 0.5j], doppler_hz=[70, 0])
+
+
+def save_curved(path):
+    std = Deviations(*np.arange(18.0).reshape(9, 2))
+    with ResultsWriter(path, S) as writer:
+        writer.write(estimate(1))
+        writer.write(dw.Estimate(**vars(estimate(2)) | {"paths": CURVED, "std": std}))
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_file_rebuilds_curved_and_plane_waves(root, tmp_path, suffix, is_stored):
+    path = (root / "tests/samples/v1.1" if is_stored else tmp_path) / f"results{suffix}"
+    if not is_stored:
+        save_curved(path)
+    if suffix == ".jsonl":
+        plane, rows = (json.loads(line)["paths"] for line in path.read_text().splitlines())
+        assert plane[0]["tx_range_m"] is None
+        found = {key: [row[key] for row in rows] for key in rows[0]}
+        found["gain"] = [complex(*gain) for gain in found["gain"]]
+    else:
+        saved = load(path)
+        np.testing.assert_equal(saved["rx_range_m"][0], [np.inf, np.nan])
+        assert not saved["cross_curvature_per_m"][0, 0].any()
+        legend = json.loads(saved["legend"].item())
+        assert (legend["tx_range_m"]["unit"], legend["cross_curvature_per_m"]["unit"]) == (
+            "m",
+            "1/m",
+        )
+        found = {key: saved[key][1] for key in legend if "path" in legend[key]["axes"]}
+    assert dw.Paths(**{key: found[key] for key in vars(CURVED)}) == CURVED
+    assert (found["rx_range_std_m"][1], found["doppler_std_hz"][0]) == (15, 16)

@@ -45,6 +45,11 @@ def parse_number(text: str) -> complex | None:
     return number if cmath.isfinite(number) else None
 
 
+def is_infinity(value: object) -> bool:
+    """Whether a setting that may be unbounded, such as a range, is infinite or left empty."""
+    return str(value).strip().lower().lstrip("+") in ("", "inf", "infinity", "∞")
+
+
 def thousands_mark(text: str) -> str | None:
     """Return the comma or point of a number such as 1,234 or 1,234+5j, which has two readings."""
     parts = [part for part in re.findall(r"[0-9.,]+[eE]?", text) if "." in part or "," in part]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dwchanest.files.atomic import FilePath, as_path
-from dwchanest.files.numbers import to_array, to_number
+from dwchanest.files.numbers import is_infinity, to_array, to_number
 from dwchanest.files.rays import is_ray_text, read_rays
 from dwchanest.files.tables import Columns, in_one_unit, read_table
 from dwchanest.files.text import (
@@ -27,15 +27,17 @@ _DELAYS = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9}
 _PHASES = {"phase_deg": np.pi / 180, "phase_rad": 1.0}
 _GAINS = ("gain", "gain_db", "gain_re", "gain_im")
 _OPTIONAL = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
-_NAMES = ("aod_deg", "aoa_deg", *_DELAYS, *_GAINS, *_PHASES, *_OPTIONAL)
+_RANGES = ("tx_range_m", "rx_range_m")
+_FINITE = ("aod_deg", "aoa_deg", *_DELAYS, *_GAINS, *_PHASES, *_OPTIONAL)
+_NAMES = (*_FINITE, *_RANGES)
 
 
 def read_paths(path: FilePath) -> Paths:
     """Read paths from a table, one a row, or from TOML, one a `[[path]]`.
 
     Each needs `aod_deg`, `aoa_deg`, `delay_s` (or `delay_ns`, `delay_us`) and a gain: `gain`,
-    `gain_re` and `gain_im`, or `gain_db` and `phase_deg`. `aod_el_deg`, `aoa_el_deg` and
-    `doppler_hz` are optional.
+    `gain_re` and `gain_im`, or `gain_db` and `phase_deg`. `aod_el_deg`, `aoa_el_deg`,
+    `doppler_hz`, `tx_range_m` and `rx_range_m` are optional.
     """
     source = as_path(path)
     with naming(source):
@@ -55,7 +57,10 @@ def _from_table(path: FilePath) -> Paths:
     if not table.header.cells:
         raise ValueError("it has no header; start it with aod_deg,aoa_deg,delay_s,gain")
     table.check_names(_NAMES, required=_NAMES[:2])
-    columns = table.columns(_NAMES, complex_names=["gain"])
+    columns = table.columns(_FINITE, complex_names=["gain"])
+    columns |= {
+        name: table.unbounded_column(name) for name in _RANGES if name in table.header.cells
+    }
     with naming(path, table.header.line):
         values = _fields(columns)
     try:
@@ -75,7 +80,7 @@ def _from_toml(path: FilePath) -> Paths:
     key = next((key for key in ("path", "paths") if key in table), None)
     check_keys(table, ["version", key] if key else ["version", "path", *_NAMES])
     if key is None:
-        return Paths(**_fields({n: setting(table, n, to_array) for n in _NAMES if n in table}))
+        return Paths(**_fields({n: setting(table, n, _to_list) for n in _NAMES if n in table}))
     entries = table[key] if isinstance(table[key], list) else [table[key]]
     each = []
     for index, entry in enumerate(entries):
@@ -87,10 +92,22 @@ def _from_toml(path: FilePath) -> Paths:
 def _one_path(entry: Mapping[str, Any]) -> Paths:
     check_keys(entry, _NAMES)
     values = {
-        name: np.asarray(1.0 * setting(entry, name, _to_gain if name == "gain" else to_number))
+        name: np.asarray(1.0 * setting(entry, name, _to_gain if name == "gain" else _to_value))
         for name in entry
     }
     return Paths(**_fields(values))
+
+
+def _to_value(name: str, value: object) -> Any:
+    return np.inf if name in _RANGES and is_infinity(value) else to_number(name, value)
+
+
+def _to_list(name: str, value: object) -> Any:
+    if name not in _RANGES:
+        return to_array(name, value)
+    return np.array(
+        [_to_value(name, v) for v in value] if isinstance(value, list) else _to_value(name, value)
+    )
 
 
 def _to_gain(name: str, value: object) -> Any:
@@ -111,7 +128,7 @@ def _fields(columns: Columns) -> Columns:
     for name in values:
         if name not in given:
             raise ValueError(f"{name} is missing; a path needs {', '.join(values)}")
-    return given | {name: columns[name] for name in _OPTIONAL if name in columns}
+    return given | {name: columns[name] for name in (*_OPTIONAL, *_RANGES) if name in columns}
 
 
 def _gain(columns: Columns) -> Any:

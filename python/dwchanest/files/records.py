@@ -8,20 +8,7 @@ from typing import Any
 import numpy as np
 
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.files.text import FORMAT_VERSION
-
-STD_KEYS = {
-    "aod_deg": "aod_std_deg",
-    "aoa_deg": "aoa_std_deg",
-    "delay_s": "delay_std_s",
-    "gain": "gain_std",
-    "aod_el_deg": "aod_el_std_deg",
-    "aoa_el_deg": "aoa_el_std_deg",
-}
-"""For each estimated field of a path, the key of its standard deviation."""
-FIT_KEYS = ("noise_var", "explained", "misfit", "poor_fit", "capped", "expected_nmse_db")
-VERSION_KEYS = {"version": FORMAT_VERSION, "revision": 1}
-"""A revision only adds keys, so a program written for the version reads every revision of it."""
+from dwchanest.files.result_keys import FIT_KEYS, LISTS, VERSION_KEYS, ListOf
 
 
 def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -31,29 +18,18 @@ def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> 
         estimate: None for a frame that could not be estimated.
         info: `frame`, and whatever else is known of it; `error` says why there is no estimate.
     """
-    values = plain({**VERSION_KEYS, **(info or {}), **frame_values(estimate)})
-    columns = {key: _plain_list(column) for key, column in path_columns(estimate).items()}
-    paths = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return values | {"paths": paths}
+    values = plain({**VERSION_KEYS, **frame_values(estimate, info or {})})
+    for key, kind in LISTS.items():
+        values[key] = [] if estimate is None else _rows(kind, estimate)
+    return values
 
 
-def frame_values(estimate: Estimate | None) -> dict[str, Any]:
-    """Return what an estimate says of the frame as a whole."""
+def frame_values(estimate: Estimate | None, info: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `info`, and what an estimate says of the frame as a whole."""
     if estimate is None:
-        return {"noise_var": math.nan, "warnings": ()}
+        return {**info, "noise_var": math.nan, "warnings": info.get("warnings") or ()}
     keys = FIT_KEYS if estimate.ids is None else (*FIT_KEYS, "max_doppler_hz")
-    return {key: getattr(estimate, key) for key in (*keys, "warnings")}
-
-
-def path_columns(estimate: Estimate | None) -> dict[str, np.ndarray]:
-    """Return what an estimate says of each path, in arrays of shape (paths,)."""
-    if estimate is None:
-        return {}
-    columns = {name: getattr(estimate.paths, name) for name in STD_KEYS}
-    columns |= {key: getattr(estimate.std, name) for name, key in STD_KEYS.items()}
-    if estimate.ids is not None:
-        columns |= {"id": estimate.ids, "doppler_hz": estimate.paths.doppler_hz}
-    return columns
+    return {**info, **{key: getattr(estimate, key) for key in (*keys, "warnings")}}
 
 
 def json_line(values: Mapping[str, Any]) -> str:
@@ -81,8 +57,17 @@ def plain(value: Any) -> Any:
     return str(value)
 
 
+def _rows(kind: ListOf, estimate: Estimate) -> list[dict[str, Any]]:
+    columns = {key: _plain_list(column) for key, column in kind.columns(estimate).items()}
+    absent = {key: plain(value) for key, value in kind.always.items() if key not in columns}
+    rows = zip(*columns.values(), strict=True)
+    return [dict(zip(columns, row, strict=True), **absent) for row in rows]
+
+
 def _plain_list(column: np.ndarray) -> list[Any]:
     """Do as `plain`, whose general way would take longer than tracking the frame."""
+    if column.ndim > 1:
+        return plain(column)
     if column.dtype.kind == "c":
         return list(map(list, zip(_plain_list(column.real), _plain_list(column.imag), strict=True)))
     return [value if math.isfinite(value) else None for value in column.tolist()]

@@ -15,22 +15,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.atomic import write_all
-from dwchanest.files.records import FIT_KEYS, STD_KEYS, VERSION_KEYS, frame_values, path_columns
+from dwchanest.files.records import frame_values
+from dwchanest.files.result_keys import FIT_KEYS, LISTS, VERSION_KEYS, Columns, ListOf
 from dwchanest.model import limits
 from dwchanest.model.sounding import Sounding
 
-_ALWAYS_OF_FRAMES = ("frame", "num_paths", "failed", *FIT_KEYS)
+_WHOLE_NUMBERS = ("frame", *(f"num_{key}" for key in LISTS), "failed")
+_ALWAYS_OF_FRAMES = (*_WHOLE_NUMBERS, *FIT_KEYS)
 _OF_FRAMES = (
     *_ALWAYS_OF_FRAMES,
     *("max_doppler_hz", "sample", "rx_time_s", "rx_time_fraction_s", "cfo_hz", "clock_ppm"),
     *("snr_db", "clipped", "dropped", "nmse_db"),
 )
-_ALWAYS_OF_PATHS = (*STD_KEYS, *STD_KEYS.values())
-_OF_PATHS = (*_ALWAYS_OF_PATHS, "id", "doppler_hz")
 _FRAME_FIELDS = (*_OF_FRAMES, "warning_bytes")
 _FRAME_ROW = np.dtype([(name, float) for name in _FRAME_FIELDS])
-_PATH_ROW = np.dtype([(name, complex if name == "gain" else float) for name in _OF_PATHS])
 _UNITS = {"_deg": "deg", "_s": "s", "_hz": "Hz", "_db": "dB", "_ppm": "ppm", "_rate": "Hz"}
+_UNITS |= {"_per_m": "1/m", "_m": "m"}
 
 _FRAMES_AT_ONCE = 1024
 _BYTES_AT_ONCE = 2**22
@@ -46,6 +46,43 @@ class _Variable(NamedTuple):
     chunks: Iterable[NDArray[Any]]
 
 
+class _Rows:
+    """The rows of one list, such as the paths, of all frames one after another in `file`."""
+
+    def __init__(self, kind: ListOf, file: IO[bytes]) -> None:
+        self._kind, self._file, self._most = kind, file, 0
+        usual = {key: np.asarray(value) for key, value in (kind.always | kind.sometimes).items()}
+        self._type = np.dtype([(key, value.dtype, value.shape) for key, value in usual.items()])
+        self._usual = np.array([tuple(usual.values())], self._type)
+        self.keys = list(kind.always)
+
+    def add(self, estimate: Estimate | None) -> int:
+        """Append a frame's rows, and return their number."""
+        columns: Columns = {} if estimate is None else self._kind.columns(estimate)
+        rows = self._usual.repeat(len(next(iter(columns.values()), ())))
+        for key, column in columns.items():
+            rows[key] = column
+        write_all(self._file, rows.tobytes())
+        self.keys += [key for key in columns if key not in self.keys]
+        self._most = max(self._most, len(rows))
+        return len(rows)
+
+    def variable(self, key: str, frames: int, counts: Iterable[NDArray[Any]]) -> _Variable:
+        """Return (frames, most rows, ...), with NaN where a frame has fewer."""
+        entry = self._type[key]
+
+        def chunks() -> Iterator[NDArray[Any]]:
+            self._file.seek(0)
+            for part in counts:
+                filled = np.arange(self._most) < part[:, None]
+                padded = np.full(filled.shape + entry.shape, np.nan, entry.base)
+                padded[filled] = np.fromfile(self._file, self._type, int(filled.sum()))[key]
+                yield padded
+
+        axes = ("frame", self._kind.row, *("row", "column")[: entry.ndim])
+        return _Variable(key, axes, (frames, self._most, *entry.shape), entry.base, chunks())
+
+
 class ResultArrays:
     """Gathers frames in nameless files in the folder of `path`, and saves them as arrays."""
 
@@ -57,34 +94,31 @@ class ResultArrays:
         self._channel_shape = (count, sounding.rx.elements, sounding.tx.elements)
         entries = math.prod(self._channel_shape)
         limits.require_memory("this channel", 16.0 * entries, "ask for fewer carriers")
-        self._frames, self._paths, self._channels, self._warnings = (
+        self._files = [
             tempfile.TemporaryFile(buffering=0, dir=path.resolve().parent)  # noqa: SIM115
-            for _ in range(4)
-        )
-        self._present = {*_ALWAYS_OF_FRAMES, *_ALWAYS_OF_PATHS}
-        self._most_paths = 0
+            for _ in range(3 + len(LISTS))
+        ]
+        self._frames, self._channels, self._warnings, *others = self._files
+        self._lists = {
+            key: _Rows(LISTS[key], file) for key, file in zip(LISTS, others, strict=True)
+        }
+        self._present = set(_ALWAYS_OF_FRAMES)
         self._longest_text = 1
 
     def add(self, estimate: Estimate | None, info: Mapping[str, Any]) -> None:
         """Append a frame."""
         if self._carriers is not None:
             self._add_channel(estimate)
-        count = 0 if estimate is None else len(estimate.paths)
-        paths = np.full(count, np.nan, _PATH_ROW)
-        columns = path_columns(estimate)
-        for name, column in columns.items():
-            paths[name] = column
-        values = {**info, **frame_values(estimate), "num_paths": count, "failed": estimate is None}
+        values = {**frame_values(estimate, info), "failed": estimate is None}
+        values |= {f"num_{key}": rows.add(estimate) for key, rows in self._lists.items()}
         if values.get("rx_time") is not None:
             values["rx_time_s"], values["rx_time_fraction_s"] = values["rx_time"]
         text = "\n".join(values["warnings"])
         values["warning_bytes"] = len(text.encode())
         row = np.array([values.get(name) for name in _FRAME_FIELDS], float)
         write_all(self._warnings, text.encode())
-        write_all(self._paths, paths.tobytes())
         write_all(self._frames, row.tobytes())
-        self._present.update(values, columns)
-        self._most_paths = max(self._most_paths, count)
+        self._present.update(values)
         self._longest_text = max(self._longest_text, len(text))
 
     def save(self, path: Path, frames: int) -> None:
@@ -96,7 +130,7 @@ class ResultArrays:
 
     def close(self) -> None:
         """Give back the disk space."""
-        for file in (self._frames, self._paths, self._channels, self._warnings):
+        for file in self._files:
             file.close()
 
     def _add_channel(self, estimate: Estimate | None) -> None:
@@ -117,13 +151,13 @@ class ResultArrays:
         for name in ("carrier_hz", "sample_rate", "fft_len"):
             yield _whole(name, getattr(self._sounding, name))
         for name in filter(self._present.__contains__, _OF_FRAMES):
-            dtype = np.int64 if name in ("frame", "num_paths", "failed") else np.float64
+            dtype = np.int64 if name in _WHOLE_NUMBERS else np.float64
             yield _Variable(name, ("frame",), (frames,), dtype, self._frame_column(name, frames))
         text = np.dtype(f"U{self._longest_text}")
         yield _Variable("warnings", ("frame",), (frames,), text, self._warning_column(frames))
-        for name in filter(self._present.__contains__, _OF_PATHS):
-            shape, chunks = (frames, self._most_paths), self._path_column(name, frames)
-            yield _Variable(name, ("frame", "path"), shape, _PATH_ROW[name], chunks)
+        for key, rows in self._lists.items():
+            for name in rows.keys:
+                yield rows.variable(name, frames, self._frame_column(f"num_{key}", frames))
         if self._carriers is not None:
             yield _whole("carriers", self._carriers.astype(np.int64), "carrier")
             yield _whole("offset_hz", self._sounding.offsets_hz(self._carriers), "carrier")
@@ -143,15 +177,6 @@ class ResultArrays:
         self._warnings.seek(0)
         for sizes in self._frame_column("warning_bytes", frames):
             yield np.array([self._warnings.read(int(size)).decode() for size in sizes])
-
-    def _path_column(self, name: str, frames: int) -> Iterator[NDArray[Any]]:
-        """Yield (frames, most paths) in parts, with NaN where a frame has fewer."""
-        self._paths.seek(0)
-        for counts in self._frame_column("num_paths", frames):
-            filled = np.arange(self._most_paths) < counts[:, None]
-            padded = np.full(filled.shape, np.nan, _PATH_ROW[name])
-            padded[filled] = np.fromfile(self._paths, _PATH_ROW, int(filled.sum()))[name]
-            yield padded
 
 
 def _chunks(file: IO[bytes], dtype: Any, count: int, step: int) -> Iterator[NDArray[Any]]:

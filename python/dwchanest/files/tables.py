@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dwchanest.files.atomic import FilePath
-from dwchanest.files.numbers import PLAIN, parse_number, quoted, thousands_mark
+from dwchanest.files.numbers import PLAIN, is_infinity, parse_number, quoted, thousands_mark
 from dwchanest.files.table_layout import (
     COUNTERS,
     SNIFFED_LINES,
@@ -97,6 +97,17 @@ class Table:
     def column(self, name: str, dtype: type = float) -> NDArray[Any]:
         """Return the named column's numbers, shape (rows,)."""
         return self.numbers([self.header.cells.index(name)], dtype)[:, 0]
+
+    def unbounded_column(self, name: str) -> NDArray[Any]:
+        """Return a real column in which an empty cell, or `inf`, stands for infinity."""
+        index = self.header.cells.index(name)
+        return np.array(
+            [
+                np.inf if is_infinity(row.cells[index]) else self._number(row, index, float)
+                for row in self.rows
+            ],
+            float,
+        )
 
     def columns(self, known: Collection[str], complex_names: Collection[str] = ()) -> Columns:
         """Return the `known` columns by name, but for those left wholly empty."""

@@ -15,16 +15,14 @@ from gnuradio.dwchanest._tags import time_to_pmt
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.files.records import FIT_KEYS, STD_KEYS
+from dwchanest.files.result_keys import FIT_KEYS, LISTS, take_paths
 from dwchanest.model import checks
-from dwchanest.model.paths import Deviations, Paths
+from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
 Pmt = Any
 
-_PATH_KEYS = ("aod_deg", "aoa_deg", "delay_s")
-_OPTIONAL_PATH_KEYS = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
 _BEAM_KEYS = ("precoder", "combiner")
 
 _symbol = lru_cache(maxsize=256)(pmt.intern)
@@ -79,17 +77,14 @@ def dict_from_pmt(message: Pmt) -> dict[str, Any]:
 
 def paths_pdu(estimate: Estimate, info: Mapping[str, Any] | None = None) -> Pmt:
     """Return the PDU of one frame: `info` and the paths in its dictionary, gains in its vector."""
-    paths = estimate.paths
     meta = dict(info or {})
-    meta.update({key: getattr(paths, key) for key in (*_PATH_KEYS, "aod_el_deg", "aoa_el_deg")})
-    meta.update({key: getattr(estimate.std, name) for name, key in STD_KEYS.items()})
+    for kind in LISTS.values():
+        meta.update(kind.columns(estimate))
     meta.update({key: getattr(estimate, key) for key in FIT_KEYS})
-    meta.update(_warning_entries(estimate.warnings))
-    if estimate.ids is not None:
-        meta.update(
-            ids=estimate.ids, doppler_hz=paths.doppler_hz, max_doppler_hz=estimate.max_doppler_hz
-        )
-    return pdu(meta, paths.gain)
+    meta.update(warning_entries(estimate.warnings))
+    meta.update(ids=meta.pop("id", None), max_doppler_hz=estimate.max_doppler_hz)
+    gains = meta.pop("gain")
+    return pdu(meta, gains)
 
 
 def pdu(meta: Mapping[str, Any], values: ComplexArray) -> Pmt:
@@ -102,19 +97,15 @@ def paths_from_pdu(message: Pmt) -> Paths:
     meta, gains = _open_pdu(message)
     if "error" in meta:
         raise ValueError(f"the PDU is of a frame that could not be estimated: {meta['error']}")
-    return _take_paths(meta, gains)
+    return take_paths(meta | {"gain": gains})
 
 
 def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[str, Any]]:
     """Undo `paths_pdu`: return the estimate, and the keys that tell of its frame."""
     meta, gains = _open_pdu(message)
-    paths = _take_paths(meta, gains)
-
-    def column(key: str, kind: type) -> Any:
-        values = checks.numeric_array(key, meta.pop(key, np.full(len(paths), np.nan)))
-        if values.shape != (len(paths),) or values.dtype.kind == "c":
-            raise ValueError(f"{key} does not hold one real number for each of {len(paths)} paths")
-        return values.astype(kind)
+    meta["gain"] = gains
+    if "ids" in meta:
+        meta["id"] = meta.pop("ids")
 
     def number(key: str) -> float:
         value = meta.pop(key, np.nan)
@@ -123,20 +114,15 @@ def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[
         return float(value)
 
     meta.pop("poor_fit", None)
-    estimate = Estimate(
-        sounding=sounding,
-        paths=paths,
-        std=Deviations(**{name: column(key, float) for name, key in STD_KEYS.items()}),
-        noise_var=number("noise_var"),
-        explained=number("explained"),
-        misfit=number("misfit"),
-        expected_nmse_db=number("expected_nmse_db"),
-        warnings=_take_warnings(meta),
-        capped=checks.flag("capped", meta.pop("capped", False)),
-        ids=column("ids", int) if "ids" in meta else None,
-        max_doppler_hz=number("max_doppler_hz") if "max_doppler_hz" in meta else None,
-    )
-    return estimate, meta
+    fields: dict[str, Any] = {
+        "capped": checks.flag("capped", meta.pop("capped", False)),
+        "warnings": take_warnings(meta),
+        "max_doppler_hz": number("max_doppler_hz") if "max_doppler_hz" in meta else None,
+    }
+    fields |= {key: number(key) for key in FIT_KEYS if key not in ("poor_fit", "capped")}
+    for kind in LISTS.values():
+        fields |= kind.fields(meta)
+    return Estimate(sounding=sounding, **fields), meta
 
 
 def beams_message(
@@ -172,7 +158,7 @@ def beams_from_message(message: Pmt) -> dict[str, Any]:
     return values | {key: _beams(key, values[key]) for key in _BEAM_KEYS if key in values}
 
 
-def _warning_entries(warnings: tuple[str, ...]) -> dict[str, Pmt]:
+def warning_entries(warnings: tuple[str, ...]) -> dict[str, Pmt]:
     """Return `warnings` as a vector of symbols, in bounded memory however long the run.
 
     Once MAX_WARNING_SYMBOLS texts have been sent, a new one has # for each figure, and the exact
@@ -192,7 +178,7 @@ def _warning_entries(warnings: tuple[str, ...]) -> dict[str, Pmt]:
     }
 
 
-def _take_warnings(meta: dict[str, Any]) -> tuple[str, ...]:
+def take_warnings(meta: dict[str, Any]) -> tuple[str, ...]:
     """Remove the warnings from `meta`, and return them."""
     texts, exact = meta.pop("warnings", ()), meta.pop("warnings_utf8", None)
     if isinstance(exact, np.ndarray):
@@ -248,12 +234,3 @@ def _open_pdu(message: Pmt) -> tuple[dict[str, Any], Any]:
     if not pmt.is_pair(message) or not pmt.is_uniform_vector(pmt.cdr(message)):
         raise ValueError("the message is not a PDU; give a pair of a dictionary and the gains")
     return dict_from_pmt(pmt.car(message)), pmt.to_python(pmt.cdr(message))
-
-
-def _take_paths(meta: dict[str, Any], gains: ComplexArray) -> Paths:
-    """Remove the paths' keys from `meta`, and return the paths."""
-    missing = [key for key in _PATH_KEYS if key not in meta]
-    if missing:
-        raise ValueError(f"the PDU has no {missing[0]}; give {', '.join(_PATH_KEYS)} and gains")
-    keys = [key for key in (*_PATH_KEYS, *_OPTIONAL_PATH_KEYS) if key in meta]
-    return Paths(gain=gains, **{key: meta.pop(key) for key in keys})

@@ -39,7 +39,10 @@ class PathsSink(BasicBlock, ABC):
 
     def _receive(self, message: Any) -> None:
         estimate, info = estimate_from_pdu(message, self._sounding)
-        self.take(None if "error" in info else estimate, info)
+        if "error" in info:
+            self.take(None, info | {"warnings": estimate.warnings})
+        else:
+            self.take(estimate, info)
         self.frames += 1
 
 
