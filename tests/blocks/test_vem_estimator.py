@@ -57,7 +57,9 @@ def test_a_message_keeps_the_keys_of_the_first_release():
         capped estimated flagged skipped vector""".split()  # noqa: SIM905
     )
     frames = observations(LINK, 2)
-    assert set(run(frames).pdus[1]) == keys | {"warnings", "expected_nmse_db"}
+    keys |= {"warnings", "expected_nmse_db"}
+    assert set(run(frames).pdus[1]) == keys
+    keys |= {"doppler_std_hz"}
     assert set(run(frames, track=True).pdus[1]) == keys | {"ids", "doppler_hz", "max_doppler_hz"}
 
 
