@@ -47,7 +47,8 @@ documentation: |-
 
     Output:
         The same streams. The first sample has a tx_time tag, and each change a beam tag with the index of the symbol whose beams hold from there.
-        command: timed gpio commands. Connect it to the command port of a USRP Sink.
+        If Beam Switching names a radio, the timed gpio commands are tx_command tags, which a USRP Sink obeys.
+        command: otherwise, those commands as messages. A USRP's queue is too short for them.
 
     Parameters:
         Beam Switching: the ID of a Beam Switching variable.

@@ -53,7 +53,7 @@ documentation: |-
     Records SigMF with the sounding attached, so that "dwchanest estimate FILE" needs nothing else.
 
     Input:
-        One stream for each receive chain, straight from the radio. The first rx_time tag, and each that shows lost samples, starts a capture.
+        One stream for each receive chain, straight from the radio. The first rx_time tag, and each that shows lost samples, starts a capture. The rate and frequency in rx_rate and rx_freq tags are recorded, with a warning if they are unexpected or change.
 
     Parameters:
         File: NAME.sigmf-meta; the samples go to NAME.sigmf-data.

@@ -86,19 +86,19 @@ templates:
     - set_paths(${paths})
 
 documentation: |-
-    Stands in for a USRP Sink, a USRP Source, their two phased arrays and the air. It is Channel Emulator with beams that do not follow the frames: each array shows the beams that its gpio commands name, and nothing while they settle. A late command runs at once.
+    Stands in for a USRP Sink, a USRP Source, their two phased arrays and the air. It is Channel Emulator with beams that do not follow the frames: each array shows the beams that its gpio commands name, and nothing while they settle. If Beam Switching names a radio, both ends have its command queue, latency, GPIO bank and sample rates. A late command runs at once.
 
     Input:
         One stream for each transmit chain, from Beam Control, whose tx_time tag sets the transmitter's clock.
-        tx_command: from Beam Control.
+        tx_command: from Beam Control, if no radio is named; otherwise its commands come as tags.
         rx_command: from Frame Sync or Receiver.
 
     Output:
-        One stream for each receive chain, with rx_time tags and no others.
+        One stream for each receive chain, with rx_time, rx_rate and rx_freq tags and no others.
 
     Parameters:
         Paths: Paths, a list of them to play one a frame, or the name of a paths file or a ray file in quotes.
-        Beam Switching: the ID of a Beam Switching variable. Its Lead must cover the flowgraph's buffers: 300,000 samples are enough.
+        Beam Switching: the ID of a Beam Switching variable.
         SNR: behind the combiner on the sounding's pilots; or None, to give the noise variance at each antenna.
         Impairments: the ID of an Impairments variable, or None.
         Command Delay: from a command's time until the sample that it first touches. An Offset of minus this makes up for it.

@@ -113,7 +113,10 @@ def test_bad_commands_are_counted_and_skipped():
         post(block, "rx_command", pmt.to_pmt(message))
     bench = Bench(None, dwchanest.sounding_source(SMALL, 1), block)
     bench.run()
-    assert block.bad_messages == 4 and bench.tags() == [(0, "rx_time", (0, 0.0))]
+    assert block.bad_messages == 4
+    assert {key: value for _, key, value in bench.tags()} == dict(
+        rx_time=(0, 0.0), rx_rate=SMALL.sample_rate, rx_freq=SMALL.carrier_hz
+    )
 
 
 def test_a_receiver_without_rx_time_fails_and_says_why():

@@ -8,6 +8,7 @@ import argparse
 from dwchanest.cli import options
 from dwchanest.files.atomic import write_text
 from dwchanest.files.codebooks import phase_table
+from dwchanest.link.stepping import STEPS, stepping
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,13 +21,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         help="the precoder (tx) or the combiner (rx)",
     )
+    parser.add_argument(
+        "--step",
+        default="index",
+        choices=STEPS,
+        help="how the front end is stepped, which sets the rows' order (default: index, a row a "
+        "symbol)",
+    )
     parser.add_argument("-o", "--output", metavar="FILE.csv", help="default: standard output")
 
 
 def run(args: argparse.Namespace) -> int:
     """Write the table."""
     sounding = options.sounding_of(args)
-    table = phase_table(sounding.precoder if args.end == "tx" else sounding.combiner)
+    beams = sounding.precoder if args.end == "tx" else sounding.combiner
+    if beams.ndim == 3:
+        beams = beams[stepping(sounding, args.end, args.step).table]
+    table = phase_table(beams)
     if args.output is None:
         print(table, end="")
     elif not args.output.lower().endswith((".csv", ".txt")):

@@ -130,6 +130,24 @@ class RecordingWriter:
         if len(self._captures) >= _REWRITE_GROWTH * self._captures_saved or not self.length:
             self._save_metadata()
 
+    def set_sample_rate(self, sample_rate: float) -> None:
+        """Record that the radio in fact has this rate. A recording has only one."""
+        if self.length:
+            raise ValueError(
+                f"the sample rate changed to {sample_rate:,.12g} after {self.length:,} samples, "
+                "but a recording has only one; start another"
+            )
+        self._global["core:sample_rate"] = checks.positive_number("sample_rate", sample_rate)
+        self._save_metadata()
+
+    def set_frequency(self, tuned_hz: float) -> None:
+        """Record that the radio is tuned to this from the next sample on."""
+        self._frequency_hz = checks.real_number("tuned_hz", tuned_hz)
+        if self._captures[-1]["core:sample_start"] < self.length:
+            self.mark()
+        self._captures[-1]["core:frequency"] = self._frequency_hz
+        self._save_metadata()
+
     def close(self, complete: bool = True) -> None:
         """Finish the recording. Without `complete`, or with no samples, an earlier one stays."""
         if self._data.closed:

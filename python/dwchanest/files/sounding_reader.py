@@ -74,6 +74,8 @@ def recipe_from_table(table: Table, folder: FilePath | None) -> Recipe:
         for key in ("carrier_hz", "sample_rate", "fft_len", "cp_len")
     }
     fields["preamble"] = setting(table, "preamble", to_flag, False)
+    fields["every_pair"] = setting(table, "every_pair", to_flag, False)
+    fields["hold"] = setting(table, "hold", _to_count, 1)
     wavelength_m = SPEED_OF_LIGHT_M_S / checks.positive_number("carrier_hz", fields["carrier_hz"])
     for end in ("tx", "rx"):
         fields[end] = setting(table, end, lambda _, value: array_of(value, wavelength_m, place))
@@ -82,7 +84,7 @@ def recipe_from_table(table: Table, folder: FilePath | None) -> Recipe:
     fields["measured_offsets_hz"] = setting(
         table, "measured_offsets_hz", lambda name, value: _matrix(name, value, place).ravel(), None
     )
-    symbols = _symbols(fields["pilots"])
+    symbols = None if fields["every_pair"] else _symbols(fields["pilots"])
     for name, end in (("precoder", "tx"), ("combiner", "rx")):
         if isinstance(table.get(name), Mapping) and "codebook" in table[name]:
             with under(name):
@@ -161,8 +163,13 @@ def _matrix(name: str, value: object, folder: Path | None) -> NDArray[Any]:
     return read_matrix(_file("file", value["file"], folder), variable)
 
 
-def _codebook_beams(table: Table, elements: int, symbols: int, folder: Path | None) -> ComplexArray:
-    """Deal a codebook's beams to the chains, symbol after symbol, starting over if they run out."""
+def _codebook_beams(
+    table: Table, elements: int, symbols: int | None, folder: Path | None
+) -> ComplexArray:
+    """Deal a codebook's beams to the chains, symbol after symbol, starting over if they run out.
+
+    With no count of `symbols`, each beam is dealt once.
+    """
     check_keys(table, _CODEBOOK_KEYS)
     book = read_codebook(
         _file("codebook", table["codebook"], folder),
@@ -178,6 +185,7 @@ def _codebook_beams(table: Table, elements: int, symbols: int, folder: Path | No
     switched = setting(table, "switched", to_flag, False)
     chains = setting(table, "chains", to_number, 1 if switched else len(picks))
     chains = checks.whole_number("chains", chains, 1, limits.MAX_CHAINS)
+    symbols = symbols or max(len(picks) // chains, 1)
     needed = chains * (symbols if switched else 1)
     limits.require_within(
         "the beams' size", needed * elements, limits.MAX_MATRIX_ENTRIES, "use fewer"

@@ -33,6 +33,8 @@ def table_of(recipe: Recipe, store: Store) -> dict[str, Any]:
         "fft_len": int(recipe.fft_len),
         "cp_len": int(recipe.cp_len),
         "preamble": bool(recipe.preamble),
+        **({"every_pair": True} if recipe.every_pair else {}),
+        **({"hold": int(recipe.hold)} if recipe.hold > 1 else {}),
         "tx": _array_table("tx", recipe.tx, store),
         "rx": _array_table("rx", recipe.rx, store),
     } | {name: part(name) for name in matrices}

@@ -55,6 +55,12 @@ PRESETS = {
         preamble=True,
     ),
 }
+# `testbed` as each USRP can run it: at an even division of its default master clock, with beams
+# that last long enough for its command queue. With the preamble's 6, they fit a table of 64.
+PRESETS |= {
+    radio: replace(PRESETS["testbed"], sample_rate=rate, pilots=PilotRecipe("qpsk", 56), hold=16)
+    for radio, rate in dict(b210=15.36e6, x310=25e6, n310=31.25e6, x410=30.72e6).items()
+}
 
 
 def preset_recipe(name: str) -> Recipe:

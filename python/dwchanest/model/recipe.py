@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -142,7 +142,16 @@ class PilotRecipe:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recipe:
-    """A Sounding's fields, where each matrix may be a kind and a seed instead."""
+    """A Sounding's fields, where each matrix may be a kind and a seed instead.
+
+    Attributes:
+        every_pair: the receiver goes through all its beams for each beam of the transmitter,
+            rather than both stepping together. That sets the number of symbols.
+        hold: each symbol's body is sent this many times behind one prefix, so its beams last
+            longer. Repeating a body puts its carriers on every `hold`-th bin of an FFT `hold`
+            times as long, and that FFT averages the repeats. So the Sounding has `hold` times
+            this `fft_len` and these `pilot_carriers`, and pilots of `hold` times the energy.
+    """
 
     carrier_hz: float
     sample_rate: float
@@ -156,6 +165,8 @@ class Recipe:
     pilots: PilotRecipe | ComplexArray
     preamble: bool = False
     measured_offsets_hz: FloatArray | None = None
+    every_pair: bool = False
+    hold: int = 1
 
     def build(self) -> Sounding:
         """Return the Sounding, which remembers this recipe for `recipe_of`."""
@@ -165,26 +176,72 @@ class Recipe:
             carriers = carriers.build(fft_len)
         symbols = pilots.symbols if isinstance(pilots, PilotRecipe) else len(np.atleast_1d(pilots))
         symbols = checks.whole_number("symbols", symbols, 1, limits.MAX_SYMBOLS)
-        precoder, combiner = self.precoder, self.combiner
-        if isinstance(precoder, BeamRecipe):
-            precoder = precoder.build("precoder", self.tx.elements, symbols)
-        if isinstance(combiner, BeamRecipe):
-            combiner = combiner.build("combiner", self.rx.elements, symbols)
+        precoder, combiner = self._beams(symbols)
         if isinstance(pilots, PilotRecipe):
+            if self.every_pair:
+                pilots = replace(pilots, symbols=len(precoder if precoder.ndim == 3 else combiner))
             pilots = pilots.build(np.atleast_1d(precoder).shape[-1], np.size(carriers))
-        built: dict[str, Any] = dict(
+        built: dict[str, Any] = vars(self) | dict(
             pilot_carriers=carriers, precoder=precoder, combiner=combiner, pilots=pilots
         )
-        sounding = Sounding(**{**vars(self), **built})
+        del built["every_pair"], built["hold"]
+        sounding = _held(Sounding(**built), self.hold)
         object.__setattr__(sounding, "_recipe", self)
         return sounding
+
+    def _beams(self, symbols: int) -> tuple[ComplexArray, ComplexArray]:
+        every_pair = checks.flag("every_pair", self.every_pair)
+        ends = []
+        for name, array in (("precoder", self.tx), ("combiner", self.rx)):
+            beams, count = getattr(self, name), symbols
+            if isinstance(beams, BeamRecipe):
+                if every_pair and beams.kind != "random":
+                    count = math.ceil(array.elements / max(beams.chains, 1))
+                beams = beams.build(name, array.elements, count)
+            ends.append(beams)
+        return _every_pair(*ends) if every_pair else (ends[0], ends[1])
 
 
 def recipe_of(sounding: Sounding) -> Recipe:
     """Return a recipe that builds `sounding`: by kind and seed where it was made so."""
     values = dict(vars(sounding))
-    recipe = values.pop("_recipe", None)
+    recipe: Recipe | None = values.pop("_recipe", None)
+    if recipe is not None and (recipe.every_pair or recipe.hold > 1):
+        return recipe
     kinds = BeamRecipe | CarrierRecipe | PilotRecipe
     known = {} if recipe is None else vars(recipe)
     values.update({name: value for name, value in known.items() if isinstance(value, kinds)})
     return Recipe(**values)
+
+
+def _every_pair(
+    precoder: ComplexArray, combiner: ComplexArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """Return both ends' beams for each symbol, with the receiver's changing faster."""
+    precoder, combiner = np.asarray(precoder), np.asarray(combiner)
+    if precoder.ndim != 3 and combiner.ndim != 3:
+        raise ValueError("every_pair is set, but neither end switches beams; set switched = true")
+    if precoder.ndim != 3 or combiner.ndim != 3:
+        return precoder, combiner
+    limits.require_within(
+        f"the count of pairs of {len(precoder)} and {len(combiner)} beams",
+        len(precoder) * len(combiner),
+        limits.MAX_SYMBOLS,
+        "use fewer beams, or more chains",
+    )
+    return np.repeat(precoder, len(combiner), axis=0), np.tile(combiner, (len(precoder), 1, 1))
+
+
+def _held(sounding: Sounding, hold: int) -> Sounding:
+    """Return the sounding that sends each symbol's body `hold` times, at the same power."""
+    hold = checks.whole_number("hold", hold, 1, limits.MAX_FFT_LEN // sounding.fft_len)
+    if hold == 1:
+        return sounding
+    if sounding.measured:
+        raise ValueError("hold is set, but measured channels have no symbols to repeat; drop it")
+    return replace(
+        sounding,
+        fft_len=hold * sounding.fft_len,
+        pilot_carriers=hold * sounding.pilot_carriers,
+        pilots=math.sqrt(hold) * sounding.pilots,
+    )

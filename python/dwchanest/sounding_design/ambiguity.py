@@ -10,12 +10,10 @@ import numpy as np
 
 from dwchanest.model import directions, limits
 from dwchanest.model.array import Array, array_axes
-from dwchanest.model.observation import RANK_TOLERANCE, whitener
+from dwchanest.model.coverage import SECTOR_DEG, effective_beams, unit_scale
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
 
-# Sidelobes and blind spots count within this angle of broadside, where arrays are used.
-SECTOR_DEG = 60.0
 HALF_POWER = np.sqrt(0.5)
 # A lobe within 1 dB of the main one is an alias: noise alone would swap the two.
 ALIAS = 10 ** (-1 / 20)
@@ -46,7 +44,7 @@ class DelayLobes:
 def delay_lobes(sounding: Sounding) -> DelayLobes:
     """Return the lobes of the pilots, each weighted by its power."""
     power = np.zeros(_DELAY_STEPS_PER_SAMPLE * sounding.fft_len)
-    power[sounding.pilot_carriers] = np.sum(_unit_scale(abs(sounding.pilots)) ** 2, axis=(0, 1))
+    power[sounding.pilot_carriers] = np.sum(unit_scale(abs(sounding.pilots)) ** 2, axis=(0, 1))
     if np.count_nonzero(power) < 2:
         return DelayLobes(np.inf, 0.0, 0.0)
     level = abs(np.fft.fft(power)) / power.sum()
@@ -111,7 +109,7 @@ class EndView:
 
     def __init__(self, sounding: Sounding, end: str) -> None:
         self.array: Array = getattr(sounding, end)
-        self._beams = _effective_beams(sounding, end)
+        self._beams = effective_beams(sounding, end)
         stack = np.hstack(list(self._beams))
         # Any matrix with the same outer product gives the same ambiguity.
         self._root = np.transpose(np.linalg.qr(stack.T, mode="r"))
@@ -137,13 +135,6 @@ class EndView:
         """Return the power toward each direction over its mean in the sector, shape (U, V)."""
         power = np.sum(abs(self._seen) ** 2, axis=1).reshape(self.inside.shape)
         return power / power[self.inside].mean()
-
-    def symbol_powers(self) -> FloatArray:
-        """Return each symbol's power toward a sample of directions, shape (directions, P or 1)."""
-        points = self.grid.reshape(-1, 2)[self._references]
-        return np.stack(
-            [np.sum(abs(self._response(points, beams)) ** 2, axis=1) for beams in self._beams], 1
-        )
 
     def sidelobe_db(self) -> float:
         """Return the highest ambiguity between two directions that are not in one lobe."""
@@ -183,26 +174,6 @@ class EndView:
         if self.array.pattern is not None:
             response *= self.array.pattern.amplitude(*self.angles_deg(points))[:, None]
         return response
-
-
-def _effective_beams(sounding: Sounding, end: str) -> ComplexArray:
-    """Return (P or 1, elements, chains): whitened combiners, or precoders with their pilots."""
-    if end == "rx":
-        combiner = _unit_scale(sounding.combiner)
-        beams = combiner @ whitener(combiner).swapaxes(-1, -2)
-    else:
-        pilots = _unit_scale(sounding.pilots)
-        gram = pilots @ pilots.conj().swapaxes(1, 2)
-        powers, axes = np.linalg.eigh(gram if sounding.precoder.ndim == 3 else gram.sum(axis=0))
-        powers = np.where(powers > RANK_TOLERANCE * powers.max(), powers, 0)
-        beams = _unit_scale(sounding.precoder) @ (axes * np.sqrt(powers)[..., None, :])
-    if not beams.any():
-        raise ValueError("the pilots lie only on beams that are zero, so nothing is measured")
-    return beams.reshape(-1, *beams.shape[-2:])
-
-
-def _unit_scale(values: ComplexArray | FloatArray) -> ComplexArray:
-    return np.asarray(values / abs(values).max())
 
 
 def _unit_rows(rows: ComplexArray) -> ComplexArray:

@@ -6,21 +6,18 @@ import numpy as np
 
 from dwchanest.model import checks, directions
 from dwchanest.model.bound import cramer_rao
+from dwchanest.model.coverage import BLIND_DB, SECTOR_DEG, blind_share, unseen_directions
 from dwchanest.model.paths import LONGEST_DELAY_S, Paths
 from dwchanest.model.recipe import seeded_uniform
 from dwchanest.model.sounding import Sounding, delay_window_s, require_sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, FloatArray
 from dwchanest.sounding_design import ambiguity
-from dwchanest.sounding_design.ambiguity import SECTOR_DEG, EndView
+from dwchanest.sounding_design.ambiguity import EndView
 
-# A path from a direction this far below the mean is lost beside any other.
-BLIND_DB = -10.0
 # A sidelobe this high makes noise, or a second path, put a path in the wrong place.
 HIGH_SIDELOBE_DB = -2.0
 # Half a wavelength at the band's lower edge leaves 80° or so, and deserves no warning.
 NARROW_VIEW_DEG = 70.0
-# Random beams leave under 1% of the pairs of directions blind; sweeping in step leaves 45%.
-_MANY_BLIND_PAIRS = 0.05
 # The expected error is the median over this many scenes of this many paths.
 _SCENES, _PATHS = 9, 4
 # A scene takes work in step with carriers times elements. The largest links get fewer scenes.
@@ -115,7 +112,7 @@ def assess(
         delay_spread_s = require_delay_spread(delay_spread_s)
     views = EndView(s, "tx"), EndView(s, "rx")
     tx, rx = (_assess_end(s, view) for view in views)
-    delay, blind_share = ambiguity.delay_lobes(s), _blind_share(s, *views)
+    delay = ambiguity.delay_lobes(s)
     scenes = _scenes(s) if paths is None else [paths]
     bounds = [cramer_rao(s, scene, snr_db=snr_db) for scene in scenes]
 
@@ -124,18 +121,14 @@ def assess(
 
     warnings = _delay_warnings(s, delay, delay_spread_s)
     warnings += _end_warnings("transmit", tx) + _end_warnings("receive", rx)
-    if blind_share > _MANY_BLIND_PAIRS:
-        warnings.append(
-            f"{blind_share:.0%} of the pairs of departure and arrival directions are blind; "
-            "use more symbols, or wide beams such as random or designed ones"
-        )
+    warnings += unseen_directions(s)
     return Assessment(
         tx=tx,
         rx=rx,
         delay_resolution_s=delay.resolution_s,
         delay_range_s=delay.range_s,
         delay_sidelobe_db=delay.sidelobe_db,
-        blind_share=blind_share,
+        blind_share=blind_share(s),
         frame_s=s.frame_len / s.sample_rate,
         pilot_overhead=len(s.pilot_carriers) / s.fft_len,
         time_overhead=1 - s.symbols * s.fft_len / s.frame_len,
@@ -195,15 +188,6 @@ def _squint(sounding: Sounding, view: EndView) -> tuple[float, float]:
     moved_deg = np.degrees(np.arcsin(sine / (1 + edge_hz / sounding.carrier_hz)))
     kept = abs(np.exp(2j * np.pi * edge_hz * sine / SPEED_OF_LIGHT_M_S * places_m).mean(axis=0))
     return float(SECTOR_DEG - moved_deg), float(-20 * np.log10(max(kept.min(), 1e-15)))
-
-
-def _blind_share(sounding: Sounding, tx: EndView, rx: EndView) -> float:
-    sent, heard = (
-        np.broadcast_to(powers, (len(powers), sounding.symbols))
-        for powers in (tx.symbol_powers(), rx.symbol_powers())
-    )
-    pairs = sent @ heard.T
-    return float(np.mean(pairs <= 10 ** (BLIND_DB / 10) * pairs.mean()))
 
 
 def _scenes(sounding: Sounding) -> list[Paths]:

@@ -11,6 +11,7 @@ from gnuradio.dwchanest.paths_writer import paths_writer
 from gnuradio.dwchanest.payload_receiver import payload_receiver
 from gnuradio.dwchanest.payload_transmitter import payload_transmitter
 from gnuradio.dwchanest.pilot_extractor import pilot_extractor
+from gnuradio.dwchanest.prepare_usrp import prepare_usrp
 from gnuradio.dwchanest.receiver import receiver
 from gnuradio.dwchanest.recorder import recorder
 from gnuradio.dwchanest.simulated_front_end import simulated_front_end
@@ -29,6 +30,7 @@ __all__ = [
     "payload_receiver",
     "payload_transmitter",
     "pilot_extractor",
+    "prepare_usrp",
     "receiver",
     "recorder",
     "simulated_front_end",

@@ -19,7 +19,7 @@ class Backlog:
     """
 
     def __init__(self, block: Any, port: Any, most: int = MAX_WAITING) -> None:
-        readers = list(_subscribers(block, port))
+        readers = list(subscribers_of(block, port))
         self.has_readers = bool(readers)
         self._most = most
         blocks = _python_blocks() if readers else {}
@@ -36,11 +36,21 @@ class Backlog:
         return max(self._most - max(waiting, default=0), 0)
 
 
+def writers_of(block: Any, port: Any, from_port: Any) -> list[Any]:
+    """Return the gateways of the Python blocks whose `from_port` feeds the `port` of `block`."""
+    return [
+        other
+        for other in _python_blocks().values()
+        for alias, to_port in subscribers_of(other, from_port)
+        if alias == block.alias() and pmt.eq(to_port, port)
+    ]
+
+
 def _has_ended(block: Any) -> bool:
     return bool(block.finished() or block.detail().done())
 
 
-def _subscribers(block: Any, port: Any) -> Iterator[tuple[str, Any]]:
+def subscribers_of(block: Any, port: Any) -> Iterator[tuple[str, Any]]:
     """Yield the alias and the port of each block that `port` is connected to."""
     subscribers = block.message_subscribers(port)
     while pmt.is_pair(subscribers):

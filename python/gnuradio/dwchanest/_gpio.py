@@ -10,6 +10,7 @@ from dwchanest.link.beam_schedule import Command
 
 BEAM = pmt.intern("beam")
 COMMAND = pmt.intern("command")
+TX_COMMAND = pmt.intern("tx_command")
 TX_TIME = pmt.intern("tx_time")
 _TIME = pmt.intern("time")
 

@@ -7,6 +7,8 @@ import pmt
 
 FRAME_START = pmt.intern("frame_start")
 RX_TIME = pmt.intern("rx_time")
+RX_RATE = pmt.intern("rx_rate")
+RX_FREQ = pmt.intern("rx_freq")
 
 
 def time_to_pmt(seconds: int, fraction: float) -> Any:
