@@ -1,4 +1,4 @@
-#include <dwchanest/dictionary.h>
+#include <dwchanest/grid.h>
 
 #include <algorithm>
 #include <cmath>
@@ -7,9 +7,8 @@ namespace dwchanest {
 namespace {
 
 constexpr double two_pi = 6.283185307179586;
-// Where the beams pass less than this share of their mean power, noise would pass for a path of
-// huge gain. Adding it to every atom's energy is a prior against that.
-constexpr double blind_share = 0.001;
+// The error allowed to an interpolated phasor, which is that of single precision over a frame.
+constexpr double node_error = 3e-6;
 
 Buffer interleaved(const Rows<Complex>& matrix)
 {
@@ -31,34 +30,51 @@ void check(const End& end)
 
 EndView view_of(const End& end, const Buffer& beams)
 {
-    return { int(end.turns.rows()), int(end.turns.cols()), int(end.beams.rows()), end.turns.data(),
-             beams.data() };
+    return { int(end.turns.rows()),
+             int(end.turns.cols()),
+             int(end.beams.rows()),
+             end.turns.data(),
+             beams.data(),
+             0,
+             nullptr,
+             nullptr };
 }
 
-// Each direction's power, (directions, [block][group][lane]), from cells [direction][block][row].
-Rows<float> group_power(const Buffer& factors, Index directions, const SoundingView& s, int width)
+// The Chebyshev nodes that interpolate exp(j radians t) for t from -1 to 1, but at most `most`.
+int nodes_needed(double radians, int most)
 {
-    Rows<float> power = Rows<float>::Zero(directions, Index(s.blocks) * s.groups * width);
-    const Index parts = Index(factors.size()) / power.size();
-    const float* in = factors.data();
-    for (float* out = power.data(); out < power.data() + power.size(); out += width)
-        for (Index part = 0; part < parts; ++part, in += width)
-            for (int lane = 0; lane < width; ++lane)
-                out[lane] += in[lane] * in[lane];
-    return power;
+    int nodes = 1;
+    for (double log_error = std::log(radians); log_error > std::log(node_error) && nodes < most;)
+        log_error += std::log(radians / 2 / ++nodes);
+    return nodes;
 }
 
-// 1 / (scale * power summed over the groups), [direction][pilot].
-Buffer inverse_power(const Rows<float>& power, const SoundingView& s, int width, float scale)
+// Give an end nodes, held in `storage`, if that is less work than every pilot.
+void choose_nodes(const End& end, const Eigen::VectorXd& squint, int width, EndView& view,
+                  Buffer& storage)
 {
-    Buffer sums(power.size() / s.groups);
-    for (Index row = 0; row < power.size() / width; ++row)
-        for (int lane = 0; lane < width; ++lane)
-            sums[row / s.groups * width + lane] += power.data()[row * width + lane];
-    const float blind = float(blind_share) * power.mean() * s.groups + 1e-30f;
-    for (float& sum : sums)
-        sum = 1 / (scale * (sum + blind));
-    return sums;
+    const double middle = (squint.maxCoeff() + squint.minCoeff()) / 2;
+    const double half = squint.maxCoeff() - middle;
+    const double turns = (end.turns * end.reach.asDiagonal()).rowwise().norm().maxCoeff();
+    // The slopes grow in proportion to frequency, which acts as one more radian.
+    const int nodes = nodes_needed((two_pi * turns + 1) * half + 1e-30, int(squint.size()));
+    const Index blocks = (squint.size() + width - 1) / width, own = (nodes + width - 1) / width;
+    if (2 * own * view.elements + blocks * nodes >= 2 * blocks * view.elements)
+        return;
+    storage.resize((own + blocks * nodes) * width);
+    float* const basis = &storage[own * width];
+    for (int node = 0; node < nodes; ++node)
+        storage[node] = float(middle + half * std::cos(two_pi / 2 * (node + 0.5) / nodes));
+    for (Index k = 0; k < squint.size(); ++k)
+        for (int node = 0; node < nodes; ++node) {
+            double weight = 1;
+            for (int other = 0; other < nodes; ++other)
+                if (other != node)
+                    weight *=
+                        (squint[k] - storage[other]) / (double(storage[node]) - storage[other]);
+            basis[(k / width * nodes + node) * width + k % width] = float(weight);
+        }
+    view.nodes = nodes, view.node_squint = storage.data(), view.node_basis = basis;
 }
 
 void confine_end(const End& end, double* at)
@@ -116,15 +132,15 @@ Dictionary::Dictionary(const Lanes& lanes_, End tx_, End rx_, int symbols,
     view.delay_rate = delay_rate_.data();
     view.delay_turns = delay_turns_.data();
     view.pilots = pilots_.data();
-    tabulate_directions();
-    tabulate(usual_, usual);
-    tabulate(late_, late);
+    choose_nodes(tx, squint, lanes.width, view.tx, tx_nodes_);
+    choose_nodes(rx, squint, lanes.width, view.rx, rx_nodes_);
+    grid.reset(new SearchGrid{ DirectionTable(*this), { *this, usual_ }, { *this, late_ } });
+    blind_energy = grid->directions.blind_energy;
 }
 
 std::size_t Dictionary::scratch_floats() const
 {
-    const std::size_t steering = std::max(view.tx.elements + view.tx.beams, view.rx.elements);
-    return std::max(3 * steering * 2 * lanes.width, floats(max_columns * max_columns));
+    return std::max(lanes.factor_scratch(view), floats(max_columns * max_columns));
 }
 
 void Dictionary::pack(const Complex* rows, Index count, double scale, float* cells) const
@@ -166,54 +182,6 @@ Eigen::RowVectorXd Dictionary::grid_point(int pair, const DelayGrid& delays, int
     point.segment(view.tx.cosines, view.rx.cosines) = rx.grid.row(pair / tx.grid.rows());
     point[coordinates() - 1] = delays.centre + (delay_index + 0.5) * delays.step;
     return point;
-}
-
-void Dictionary::tabulate_directions()
-{
-    Buffer scratch(scratch_floats());
-    const std::size_t tx_size = floats(view.symbols), rx_size = floats(view.rx.beams);
-    tx_factors.resize(tx_size * tx.grid.rows());
-    rx_factors.resize(rx_size * rx.grid.rows());
-    for (Index u = 0; u < tx.grid.rows(); ++u)
-        lanes.tx_factor(view, tx.grid.data() + u * tx.grid.cols(), 0, 1, &tx_factors[u * tx_size],
-                        scratch.data());
-    for (Index v = 0; v < rx.grid.rows(); ++v)
-        lanes.rx_factor(view, rx.grid.data() + v * rx.grid.cols(), 1, &rx_factors[v * rx_size],
-                        scratch.data());
-
-    const Rows<float> sent = group_power(tx_factors, tx.grid.rows(), view, lanes.width);
-    const Rows<float> heard = group_power(rx_factors, rx.grid.rows(), view, lanes.width);
-    tx_weights = inverse_power(sent, view, lanes.width, 1);
-    rx_weights = inverse_power(heard, view, lanes.width, 1.f / view.groups);
-    grid_energy.resize(heard.rows() * sent.rows());
-    Eigen::Map<Rows<float>> energy(grid_energy.data(), heard.rows(), sent.rows());
-    energy.noalias() = heard * sent.transpose();
-    blind_energy = blind_share * energy.cast<double>().mean() + 1e-30;
-    energy.array() += float(blind_energy);
-}
-
-void Dictionary::tabulate(DelayGrid grid, DelayTable& delays) const
-{
-    const int width = lanes.width, padded = view.blocks * width;
-    std::vector<Complex> centre(pilot_count);
-    for (int k = 0; k < pilot_count; ++k)
-        centre[k] = std::polar(1.0, two_pi * delay_turns_[k] * grid.centre);
-    delays.centre.resize(floats(1));
-    pack(centre.data(), 1, 1, delays.centre.data());
-
-    const int blocks = (grid.pairs + width - 1) / width;
-    delays.table.resize(std::size_t(blocks) * padded * 2 * width);
-    for (int k = 0; k < pilot_count; ++k) {
-        const Complex half_step = std::polar(1.0, two_pi * delay_turns_[k] * grid.step / 2);
-        Complex phasor = half_step;
-        for (int i = 0; i < grid.pairs; ++i, phasor *= half_step * half_step) {
-            float* cell = &delays.table[(std::size_t(i / width) * padded + k) * 2 * width];
-            cell[i % width] = float(phasor.real());
-            cell[width + i % width] = float(phasor.imag());
-        }
-    }
-    delays.grid = grid;
-    delays.view = { blocks, delays.centre.data(), delays.table.data() };
 }
 
 } // namespace dwchanest

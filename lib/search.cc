@@ -1,5 +1,7 @@
 #include <dwchanest/search.h>
 
+#include <dwchanest/grid.h>
+
 #include <Eigen/Cholesky>
 
 #include <algorithm>
@@ -15,85 +17,101 @@ constexpr double polished = 0.003;
 // The main lobe ends near 1.8, and the Gauss-Newton model holds well inside that.
 constexpr double longest_step = 0.8;
 
-// The residual turned toward each receive direction, kept up to date one direction at a time.
-class Looks {
+// The sums behind the map are kept if this share of the pairs may need them, up to so many floats.
+constexpr double share_worth_keeping = 0.05;
+constexpr std::size_t most_kept = 1 << 22;
+// Pairs that are searched first, to learn how strong the strongest path is.
+constexpr Index first_pairs = 16;
+// Deviations below its mean that a path's energy on the map may lie: 1% of them lie further.
+constexpr double map_margin = 2.3;
+
+// Matches the residual against the grid, bringing each receive direction up to date when needed.
+class Matcher {
 public:
-    explicit Looks(Frame& frame)
-        : frame_(frame), d_(frame.dictionary), size_(d_.floats(d_.view.symbols)),
+    explicit Matcher(Frame& frame)
+        : frame_(frame), d_(frame.dictionary), table_(d_.grid->directions),
           fresh_(d_.rx.grid.rows())
     {
-        frame.looks.resize(size_ * fresh_.size());
     }
 
-    void expire() { std::fill(fresh_.begin(), fresh_.end(), false); }
+    void expire() { std::fill(fresh_.begin(), fresh_.end(), false), sums_ = nullptr; }
 
-    void refresh(std::size_t v)
-    {
-        if (!fresh_[v])
-            d_.lanes.look(d_.view, &d_.rx_factors[v * d_.floats(d_.view.rx.beams)],
-                          frame_.residual_cells(), &frame_.looks[v * size_]);
-        fresh_[v] = true;
-    }
-
-    Rows<float> energy()
+    // `wanted` is how many pairs may then be searched over delay.
+    Rows<float> energy(Index wanted)
     {
         for (std::size_t v = 0; v < fresh_.size(); ++v)
-            refresh(v);
-        Rows<float> map(d_.rx.grid.rows(), d_.tx.grid.rows());
-        d_.lanes.angle_energy(d_.view, tx(), rx(), map.data());
-        return map;
+            refresh(int(v));
+        if (wanted >= share_worth_keeping * table_.atom_energy.size() &&
+            table_.sum_floats() <= most_kept) {
+            // They go behind the combined frame, whose storage lasts from search to search.
+            const std::size_t first = table_.combined_floats();
+            frame_.looks.resize(first + table_.sum_floats());
+            sums_ = &frame_.looks[first];
+        }
+        return table_.energy(frame_.looks, sums_);
     }
 
     // Each peak's power is the energy that its grid atom would explain.
     void peaks(const int* pairs, int count, const DelayTable& delays, DelayPeak* out)
     {
+        constexpr int batch = DirectionTable::batch;
+        for (int i = 0; i < count && !sums_; ++i)
+            refresh(pairs[i] / int(d_.tx.grid.rows()));
+        const std::size_t products = d_.floats(std::min(count, batch));
+        Buffer& scratch = frame_.scratch;
+        scratch.resize(std::max(scratch.size(), products + delays.scratch_floats()));
+        for (int done = 0; done < count; done += batch) {
+            const int size = std::min(count - done, batch);
+            table_.pilot_products(frame_.looks, sums_, pairs + done, size, scratch.data());
+            delays.peaks(scratch.data(), size, out + done, &scratch[products]);
+        }
         for (int i = 0; i < count; ++i)
-            refresh(pairs[i] / d_.tx.grid.rows());
-        d_.lanes.delay_peaks(d_.view, tx(), rx(), delays.view, pairs, count, out,
-                             frame_.scratch.data());
-        for (int i = 0; i < count; ++i)
-            out[i].power /= d_.grid_energy[pairs[i]];
+            out[i].power /= table_.atom_energy[pairs[i]];
     }
 
 private:
-    TableView tx() const
+    void refresh(int v)
     {
-        return { int(d_.tx.grid.rows()), d_.tx_factors.data(), d_.tx_weights.data() };
-    }
-    TableView rx() const
-    {
-        return { int(d_.rx.grid.rows()), frame_.looks.data(), d_.rx_weights.data() };
+        if (!fresh_[v])
+            table_.combine(frame_.residual_cells(), v, frame_.looks, frame_.scratch);
+        fresh_[v] = true;
     }
 
     Frame& frame_;
     const Dictionary& d_;
-    const std::size_t size_;
+    const DirectionTable& table_;
     std::vector<bool> fresh_;
+    float* sums_ = nullptr;
 };
 
-// The indices of about `count` of the largest values, none below `least`.
-std::vector<int> largest(const Rows<float>& values, Index count, float least)
+// The level that about `count` of the values reach, or `least` if that is higher.
+float level_of_largest(const Rows<float>& values, Index count, float least)
 {
     // The level is read from a sample. Its stride is prime, so as not to follow the grid's rows.
     const Index stride = count >= 31 * 32 ? 31 : count >= 7 * 32 ? 7 : 1;
     std::vector<float> sample;
     for (Index i = 0; i < values.size(); i += stride)
-        sample.push_back(values.data()[i]);
-    float level = least;
-    if (count < values.size()) {
-        std::nth_element(sample.begin(), sample.begin() + count / stride, sample.end(),
-                         std::greater<>());
-        level = std::max(sample[count / stride], least);
-    }
+        if (values.data()[i] >= least)
+            sample.push_back(values.data()[i]);
+    if (count / stride >= Index(sample.size()))
+        return least;
+    std::nth_element(sample.begin(), sample.begin() + count / stride, sample.end(),
+                     std::greater<>());
+    return sample[count / stride];
+}
+
+// The indices of the values from `low` up to, but without, `high`.
+std::vector<int> between(const Rows<float>& values, float low, float high)
+{
     std::vector<int> indices(values.size() + 1);
     std::size_t kept = 0;
     // A few columns at a time, so that their transmit factors stay in the cache.
-    constexpr Index strip = 8;
+    constexpr Index strip = DirectionTable::strip;
     for (Index first = 0; first < values.cols(); first += strip)
         for (Index row = 0; row < values.rows(); ++row)
             for (Index column = first; column < std::min(first + strip, values.cols()); ++column) {
                 indices[kept] = int(row * values.cols() + column);
-                kept += values(row, column) >= level;
+                kept += (values(row, column) >= low) & (values(row, column) < high);
             }
     indices.resize(kept);
     return indices;
@@ -158,43 +176,24 @@ Peak polish(Frame& frame, Eigen::RowVectorXd point, double wanted)
     return best;
 }
 
-// A pair of directions with its best delay, as of when `taken` paths had been removed.
+// A pair of directions with its best delay, as of when `taken` paths had been removed. Where only
+// a bound on its power is known, `taken` is -1.
 struct Lead {
     DelayPeak peak;
     int pair, taken;
-    const DelayTable* delays;
+    const DelayTables* delays;
     bool operator<(const Lead& other) const { return peak.power < other.peak.power; }
 };
 
 class Pursuit {
 public:
     Pursuit(Frame& frame, const PursuitRules& rules, const Rows<double>& beside)
-        : frame_(frame), rules_(rules), looks_(frame)
+        : frame_(frame), rules_(rules), matcher_(frame)
     {
-        const Dictionary& d = frame.dictionary;
-        std::vector<Lead> leads;
-        if (beside.rows()) {
-            survey(nearest_pairs(d, beside), d.usual, leads);
-        } else {
-            const Rows<float> map = looks_.energy();
-            // No path explains more than its direction's energy, so those far below the top can
-            // wait for a later search.
-            const float least = float(rules.grid_loss * rules.depth / 2) * map.maxCoeff();
-            survey(largest(map, rules.shortlist, least), d.usual, leads);
-            if (d.late.grid.pairs && rules.late_shortlist > 0)
-                survey(largest(map, rules.late_shortlist, least), d.late, leads);
-        }
-        float top = 0;
-        for (const Lead& lead : leads)
-            top = std::max(top, lead.peak.power);
-        // Unless a path is about to be found, the bar will not fall below where it stands.
-        if (top < rules.grid_loss * bar())
-            return;
-        const double hopeless = rules.grid_loss * std::min(bar(), top * rules.depth);
-        leads.erase(std::remove_if(leads.begin(), leads.end(),
-                                   [&](const Lead& lead) { return lead.peak.power < hopeless; }),
-                    leads.end());
-        leads_ = std::priority_queue<Lead>({}, std::move(leads));
+        if (beside.rows())
+            survey(nearest_pairs(frame.dictionary, beside), frame.dictionary.grid->usual, true, 0);
+        else
+            survey_grid();
     }
 
     std::vector<Peak> run()
@@ -206,25 +205,57 @@ public:
                 break;
             frame_.evaluate(best.point, frame_.probe);
             frame_.subtract(frame_.probe, best.gain);
-            looks_.expire();
+            matcher_.expire();
             taken_.push_back(best);
         }
         return taken_;
     }
 
 private:
-    float weight(const DelayTable* delays) const
+    float weight(const DelayTables* delays) const
     {
-        return delays == &frame_.dictionary.late ? float(rules_.late_weight) : 1;
+        return delays == &frame_.dictionary.grid->late ? float(rules_.late_weight) : 1;
     }
 
-    void survey(const std::vector<int>& pairs, const DelayTable& delays, std::vector<Lead>& leads)
+    // Search the delays of the directions with the most energy. Beside a strong path, those that
+    // cannot hold one within `depth` of it can wait for a later search.
+    void survey_grid()
     {
+        const SearchGrid& grid = *frame_.dictionary.grid;
+        const Rows<float> map = matcher_.energy(rules_.shortlist);
+        const float floor = level_of_largest(map, map.size() / 2, 0), most = map.maxCoeff();
+        const float high = level_of_largest(map, std::min<Index>(first_pairs, rules_.shortlist),
+                                            (floor + most) / 2);
+        survey(between(map, high, INFINITY), grid.usual, true, 0);
+
+        // On the map, a path adds its energy to a floor that is chi-squared over the pilots.
+        const double top = leads_.empty() ? 0 : rules_.grid_loss * leads_.top().peak.power;
+        const double faint = rules_.depth * top;
+        const double variance = floor * (floor + 2 * faint) / frame_.dictionary.pilot_count;
+        const float least =
+            float(std::min(floor + faint - map_margin * std::sqrt(variance), top / 2));
+        // The threshold falls with the residual, but no path takes more than the map shows.
+        const double left =
+            frame_.residual_energy() - double(rules_.most_paths) * most / rules_.grid_loss;
+        const double hopeless = std::max(faint, rules_.grid_loss * rules_.least_share * left);
+        survey(between(map, level_of_largest(map, rules_.shortlist, least), high), grid.usual,
+               false, hopeless);
+        if (grid.late.exact.grid.pairs && rules_.late_shortlist > 0)
+            survey(between(map, level_of_largest(map, rules_.late_shortlist, least), INFINITY),
+                   grid.late, false, hopeless);
+    }
+
+    // Make leads of the pairs whose power is not `hopeless`. Unless `exact`, a bound will do.
+    void survey(const std::vector<int>& pairs, const DelayTables& delays, bool exact,
+                double hopeless)
+    {
+        exact = exact || !delays.bound;
         std::vector<DelayPeak> peaks(pairs.size());
-        looks_.peaks(pairs.data(), int(pairs.size()), delays, peaks.data());
+        matcher_.peaks(pairs.data(), int(pairs.size()), exact ? delays.exact : *delays.bound,
+                       peaks.data());
         for (std::size_t i = 0; i < pairs.size(); ++i)
-            leads.push_back(
-                { { peaks[i].power * weight(&delays), peaks[i].index }, pairs[i], 0, &delays });
+            if (const float power = peaks[i].power * weight(&delays); !(power < hopeless))
+                leads_.push({ { power, peaks[i].index }, pairs[i], exact ? 0 : -1, &delays });
     }
 
     double bar() const
@@ -247,7 +278,7 @@ private:
             Lead lead = leads_.top();
             leads_.pop();
             if (lead.taken != now) {
-                looks_.peaks(&lead.pair, 1, *lead.delays, &lead.peak);
+                matcher_.peaks(&lead.pair, 1, lead.delays->exact, &lead.peak);
                 lead.peak.power *= weight(lead.delays);
                 lead.taken = now;
                 leads_.push(lead);
@@ -255,7 +286,7 @@ private:
             }
             tried.push_back(lead);
             const Eigen::RowVectorXd start =
-                d.grid_point(lead.pair, lead.delays->grid, lead.peak.index);
+                d.grid_point(lead.pair, lead.delays->exact.grid, lead.peak.index);
             if (std::any_of(summits.begin(), summits.end(), [&](const auto& summit) {
                     return (summit - start).cwiseAbs().maxCoeff() < longest_step;
                 }))
@@ -276,14 +307,14 @@ private:
 
     Frame& frame_;
     const PursuitRules& rules_;
-    Looks looks_;
+    Matcher matcher_;
     std::priority_queue<Lead> leads_;
     std::vector<Peak> taken_;
 };
 
 } // namespace
 
-Rows<float> angle_energy(Frame& frame) { return Looks(frame).energy(); }
+Rows<float> angle_energy(Frame& frame) { return Matcher(frame).energy(0); }
 
 Found pursue(Frame& frame, const PursuitRules& rules, const Rows<double>& beside)
 {

@@ -7,6 +7,8 @@
 #include <dwchanest/buffer.h>
 #include <dwchanest/lanes.h>
 
+#include <memory>
+
 namespace dwchanest {
 
 struct End {
@@ -21,11 +23,7 @@ struct DelayGrid {
     int pairs; // the grid is centre +- (i + 1/2) * step for i below this
 };
 
-struct DelayTable {
-    DelayGrid grid;
-    Buffer centre, table;
-    DelayView view;
-};
+struct SearchGrid;
 
 class Dictionary {
 public:
@@ -61,17 +59,12 @@ public:
     Eigen::RowVectorXd grid_point(int pair, const DelayGrid& delays, int delay_index) const;
 
     Buffer whitener;
-    Buffer tx_factors, tx_weights, rx_factors, rx_weights;
-    // [rx][tx]: the energy of each grid atom, padded so that blind directions score low.
-    std::vector<float> grid_energy;
+    // What is added to every atom's energy, so that blind directions score low.
     double blind_energy = 0;
-    DelayTable usual, late;
+    std::shared_ptr<const SearchGrid> grid;
 
 private:
-    void tabulate_directions();
-    void tabulate(DelayGrid grid, DelayTable& delays) const;
-
-    Buffer tx_beams_, rx_beams_, pilots_, squint_, delay_rate_;
+    Buffer tx_beams_, rx_beams_, tx_nodes_, rx_nodes_, pilots_, squint_, delay_rate_;
     std::vector<double> delay_turns_;
 };
 

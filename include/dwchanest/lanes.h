@@ -1,9 +1,7 @@
-// The vector kernels, and the choice among their builds.
+// The estimators' vector kernels.
 //
 // A lane is a pilot. The K pilots are padded with zeros to whole blocks of `width` lanes, and a
 // "cell" below is one block of complex values: `width` real parts, then `width` imaginary ones.
-// The kernels are built once for each instruction set. They share only the plain structures
-// here, so that no inline function built for one set can be linked into another.
 #pragma once
 
 #include <cstddef>
@@ -23,6 +21,11 @@ struct EndView {
     int elements, cosines, beams;
     const double* turns;  // [element][cosine]: phase per unit of the coordinate, at the carrier
     const float* weights; // [beam][element][re, im]
+    // A beam's response is smooth over the band. Unless `nodes` is 0, it is worked out at so many
+    // squints, and interpolated to the pilots.
+    int nodes;
+    const float* node_squint; // [node], padded to whole blocks
+    const float* node_basis;  // [block][node][lane]: the node's weight on each pilot
 };
 
 // A whitened sounding. The combiner changes `groups` times a frame: once, or every symbol.
@@ -41,63 +44,34 @@ struct AtomView {
     const float* rx; // cells [block][group][chain][1 + rx cosines]
 };
 
-// Factors without slopes on a grid of directions, and their inverse energy on each pilot.
-struct TableView {
-    int count;
-    const float* factors; // cells [direction][block][symbol]
-    const float* weights; // [direction][pilot]
-};
-
-// Delays come in mirror pairs about a centre, which halves the work of transforming to them.
-struct DelayView {
-    int blocks;          // of pairs
-    const float* centre; // cells [block]: removes the centre's phase
-    const float* table;  // cells [block of pairs][pilot]: cosine and sine
-};
-
-struct DelayPeak {
-    float power;
-    int index; // i stands for centre + (i + 1/2) steps, and may be negative
-};
-
 struct Lanes {
     const char* name;
     int width;
 
-    // `scratch` holds 3 * (elements + beams) cells. `columns` is 1, or 1 + cosines with slopes.
-    void (*tx_factor)(const SoundingView&, const double* at, double delay, int columns, float* out,
-                      float* scratch);
-    void (*rx_factor)(const SoundingView&, const double* at, int columns, float* out,
-                      float* scratch);
+    std::size_t factor_scratch(const SoundingView&) const;
+    // `scratch` holds `factor_scratch` floats. `columns` is 1, or 1 + cosines with slopes.
+    void tx_factor(const SoundingView&, const double* at, double delay, int columns, float* out,
+                   float* scratch) const;
+    void rx_factor(const SoundingView&, const double* at, int columns, float* out,
+                   float* scratch) const;
 
     // Frames are cells [block][symbol][chain].
-    void (*whiten)(const SoundingView&, const float* whitener, const float* in, float* out);
-    double (*energy)(const float* values, std::size_t cells);
-    void (*subtract)(const SoundingView&, AtomView, const float* gains, float* frame);
+    void whiten(const SoundingView&, const float* whitener, const float* in, float* out) const;
+    double energy(const float* values, std::size_t cells) const;
+    void subtract(const SoundingView&, AtomView, const float* gains, float* frame) const;
 
     // Per pilot, with n = 1 + cosines of both ends: cells [block][n] and [block][n][n].
-    void (*project)(const SoundingView&, AtomView, const float* frame, float* out);
-    void (*correlate)(const SoundingView&, AtomView, AtomView, float* out);
+    void project(const SoundingView&, AtomView, const float* frame, float* out) const;
+    void correlate(const SoundingView&, AtomView, AtomView, float* out) const;
     // Their sums over the pilots, with the slope by delay added last: [n + 1], [n + 1][n + 1].
-    void (*sum_projection)(const SoundingView&, const float* in, Pair* out);
-    void (*sum_correlation)(const SoundingView&, const float* in, Pair* out);
+    void sum_projection(const SoundingView&, const float* in, Pair* out) const;
+    void sum_correlation(const SoundingView&, const float* in, Pair* out) const;
 
     // The frame's energy along the atom when the gain is free for each symbol and chain.
-    double (*beamwise_energy)(const SoundingView&, AtomView, const float* frame, int* count);
-
-    // Turn a frame toward one receive direction: cells [block][symbol].
-    void (*look)(const SoundingView&, const float* rx_factor, const float* frame, float* out);
-    // out[rx][tx]: the energy toward each pair of directions, summed over the pilots.
-    void (*angle_energy)(const SoundingView&, TableView tx, TableView looks, float* out);
-    // The best delay for pairs of directions, given as rx * tx.count + tx.
-    // `scratch` holds 4 * blocks cells.
-    void (*delay_peaks)(const SoundingView&, TableView tx, TableView looks, DelayView,
-                        const int* pairs, int count, DelayPeak* out, float* scratch);
+    double beamwise_energy(const SoundingView&, AtomView, const float* frame, int* count) const;
 };
 
-extern const Lanes portable_lanes, avx2_lanes, avx512_lanes;
-
-// The builds that this processor runs, widest first, ending with a null pointer.
+// The widths that this processor runs, widest first, ending with a null pointer.
 const Lanes* const* available_lanes();
 
 } // namespace dwchanest

@@ -113,7 +113,7 @@ inline std::vector<int> supported_lanes()
 #if defined(__x86_64__)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         counts.push_back(8);
-        if (__builtin_cpu_supports("avx512f"))
+        if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
             counts.push_back(16);
     }
 #endif
@@ -121,17 +121,25 @@ inline std::vector<int> supported_lanes()
 }
 
 #if defined(__x86_64__)
+#define DWCHANEST_AVX2 __attribute__((target("avx2,fma")))
+#define DWCHANEST_AVX512 __attribute__((target("avx512f,avx512bw,avx512vl,avx2,fma")))
+
 // `flatten` compiles the whole job into these, and so with their instructions.
-template <class Job> __attribute__((target("avx512f,avx2,fma"), flatten)) void run_avx512(Job& job)
+template <class Job> DWCHANEST_AVX512 __attribute__((flatten)) void run_avx512(Job& job)
 {
     job(std::integral_constant<int, 16>{});
 }
 
-template <class Job> __attribute__((target("avx2,fma"), flatten)) void run_avx2(Job& job)
+template <class Job> DWCHANEST_AVX2 __attribute__((flatten)) void run_avx2(Job& job)
 {
     job(std::integral_constant<int, 8>{});
 }
 #endif
+
+template <class Job> __attribute__((flatten)) void run_portable(Job& job)
+{
+    job(std::integral_constant<int, 4>{});
+}
 
 // Calls `job` with `lanes`, one of supported_lanes(), as a compile-time constant.
 template <class Job> void with_lanes([[maybe_unused]] int lanes, Job job)
@@ -142,7 +150,7 @@ template <class Job> void with_lanes([[maybe_unused]] int lanes, Job job)
     if (lanes == 8)
         return run_avx2(job);
 #endif
-    job(std::integral_constant<int, 4>{});
+    run_portable(job);
 }
 
 inline Index floor_to(Index value, Index step) { return value - (value % step + step) % step; }

@@ -15,7 +15,7 @@ from dwchanest.benchmarks.cases import growth_cases, standard_cases
 from dwchanest.benchmarks.measure import measure
 from dwchanest.cli import options
 from dwchanest.cli.output import print_json, print_table, progress, tell
-from dwchanest.files.paths import read_scene
+from dwchanest.files.scenes import read_scene
 
 PARTS = ("estimators", "growth", "blocks", "graphs")
 # What one turn adds to a run of the stream blocks, and of a whole graph.

@@ -1,0 +1,188 @@
+// A path's transmit and receive factors, squint included.
+#include "arithmetic.h"
+
+#include <algorithm>
+
+namespace dwchanest {
+namespace {
+
+using namespace lanes;
+
+// out[element][column]: the steering vector and its slopes.
+template <int W, int columns>
+void steer(const EndView& end, const double* at, const Real<W>& squint, Cell<W>* out)
+{
+    const Real<W> radians = (squint + 1.f) * float(simd::two_pi);
+    for (int n = 0; n < end.elements; ++n, out += columns) {
+        const double* rates = end.turns + n * end.cosines;
+        double turns = 0;
+        for (int i = 0; i < end.cosines; ++i)
+            turns += rates[i] * at[i];
+        const Cell<W> a = phasor<W>(squint * float(turns) + float(fraction(turns)));
+        out[0] = a;
+        for (int i = 1; i < columns; ++i) {
+            const Real<W> rate = radians * float(rates[i - 1]);
+            out[i] = { -rate * a.im, rate * a.re };
+        }
+    }
+}
+
+template <int W, int columns, int tile>
+void form_tile(int elements, const float* weights, const Cell<W>* steering, Cell<W>* out)
+{
+    Cell<W> sums[tile][columns] = {};
+    for (int n = 0; n < elements; ++n)
+#pragma GCC unroll 4
+        for (int b = 0; b < tile; ++b) {
+            const float* weight = weights + 2 * (Size(b) * elements + n);
+#pragma GCC unroll 3
+            for (int i = 0; i < columns; ++i)
+                add_product(sums[b][i], steering[n * columns + i], weight[0], weight[1]);
+        }
+#pragma GCC unroll 4
+    for (int b = 0; b < tile; ++b)
+#pragma GCC unroll 3
+        for (int i = 0; i < columns; ++i)
+            out[b * columns + i] = sums[b][i];
+}
+
+// out[beam][column]: each beam's response at one block of squints.
+template <int W, int columns>
+void respond(const EndView& end, const double* at, const Real<W>& squint, Cell<W>* out,
+             Cell<W>* steering)
+{
+    constexpr int sums_in_registers = W == 16 ? 12 : 4;
+    constexpr int tile = std::min(sums_in_registers / columns, 4);
+    steer<W, columns>(end, at, squint, steering);
+    const Size stride = 2 * Size(end.elements);
+    int b = 0;
+    for (; b + tile <= end.beams; b += tile)
+        form_tile<W, columns, tile>(end.elements, end.weights + b * stride, steering,
+                                    out + b * columns);
+    for (; b < end.beams; ++b)
+        form_tile<W, columns, 1>(end.elements, end.weights + b * stride, steering,
+                                 out + b * columns);
+}
+
+// `tile` rows on `span` blocks of pilots, from their values at the nodes. Blocks are `rows` apart.
+template <int W, int tile, int span>
+void interpolate_tile(int nodes, const Real<W>* basis, const Cell<W>* known, Size rows,
+                      Cell<W>* out)
+{
+    Cell<W> sums[span][tile] = {};
+    for (int first = 0; first < nodes; first += W, known += rows) {
+        const float* value = reinterpret_cast<const float*>(known);
+        for (int node = first; node < std::min(first + W, nodes); ++node, ++value)
+#pragma GCC unroll 4
+            for (int i = 0; i < tile; ++i)
+#pragma GCC unroll 2
+                for (int b = 0; b < span; ++b) {
+                    sums[b][i].re += basis[b * nodes + node] * value[2 * W * i];
+                    sums[b][i].im += basis[b * nodes + node] * value[2 * W * i + W];
+                }
+    }
+#pragma GCC unroll 2
+    for (int b = 0; b < span; ++b)
+#pragma GCC unroll 4
+        for (int i = 0; i < tile; ++i)
+            out[b * rows + i] = sums[b][i];
+}
+
+template <int W, int span>
+void interpolate(const EndView& end, int block, const Cell<W>* known, Size rows, Cell<W>* out)
+{
+    constexpr int tile = 4 / span;
+    const Real<W>* basis = reals<W>(end.node_basis) + Size(block) * end.nodes;
+    Size row = 0;
+    for (; row + tile <= rows; row += tile)
+        interpolate_tile<W, tile, span>(end.nodes, basis, known + row, rows, out + row);
+    for (; row < rows; ++row)
+        interpolate_tile<W, 1, span>(end.nodes, basis, known + row, rows, out + row);
+}
+
+// out[block][beam][column]: each beam's response on every pilot.
+template <int W, int columns>
+void respond_on_pilots(const SoundingView& s, const EndView& end, const double* at, Cell<W>* out,
+                       Cell<W>* scratch)
+{
+    const Size rows = Size(end.beams) * columns;
+    Cell<W>* const known = end.nodes ? scratch + end.elements * columns : out;
+    const Real<W>* squints = reals<W>(end.nodes ? end.node_squint : s.squint);
+    for (int block = 0; block < (end.nodes ? (end.nodes + W - 1) / W : s.blocks); ++block)
+        respond<W, columns>(end, at, squints[block], known + block * rows, scratch);
+    if (!end.nodes)
+        return;
+    int block = 0;
+    for (; block + 2 <= s.blocks; block += 2)
+        interpolate<W, 2>(end, block, known, rows, out + block * rows);
+    if (block < s.blocks)
+        interpolate<W, 1>(end, block, known, rows, out + block * rows);
+}
+
+void respond_on_pilots(int width, int columns, const SoundingView& s, const EndView& end,
+                       const double* at, float* out, float* scratch)
+{
+    with_columns(width, columns, [&](auto lanes, auto count) {
+        constexpr int W = lanes();
+        respond_on_pilots<W, count()>(s, end, at, cells<W>(out), cells<W>(scratch));
+    });
+}
+
+template <int W> Cell<W> delay_phasor(const double* turns, double delay)
+{
+    Real<W> lag;
+    for (int k = 0; k < W; ++k)
+        lag[k] = float(fraction(-turns[k] * delay));
+    return phasor<W>(lag);
+}
+
+// out[block][symbol][column]: the pilots, sent through the beams and delayed.
+template <int W, int columns>
+void send(const SoundingView& s, const Cell<W>* beams, double delay, Cell<W>* out)
+{
+    const Cell<W>* pilots = cells<W>(s.pilots);
+    const int stride = s.tx.beams == s.tx_chains ? 0 : s.tx_chains * columns;
+    for (int block = 0; block < s.blocks; ++block, beams += s.tx.beams * columns) {
+        const Cell<W> lag = delay_phasor<W>(s.delay_turns + block * W, delay);
+        for (int p = 0; p < s.symbols; ++p) {
+            Cell<W> sums[columns] = {};
+            for (int t = 0; t < s.tx_chains; ++t, ++pilots)
+#pragma GCC unroll 3
+                for (int i = 0; i < columns; ++i)
+                    add_product(sums[i], *pilots, beams[p * stride + t * columns + i]);
+#pragma GCC unroll 3
+            for (int i = 0; i < columns; ++i)
+                *out++ = sums[i] * lag;
+        }
+    }
+}
+
+} // namespace
+
+Size Lanes::factor_scratch(const SoundingView& s) const
+{
+    const auto own = [&](const EndView& end) {
+        return end.elements + Size(end.beams) * ((end.nodes + width - 1) / width);
+    };
+    const Size rows = std::max(own(s.tx) + Size(s.tx.beams) * s.blocks, own(s.rx));
+    return rows * (1 + max_cosines) * 2 * width;
+}
+
+void Lanes::tx_factor(const SoundingView& s, const double* at, double delay, int columns,
+                      float* out, float* scratch) const
+{
+    respond_on_pilots(width, columns, s, s.tx, at, scratch,
+                      scratch + Size(s.blocks) * s.tx.beams * columns * 2 * width);
+    with_columns(width, columns, [&](auto lanes, auto count) {
+        constexpr int W = lanes();
+        send<W, count()>(s, cells<W>(scratch), delay, cells<W>(out));
+    });
+}
+
+void Lanes::rx_factor(const SoundingView& s, const double* at, int columns, float* out,
+                      float* scratch) const
+{
+    respond_on_pilots(width, columns, s, s.rx, at, out, scratch);
+}
+
+} // namespace dwchanest
