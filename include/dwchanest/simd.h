@@ -12,6 +12,17 @@
 #include <utility>
 #include <vector>
 
+// DWCHANEST_PLAIN_LANES builds every width from the compiler's plain vectors, so that any processor
+// can test the code of the widest.
+#if defined(__x86_64__) && !defined(DWCHANEST_PLAIN_LANES)
+#define DWCHANEST_X86
+#define DWCHANEST_AVX2 __attribute__((target("avx2,fma")))
+#define DWCHANEST_AVX512 __attribute__((target("avx512f,avx512bw,avx512vl,avx2,fma")))
+#else
+#define DWCHANEST_AVX2
+#define DWCHANEST_AVX512
+#endif
+
 namespace dwchanest::simd {
 
 using Sample = std::complex<float>;
@@ -110,19 +121,17 @@ private:
 inline std::vector<int> supported_lanes()
 {
     std::vector<int> counts{ 4 };
-#if defined(__x86_64__)
+#ifdef DWCHANEST_X86
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         counts.push_back(8);
         if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
             counts.push_back(16);
     }
+#elif defined(DWCHANEST_PLAIN_LANES)
+    counts.insert(counts.end(), { 8, 16 });
 #endif
     return counts;
 }
-
-#if defined(__x86_64__)
-#define DWCHANEST_AVX2 __attribute__((target("avx2,fma")))
-#define DWCHANEST_AVX512 __attribute__((target("avx512f,avx512bw,avx512vl,avx2,fma")))
 
 // `flatten` compiles the whole job into these, and so with their instructions.
 template <class Job> DWCHANEST_AVX512 __attribute__((flatten)) void run_avx512(Job& job)
@@ -134,7 +143,6 @@ template <class Job> DWCHANEST_AVX2 __attribute__((flatten)) void run_avx2(Job& 
 {
     job(std::integral_constant<int, 8>{});
 }
-#endif
 
 template <class Job> __attribute__((flatten)) void run_portable(Job& job)
 {
@@ -144,7 +152,7 @@ template <class Job> __attribute__((flatten)) void run_portable(Job& job)
 // Calls `job` with `lanes`, one of supported_lanes(), as a compile-time constant.
 template <class Job> void with_lanes([[maybe_unused]] int lanes, Job job)
 {
-#if defined(__x86_64__)
+#if defined(DWCHANEST_X86) || defined(DWCHANEST_PLAIN_LANES)
     if (lanes == 16)
         return run_avx512(job);
     if (lanes == 8)

@@ -11,7 +11,7 @@
 #include <algorithm>
 #include <cmath>
 
-#if defined(__x86_64__)
+#ifdef DWCHANEST_X86
 #include <immintrin.h>
 #endif
 
@@ -70,7 +70,7 @@ template <int W> struct ByteProducts {
     }
 };
 
-#if defined(__x86_64__)
+#ifdef DWCHANEST_X86
 template <> struct ByteProducts<8> {
     DWCHANEST_AVX2 static void spread(Words<8>& out, std::uint32_t word)
     {
