@@ -34,18 +34,20 @@ inline constexpr double two_pi = 6.283185307179586476925286766559;
 // One complex number a lane.
 template <int W> struct Pack {
     typedef float Vector __attribute__((vector_size(W * sizeof(float))));
+    // For loads and stores at any address. GCC would split a memcpy into halves, through the stack.
+    typedef float Anywhere __attribute__((vector_size(W * sizeof(float)), aligned(4), may_alias));
     Vector re, im;
 
     // Real parts are at `at`, and imaginary parts `gap` floats later.
     void load(const float* at, Index gap = W)
     {
-        std::memcpy(&re, at, sizeof re);
-        std::memcpy(&im, at + gap, sizeof im);
+        re = *reinterpret_cast<const Anywhere*>(at);
+        im = *reinterpret_cast<const Anywhere*>(at + gap);
     }
     void store(float* at, Index gap = W) const
     {
-        std::memcpy(at, &re, sizeof re);
-        std::memcpy(at + gap, &im, sizeof im);
+        *reinterpret_cast<Anywhere*>(at) = re;
+        *reinterpret_cast<Anywhere*>(at + gap) = im;
     }
     void add_product(const Pack& value, const Sample& factor)
     {
@@ -64,40 +66,58 @@ template <int W> struct Pack {
     }
 };
 
-// Sets `out` to a[First], b[First], a[First + 1], b[First + 1] and so on.
-template <int First, class Vector, int... Lane>
+// Within each group of `Group` lanes, takes runs of `Run` lanes from a and b in turn, from lane
+// `First` of the group on.
+template <int Group, int Run, int First, class Vector, int... Lane>
 void interleave(const Vector& a, const Vector& b, Vector& out, std::integer_sequence<int, Lane...>)
 {
     constexpr int W = sizeof...(Lane);
+    constexpr auto source = [](int lane) {
+        const int run = lane % Group / Run;
+        return lane / Group * Group + First + run / 2 * Run + lane % Run + run % 2 * W;
+    };
 #if defined(__clang__)
-    out = __builtin_shufflevector(a, b, (First + Lane / 2 + Lane % 2 * W)...);
+    out = __builtin_shufflevector(a, b, source(Lane)...);
 #else
-    out = __builtin_shuffle(a, b, decltype(a < b){ (First + Lane / 2 + Lane % 2 * W)... });
+    out = __builtin_shuffle(a, b, decltype(a < b){ source(Lane)... });
 #endif
 }
 
-// Copies a square of W by W floats, so that row i at from(i) becomes column i of the rows at to(j).
-template <int W, class From, class To> void transpose(From from, To to)
+// Transposes each square of Group / Run runs by as many rows, which are `Run` apart.
+template <int W, int Group, int Run, class Vector> void transpose_runs(Vector (&rows)[W])
 {
-    typename Pack<W>::Vector rows[W], mixed[W];
     constexpr std::make_integer_sequence<int, W> lanes{};
-#pragma GCC unroll 16
-    for (int i = 0; i < W; ++i)
-        std::memcpy(&rows[i], from(i), sizeof rows[i]);
-#pragma GCC unroll 4
-    for (int round = 1; round < W; round *= 2) {
+#pragma GCC unroll 2
+    for (int round = Run; round < Group; round *= 2) {
+        Vector mixed[W];
 #pragma GCC unroll 8
-        for (int i = 0; i < W / 2; ++i) {
-            interleave<0>(rows[i], rows[i + W / 2], mixed[2 * i], lanes);
-            interleave<W / 2>(rows[i], rows[i + W / 2], mixed[2 * i + 1], lanes);
+        for (int n = 0; n < W / 2; ++n) {
+            const int group = n / (Group / 2) * Group, i = n % (Group / 2);
+            const Vector &a = rows[group + i], &b = rows[group + i + Group / 2];
+            Vector* const to = mixed + group + i / Run * 2 * Run + i % Run;
+            interleave<Group, Run, 0>(a, b, to[0], lanes);
+            interleave<Group, Run, Group / 2>(a, b, to[Run], lanes);
         }
 #pragma GCC unroll 16
         for (int i = 0; i < W; ++i)
             rows[i] = mixed[i];
     }
+}
+
+// Copies a square of W by W floats, so that row i at from(i) becomes column i of the rows at to(j).
+// Squares of four go first, since processors shuffle fastest within four lanes.
+template <int W, class From, class To> void transpose(From from, To to)
+{
+    typename Pack<W>::Vector rows[W];
+#pragma GCC unroll 16
+    for (int i = 0; i < W; ++i)
+        rows[i] = *reinterpret_cast<const typename Pack<W>::Anywhere*>(from(i));
+    transpose_runs<W, 4, 1>(rows);
+    if constexpr (W > 4)
+        transpose_runs<W, W, 4>(rows);
 #pragma GCC unroll 16
     for (int j = 0; j < W; ++j)
-        std::memcpy(to(j), &rows[j], sizeof rows[j]);
+        *reinterpret_cast<typename Pack<W>::Anywhere*>(to(j)) = rows[j];
 }
 
 // Working memory that starts on a cache line.

@@ -1,5 +1,5 @@
+#include <dwchanest/stream/block_fft.h>
 #include <dwchanest/stream/filter.h>
-#include <dwchanest/stream/lane_fft.h>
 
 #include <algorithm>
 #include <cmath>
@@ -8,10 +8,17 @@ namespace dwchanest::stream {
 namespace {
 
 constexpr Index bins = 2 * block_len;
-// Samples worked on at once: enough blocks to fill the lanes, few enough to stay in cache.
-constexpr Index direct_chunk = 16 * block_len, fft_chunk = 64 * block_len;
+// Samples worked on at once: few enough to stay in the first cache.
+constexpr Index chunk = 12 * block_len;
 
-const LaneFft block_fft(bins);
+static_assert(BlockFft<4>::size == bins);
+
+template <int W> Pack<W> loaded(const float* at, Index gap)
+{
+    Pack<W> value;
+    value.load(at, gap);
+    return value;
+}
 
 // Complex rows with the parts apart: row r's real parts, then `gap` floats on, its imaginary ones.
 struct Lines {
@@ -94,7 +101,6 @@ public:
                                       passage.in_stop + filter.lag + filter.length - 1 });
         if (start >= stop || passage.in_start >= passage.in_stop)
             return;
-        const Index chunk = filter.parts ? fft_chunk : direct_chunk;
         for (Index at = floor_to(start, block_len); at < stop; at += chunk) {
             const Index count = std::min(chunk, ceil_to(stop - at, block_len));
             const Lines y = lines(sums_, filter.outputs, chunk);
@@ -109,7 +115,7 @@ public:
     }
 
 private:
-    static constexpr Index fft_floats = 2 * W * bins + max_lanes;
+    static constexpr int F = std::min(W, 8); // the FFT's lanes
 
     // The odd number of cache lines keeps rows from evicting each other.
     static Lines lines(Scratch& scratch, Index rows, Index count)
@@ -153,71 +159,61 @@ private:
     {
         const Filter& f = *passage.filter;
         const Index blocks = count / block_len, past = f.parts - 1;
-        const Index windows = ceil_to(past + blocks, W);
-        const Lines input = gated_input(passage, at - f.lag - f.head_len - f.parts * block_len,
-                                        (windows + 1) * block_len);
-        const Lines x = lines(spectra_, bins * f.inputs, windows + W);
-        for (Index t = 0; t < f.inputs; ++t)
-            for (Index first = 0; first < windows; first += W)
-                to_spectra(input.row(t) + first * block_len, input.gap,
-                           { x.row(t * bins) + first, x.gap });
-        for (Index first = 0; first < blocks; first += W)
-            in_row_groups(f.outputs, [&](auto rows, Index r) {
-                float* data = fft_.take(rows() * fft_floats);
-                weigh<rows()>(f, r, { x.data + past + first, x.gap }, data);
-                for (int n = 0; n < rows(); ++n)
-                    to_blocks(data + n * fft_floats, { y.row(r + n) + first * block_len, y.gap });
-            });
-    }
-
-    // Transforms W windows, a block apart, into one row a bin.
-    void to_spectra(const float* samples, Index gap, const Lines& x)
-    {
-        float* data = fft_.take(fft_floats);
-        for (Index part = 0; part < 2; ++part)
-            for (Index i = 0; i < bins; i += W)
-                transpose<W>([&](int lane) { return samples + part * gap + lane * block_len + i; },
-                             [&](int row) { return data + W * (2 * (i + row) + part); });
-        block_fft.run<W>(data);
-        for (Index bin = 0; bin < bins; ++bin) {
-            Pack<W> value;
-            value.load(data + 2 * W * block_fft.place(bin));
-            value.store(x.row(bin), x.gap);
+        // Window n is two blocks from origin + n blocks on. Those without input are left out.
+        const Index origin = at - f.lag - f.head_len - f.parts * block_len;
+        const Index first =
+            std::max<Index>(floor_to(passage.in_start - origin, block_len) / block_len - 1, 0);
+        const Index end =
+            std::min(ceil_to(passage.in_stop - origin, block_len) / block_len, past + blocks);
+        const Index windows = std::max<Index>(end - first, 0);
+        const Lines input =
+            gated_input(passage, origin + first * block_len, (windows + 1) * block_len);
+        float* const x = spectra_.take(f.inputs * windows * 2 * bins);
+        for (Index n = 0; n < f.inputs * windows; ++n) {
+            const float* samples = input.row(n / windows) + n % windows * block_len;
+            BlockFft<F>::forward(
+                [&](int i) { return loaded<F>(samples + i, input.gap); },
+                [&](int k, const Pack<F>& value) { value.store(x + n * 2 * bins + k, bins); });
         }
+        for (Index r = 0; r < f.outputs; ++r)
+            for (Index block = 0; block < blocks; ++block) {
+                alignas(64) float sums[2 * bins];
+                weigh(f, r, x, windows, past + block - first, sums);
+                float* const out = y.row(r) + block * block_len;
+                BlockFft<F>::backward([&](int k) { return loaded<F>(sums + k, bins); },
+                                      [&](int i, const Pack<F>& value) {
+                                          if (i >= block_len)
+                                              value.store(out + (i - block_len), y.gap);
+                                      });
+            }
     }
 
-    // Writes the spectra of W blocks for `Rows` outputs from `r` on, with the bins in reverse
-    // order.
-    template <int Rows> static void weigh(const Filter& f, Index r, const Lines& x, float* data)
+    // The spectrum of output `r` in the block whose newest window is `newest`.
+    static void weigh(const Filter& f, Index r, const float* x, Index windows, Index newest,
+                      float* out)
     {
-        const Index terms = f.inputs * f.parts;
-        for (Index bin = 0; bin < bins; ++bin) {
-            Pack<W> sums[Rows] = {}, value;
-            const Sample* gains = &f.spectra[(bin * f.outputs + r) * terms];
+        constexpr int packs = 4;
+        const Index first = std::max<Index>(newest - windows + 1, 0),
+                    end = std::min(newest + 1, f.parts);
+        for (Index k = 0; k < bins; k += packs * W) {
+            Pack<W> sums[packs] = {};
             for (Index t = 0; t < f.inputs; ++t)
-                for (Index part = 0; part < f.parts; ++part, ++gains) {
-                    value.load(x.row(t * bins + bin) - part, x.gap);
+                for (Index part = first; part < end; ++part) {
+                    const float* gains =
+                        f.spectra() + ((r * f.inputs + t) * f.parts + part) * 2 * bins + k;
+                    const float* values = x + (t * windows + newest - part) * 2 * bins + k;
 #pragma GCC unroll 4
-                    for (int n = 0; n < Rows; ++n)
-                        sums[n].add_product(value, gains[n * terms]);
+                    for (int p = 0; p < packs; ++p) {
+                        const auto a = loaded<W>(gains + p * W, bins),
+                                   b = loaded<W>(values + p * W, bins);
+                        sums[p].re += a.re * b.re, sums[p].im += a.re * b.im;
+                        sums[p].re -= a.im * b.im, sums[p].im += a.im * b.re;
+                    }
                 }
 #pragma GCC unroll 4
-            for (int n = 0; n < Rows; ++n)
-                sums[n].store(data + n * fft_floats + 2 * W * ((bins - bin) % bins));
+            for (int p = 0; p < packs; ++p)
+                sums[p].store(out + k + p * W, bins);
         }
-    }
-
-    // The forward DFT of bins in reverse order is the inverse DFT. Its second half is kept.
-    static void to_blocks(float* data, const Lines& y)
-    {
-        block_fft.run<W>(data);
-        for (Index part = 0; part < 2; ++part)
-            for (Index i = 0; i < block_len; i += W)
-                transpose<W>(
-                    [&](int row) {
-                        return data + W * (2 * block_fft.place(block_len + i + row) + part);
-                    },
-                    [&](int lane) { return y.data + part * y.gap + lane * block_len + i; });
     }
 
     // Each block's phase is worked out afresh, so no error builds up along the stream.
@@ -252,7 +248,7 @@ private:
 
     const Streams<const Sample>& in_;
     const Streams<Sample>& out_;
-    Scratch input_, sums_, spectra_, fft_;
+    Scratch input_, sums_, spectra_;
 };
 
 } // namespace
@@ -263,18 +259,22 @@ Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, In
       // Taps that delay by a block or more need only input from before the output's block.
       head_len(by_fft ? std::clamp<Index>(block_len - lag, 0, length) : length),
       parts(ceil_to(length - head_len, block_len) / block_len), head(outputs * inputs * head_len),
-      spectra(bins * outputs * inputs * parts)
+      spectra_(storage_.take(outputs * inputs * parts * 2 * bins))
 {
     for (Index row = 0; row < outputs * inputs; ++row, taps += length) {
         std::copy_n(taps, head_len, head.begin() + row * head_len);
         for (Index part = 0; part < parts; ++part) {
-            Sample padded[bins] = {};
+            float padded[2 * bins] = {}, *const out = spectra_ + (row * parts + part) * 2 * bins;
             const Index first = head_len + part * block_len;
-            std::copy_n(taps + first, std::min(block_len, length - first), padded);
-            block_fft.run<1>(reinterpret_cast<float*>(padded));
-            for (Index bin = 0; bin < bins; ++bin)
-                spectra[(bin * outputs * inputs + row) * parts + part] =
-                    padded[block_fft.place(bin)] / float(bins);
+            for (Index i = 0; i < std::min(block_len, length - first); ++i)
+                padded[i] = taps[first + i].real() / bins,
+                padded[bins + i] = taps[first + i].imag() / bins;
+            auto transform = [&](auto) {
+                BlockFft<4>::forward(
+                    [&](int i) { return loaded<4>(padded + i, bins); },
+                    [&](int k, const Pack<4>& value) { value.store(out + k, bins); });
+            };
+            run_portable(transform);
         }
     }
 }

@@ -17,11 +17,17 @@ inline constexpr Index extra_history = 3 * block_len;
 struct Filter {
     // `taps` is [outputs][inputs][length]; tap k delays by lag + k samples.
     Filter(const Sample* taps, Index outputs, Index inputs, Index length, Index lag, bool by_fft);
+    Filter(const Filter&) = delete;
 
     Index outputs, inputs, length, lag;
     Index head_len, parts;
-    std::vector<Sample> head;    // [outputs][inputs][head_len]
-    std::vector<Sample> spectra; // [2 * block_len bins][outputs][inputs][parts]
+    std::vector<Sample> head; // [outputs][inputs][head_len]
+    // [outputs][inputs][parts][real, imaginary][2 * block_len bins]
+    const float* spectra() const { return spectra_; }
+
+private:
+    Scratch storage_;
+    float* spectra_;
 };
 
 // Input from `in_start` to `in_stop` goes through `filter`, and what comes out from `out_start`

@@ -119,9 +119,8 @@ class Echoes:
         sent = _responses([tx for tx, _ in pairs], tx_steering, scene.tx_chains)
         heard = _responses([rx for _, rx in pairs], rx_steering, scene.rx_chains)
         for tx, rx in pairs:
-            # The FFT pays only where the beams hold for many of its blocks.
             self._filters[tx, rx] = self._pulses.filter(
-                sent[tx], heard[rx], self.lag + scene.latency, tx.lasting and rx.lasting
+                sent[tx], heard[rx], self.lag + scene.latency, by_fft=True
             )
 
 
