@@ -37,8 +37,8 @@ template <int W> Words<W>* words(float* at) { return reinterpret_cast<Words<W>*>
 inline constexpr float byte_norm = 178;
 // Data are stored with this added, since processors multiply unsigned bytes by signed ones.
 inline constexpr int byte_offset = 128;
-// The largest magnitudes. A table's two parts must stay within 128 together, or x86 saturates.
-inline constexpr float data_peak = 127, table_peak = 89;
+// The largest magnitude of data. A table's two parts must keep to it together, or x86 saturates.
+inline constexpr float byte_peak = 127;
 
 // How a sum of `terms` is cut up.
 struct Chunks {

@@ -38,7 +38,7 @@ double widest_deviation(const Dictionary& d, int bands)
     return widest;
 }
 
-// What to multiply one row of pilot products by, so that no chunk's norm is above `data_peak`.
+// What to multiply one row of pilot products by, so that no chunk's norm is above `byte_peak`.
 template <int W> float byte_scale(const Cell<W>* products, int blocks, int band_blocks)
 {
     constexpr int chunk_blocks = 2 * Chunks::length / W;
@@ -52,7 +52,7 @@ template <int W> float byte_scale(const Cell<W>* products, int blocks, int band_
             most = std::max(most, total(sum));
         }
     }
-    return data_peak / std::sqrt(most);
+    return byte_peak / std::sqrt(most);
 }
 
 // Writes the terms of one row, with a segment's centre removed, and zeros up to `padded` blocks.
@@ -131,7 +131,7 @@ DelayTable::DelayTable(const Dictionary& d, DelayGrid grid_, int bands)
     const Chunks chunks = chunks_of(band_blocks_, width_);
     const int count = 2 * chunks.end(0);
     const float norm =
-        byte_norm * byte_norm / (data_peak + std::sqrt(count / 2.f)) / std::sqrt(float(bands_));
+        byte_norm * byte_norm / (byte_peak + std::sqrt(count / 2.f)) / std::sqrt(float(bands_));
     amplitude_ =
         std::min(norm_before_rounding(norm, count) / std::sqrt(float(count)), most_amplitude);
 

@@ -38,19 +38,25 @@ struct SumLayout {
     Size rx, block;
 };
 
+// (|re| + |im|)^2
+template <int W> Real<W> parts_squared(const Cell<W>& value)
+{
+    return power(value) + Real<W>(Words<W>(2.f * value.re * value.im) & 0x7fffffff);
+}
+
 // Round one direction's values on one block of pilots, each pilot to its own scale.
 template <int W, bool is_table>
 void quantise(const Cell<W>* values, const Chunks& chunks, const Real<W>& weight, Words<W>* row)
 {
     const float norm = norm_before_rounding(byte_norm, chunks.end(0));
-    const float peak = is_table ? table_peak : data_peak;
     Real<W> step_squared = Real<W>{} + 1e-30f;
     for (int chunk = 0; chunk < chunks.count; ++chunk) {
         Real<W> sum = {}, most = {};
         for (int p = chunk * Chunks::length; p < chunks.end(chunk); ++p)
-            sum += power(values[p]), raise<W>(most, power(values[p]));
+            sum += power(values[p]),
+                raise<W>(most, is_table ? parts_squared(values[p]) : power(values[p]));
         raise<W>(step_squared, sum * (1 / (norm * norm)));
-        raise<W>(step_squared, most * (1 / (peak * peak)));
+        raise<W>(step_squared, most * (1 / (byte_peak * byte_peak)));
     }
     // Halving the exponent's bits gives a square root that is up to 6% high, and never low.
     Real<W> step = Real<W>((Words<W>(step_squared) >> 1) + 0x1fc00001);

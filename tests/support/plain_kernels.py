@@ -1,4 +1,4 @@
-"""The estimator kernels as direct NumPy formulas: what they are tested and timed against."""
+"""The estimator kernels as direct NumPy formulas: what they are tested against."""
 
 import numpy as np
 

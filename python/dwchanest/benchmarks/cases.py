@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from dwchanest.benchmarks import plain_kernels
-from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import METHODS, Estimator
 from dwchanest.estimators.tracker import Tracker
@@ -106,24 +104,6 @@ def _building(recipe: Recipe, _: int) -> Job:
     return Job(lambda _: Estimator(sounding).method)
 
 
-def _kernel(name: str, _: int) -> Job:
-    """One of the kernels' two jobs on the reference frame, in C++ or in NumPy."""
-    sounding = PRESETS["paper-random"].build()
-    space, y = PathSpace(sounding), simulate(sounding, paper_scene(0), snr_db=SNR_DB, seed=0)
-    frame, search = space.frame(), plain_kernels.Search(space)
-    frame.load(y)
-    white, none = frame.whitened(), space.nothing.points
-    points, gains = frame.pursue(4, space.pairs, 0, 1, 0, 0, 0, 0.5, none)
-    runs: dict[str, Callable[[int], Any]] = {
-        "search": lambda _: (frame.load(y), frame.pursue(1, space.pairs, 0, 1, 0, 0, 1, 1, none)),
-        "numpy search": lambda _: search.explained(white).argmax(),
-        # Each turn moves the points, so that the kernel cannot reuse its atoms.
-        "curvature": lambda i: frame.refine(points + 1e-6 * i, gains, np.zeros(4), 0, 1, 1e-12),
-        "numpy curvature": lambda _: plain_kernels.covariance(space, points, gains),
-    }
-    return Job(runs[name])
-
-
 def standard_cases(steps: Sequence[Paths] = ()) -> dict[str, Case]:
     """Return the cases by name; with `steps` of a scene, `room` on those too."""
     reference, room = PRESETS["paper-random"], PRESETS["room"]
@@ -138,9 +118,6 @@ def standard_cases(steps: Sequence[Paths] = ()) -> dict[str, Case]:
     for name, method in {"coherent": "coherent", "tracked": "tracker"}.items() if steps else ():
         cases[f"{name}, room, rays"] = partial(_estimating, room, partial(_step, steps), method)
     cases["building an estimator, room"] = partial(_building, room)
-    for name in ("search", "curvature"):
-        cases[f"{name} kernel"] = partial(_kernel, name)
-        cases[f"{name} in NumPy"] = partial(_kernel, f"numpy {name}")
     return cases
 
 

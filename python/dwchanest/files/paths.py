@@ -8,7 +8,6 @@ import numpy as np
 
 from dwchanest.files.atomic import FilePath, as_path
 from dwchanest.files.numbers import is_infinity, to_array, to_number
-from dwchanest.files.rays import is_ray_text, read_rays
 from dwchanest.files.tables import Columns, in_one_unit, read_table
 from dwchanest.files.text import (
     MAX_TOML_BYTES,
@@ -42,14 +41,6 @@ def read_paths(path: FilePath) -> Paths:
     source = as_path(path)
     with naming(source):
         return _from_toml(source) if source.suffix.lower() == ".toml" else _from_table(source)
-
-
-def read_scene(path: FilePath, **ray_options: Any) -> list[Paths]:
-    """Read a ray file, with `read_rays`' options, or a file of paths as a single time step."""
-    suffix = as_path(path).suffix.lower()
-    if suffix == ".json" or (suffix not in (".toml", ".csv") and is_ray_text(read_text(path))):
-        return read_rays(path, **ray_options)
-    return [read_paths(path)]
 
 
 def _from_table(path: FilePath) -> Paths:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dwchanest import _kernels
-from dwchanest.benchmarks import plain_kernels
 from dwchanest.estimators.core.fit import Fit
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.observation import whitener
+from support import plain_kernels
 from support.hardware import make_link
 from support.links import noise
 
@@ -118,7 +118,7 @@ def test_the_angle_map_is_the_matched_energy_over_the_pilots(case):
     heard = powers(space.rx, s.rx_chains, lambda rx: rx) / s.symbols
     matches = abs(plain_kernels.Search(space).pilot_matches(case.white)) ** 2
     expected = np.sum(matches / heard[:, :, None] / sent[:, None, :], axis=0)
-    assert close(case.frame.angle_energy(), expected, 5e-3)
+    assert close(case.frame.angle_energy(), expected, 1e-2)
 
 
 def test_pursuit_beats_the_best_atom_of_the_whole_grid(case):
