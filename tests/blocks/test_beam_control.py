@@ -61,9 +61,11 @@ def test_each_change_is_a_tag_and_a_timed_command_that_gr_uhd_reads():
 class Twin:
     """Transmitter, simulated front ends and receiver, with either end's commands connected."""
 
-    def __init__(self, connected=("tx", "rx")):
-        s, switching = TESTBED, BeamSwitching(guard_s=1e-7, lead_s=4e-3)
-        faults = dw.Impairments(start_samples=5000, cfo_hz=1e6, clock_ppm=-40, start_time_s=7.3)
+    def __init__(self, connected=("tx", "rx"), rate=100e6, frames=24):
+        s, switching = replace(TESTBED, sample_rate=rate), BeamSwitching(guard_s=1e-7, lead_s=4e-3)
+        faults = dw.Impairments(
+            start_samples=5000, cfo_hz=rate / 100, clock_ppm=-40, start_time_s=7.3
+        )
         far = scene(s, delays=(102.3, 111.1, 125.6))
         self.air = dwchanest.simulated_front_end(s, far, switching, snr_db=10, impairments=faults)
         self.sync = dwchanest.frame_sync(s, switching=switching)
@@ -72,7 +74,7 @@ class Twin:
             dwchanest.vem_estimator(s, max_paths=3),
         )
         self.top, self.store = gr.top_block(), blocks.message_debug()
-        source, extractor = dwchanest.sounding_source(s, 24), dwchanest.pilot_extractor(s)
+        source, extractor = dwchanest.sounding_source(s, frames), dwchanest.pilot_extractor(s)
         self.top.connect(source, control, self.air, self.sync, extractor, estimator)
         self.top.msg_connect(estimator, "paths", self.store, "store")
         for end, sender in dict(tx=control, rx=self.sync).items():
@@ -97,6 +99,12 @@ def test_front_ends_that_obey_only_commands_give_the_right_paths_in_every_report
         assert [result["frame"] for result in results] == list(range(19, 24))
         assert all(map(right, results)) and twin.air.late_commands == twin.air.bad_messages == 0
         assert results[0]["dropped"] == twin.sync.withheld == 19 and twin.sync.frames == 5
+
+
+def test_the_twin_needs_no_longer_lead_at_a_low_sample_rate():
+    twin = Twin(rate=1e6, frames=8)
+    results = twin.run()
+    assert len(results) == 5 and all(map(right, results)) and twin.air.late_commands == 0
 
 
 @pytest.mark.parametrize("connected", ["tx", "rx"])
@@ -128,3 +136,30 @@ def test_a_receiver_without_rx_time_fails_and_says_why():
 def test_a_receiver_cannot_switch_beams_without_a_preamble():
     with pytest.raises(ValueError, match="preamble"):
         dwchanest.frame_sync(replace(TESTBED, preamble=False), switching=BeamSwitching())
+
+
+def test_with_a_radio_each_command_is_a_tag_of_its_own_on_the_sample_that_it_is_for():
+    s, store = replace(TESTBED, sample_rate=1.92e6), blocks.message_debug()
+    block = dwchanest.beam_control(s, BeamSwitching(step="pulses", radio="x410"))
+    bench = Bench(None, dwchanest.sounding_source(s, 1), block)
+    bench.top.msg_connect(block, "command", store, "store")
+    bench.run()
+    tags = [tag for tag in bench.sinks[0].tags() if str(tag.key) == "tx_command"]
+    commands = {tag.offset: as_gr_uhd_reads(tag.value) for tag in tags}
+    assert len(commands) == len(tags) == 3 + 2 * 70 and not store.num_messages()
+    assert [commands[at][2:4] for at in sorted(commands)[:7]] == [
+        *(("CTRL", 0), ("DDR", 3), ("OUT", 0)),
+        *(("OUT", level) for level in (2, 0, 1, 0)),
+    ]
+    assert commands[3840] == (pytest.approx(1 + 3840 / 1.92e6, abs=1e-12), "GPIOA", "OUT", 1, 3)
+
+
+def test_a_simulated_radio_coerces_the_rate_and_says_when_it_falls_behind(caplog):
+    switching = BeamSwitching()
+    control = dwchanest.beam_control(TESTBED, switching)
+    air = dwchanest.simulated_front_end(TESTBED, scene(TESTBED), switching, radio="b210")
+    bench = Bench(None, dwchanest.sounding_source(TESTBED, 2), control, air)
+    bench.top.msg_connect(control, "command", air, "tx_command")
+    bench.run()
+    assert (0, "rx_rate", 61.44e6) in bench.tags()
+    assert air.late_commands > 100 and "did not keep up" in caplog.text

@@ -81,3 +81,40 @@ def test_a_restart_keeps_the_first_run_and_skips_names_in_use(tmp_path):
     top.run()
     assert {file.name for file in tmp_path.glob("*-data")} == {"a.sigmf-data", "a-3.sigmf-data"}
     assert (tmp_path / "a-2.sigmf-meta").read_text() == "mine"
+
+
+def tuning(offset, rate=100e6, frequency=3e9):
+    values = dict(rx_rate=rate, rx_freq=frequency)
+    return [stream_tag(offset, pmt.from_double(value), key) for key, value in values.items()]
+
+
+@pytest.mark.parametrize("skip", [0, 100])
+def test_a_coerced_rate_is_recorded_and_warned_of(tmp_path, caplog, skip):
+    block = dwchanest.recorder(LINK, tmp_path / "a", skip=skip)
+    later = stream_tag(512, time_to_pmt(1_700_000_000, 512 / 81.92e6), "rx_time")
+    graph(block, [stamp(0, 0), *tuning(0, 81.92e6), later, *tuning(512, 81.92e6)]).run()
+    meta = json.loads((tmp_path / "a.sigmf-meta").read_text())
+    assert meta["global"]["core:sample_rate"] == 81.92e6 and block.gaps == 0
+    assert [capture["core:frequency"] for capture in meta["captures"]] == [3e9]
+    assert "the radio samples at 81,920,000" in caplog.text
+    with pytest.raises(ValueError, match="sample rate is 81,920,000"):
+        Recording([tmp_path / "a.sigmf-meta"]).sounding_for(None)
+
+
+@pytest.mark.parametrize("most_items", [10**6, 7])
+def test_a_retune_starts_a_capture_and_is_warned_of(tmp_path, caplog, most_items):
+    tags = [stamp(0, 0), *tuning(0), *tuning(400, frequency=3.5e9), stamp(400, 450)]
+    graph(dwchanest.recorder(LINK, tmp_path / "a", tuned_hz=3e9), tags).run(most_items)
+    captures = json.loads((tmp_path / "a.sigmf-meta").read_text())["captures"]
+    keys = "core:sample_start", "core:global_index", "core:frequency"
+    assert [[c[key] for key in keys] for c in captures] == [[0, 0, 3e9], [400, 450, 3.5e9]]
+    (record,) = caplog.records
+    assert "retuned to 3,500,000,000 Hz after 400 samples" in record.message
+
+
+@pytest.mark.filterwarnings("ignore:the samples so far")
+def test_a_change_of_rate_ends_the_recording_and_keeps_what_came_before(tmp_path):
+    block = dwchanest.recorder(LINK, tmp_path / "a")
+    graph(block, [*tuning(0), *tuning(400, 50e6)]).run()
+    assert "only one" in str(block.failure)
+    assert Recording([tmp_path / "a.sigmf-meta"]).length == 400

@@ -70,9 +70,8 @@ def test_the_python_script_prints_both_paths_of_each_frame(tmp_path):
 
 
 def test_the_uhd_twin_finds_the_paths_once_its_beams_are_in_step(built, tmp_path):
-    rows = json_lines(finish(start(built / "uhd_twin.py", cwd=tmp_path))[0])
-    assert len(rows) >= 10
-    assert len(rows) + rows[-1]["dropped"] == 30
+    rows = json_lines(finish(start(built / "uhd_twin.py", "--frames", 6, cwd=tmp_path))[0])
+    assert (len(rows), rows[-1]["dropped"]) == (3, 3)
     assert_found(rows, THREE_PATHS)
     assert rows[-1]["cfo_hz"] == pytest.approx(150e3, abs=1e3)
 

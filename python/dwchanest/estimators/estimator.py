@@ -15,6 +15,7 @@ from dwchanest.estimators.baselines.omp import Omp
 from dwchanest.estimators.baselines.omp_delay import OmpDelay
 from dwchanest.estimators.baselines.omp_offgrid import OmpOffgrid
 from dwchanest.estimators.batch import MAX_WORKERS, available_cores, in_order
+from dwchanest.estimators.beam_review import BeamReview
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.frames import FrameIntake
@@ -68,11 +69,13 @@ class Estimator:
         self._intake = FrameIntake(sounding, calibration)
         check_options(method, options)
         self._method = METHODS[method](self._intake.actual, **options)
+        self._review = BeamReview(self._intake.actual, options.get("delay_range_s"))
         self._copy = partial(type(self), sounding, method, calibration=calibration, **options)
 
     def estimate(self, y: ArrayLike) -> Estimate:
         """Estimate one frame, shape (P symbols, R chains, K pilots)."""
-        return for_sounding(self._method.estimate(self._intake.take(y)), self.sounding)
+        frame = self._intake.take(y)
+        return for_sounding(self._review(self._method.estimate(frame), frame), self.sounding)
 
     def estimate_all(
         self, frames: Iterable[ArrayLike | None], workers: int | None = None

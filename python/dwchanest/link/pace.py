@@ -32,18 +32,19 @@ def require_pace(sounding: Sounding, usrp: Usrp, end: str, step: str, lead_s: fl
     commands ahead of it in the queue span.
     """
     s, shortest_s = sounding, usrp.shortest_lead_s(end)
-    if end == "tx":
-        lead_s = shortest_s
-    needed_s = max(lead_s, shortest_s, usrp.free_commands * COMMAND_S / COMMAND_SHARE)
+    busy_s = usrp.free_commands * COMMAND_S / COMMAND_SHARE
+    receiver_s = max(lead_s, usrp.shortest_lead_s("rx"), busy_s)
+    needed_s = receiver_s if end == "rx" else max(shortest_s, busy_s)
     span_s = queue_span_s(s, usrp, end, step)
     if span_s < needed_s:
-        fixes = _fixes(s, usrp, end, step, needed_s)
+        # Both ends share the sounding, so the advice must suit a receiver that switches too.
+        fixes = _fixes(s, usrp, end, step, receiver_s if s.combiner.ndim == 3 else needed_s)
         raise ValueError(
             f"the {usrp.name} cannot keep up with {'transmit' if end == 'tx' else 'receive'} beams "
             f"that last {_dwell(s)}: its queue of {usrp.queue_depth} commands spans "
             f"{span_s * 1e3:.3g} ms, and must span {needed_s * 1e3:.3g} ms; {', or '.join(fixes)}"
         )
-    if lead_s < shortest_s and np.isfinite(span_s):
+    if end == "rx" and lead_s < shortest_s and np.isfinite(span_s):
         raise ValueError(
             f"lead_s is {lead_s:g}, less than samples take from the {usrp.name} and commands take "
             f"back to it; give at least {shortest_s:.3g}"

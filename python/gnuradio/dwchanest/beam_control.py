@@ -15,6 +15,9 @@ from dwchanest.link.sync.ledger import later
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 
+# A USRP sink ends a packet at each command tag. Its FPGA may take several samples at a time.
+_TAG_SPACING = 8
+
 
 class beam_control(SyncBlock):
     """Passes the transmit chains on, and announces each change of the precoder.
@@ -85,5 +88,5 @@ class beam_control(SyncBlock):
             return
         # gr-uhd's sort of the tags is not stable, so commands on one sample could swap.
         sample = max(sample, self._untagged)
-        self._untagged = sample + 1
+        self._untagged = sample + _TAG_SPACING
         self.add_item_tag(0, sample, TX_COMMAND, message)
