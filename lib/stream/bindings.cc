@@ -71,22 +71,37 @@ std::shared_ptr<Filter> shape_filter(const PulseSet& pulses, const Dense<Sample>
     return std::make_shared<Filter>(taps.data(), outputs, inputs, pulses.length(), lag, by_fft);
 }
 
-void add_passages_checked(const std::vector<PassageTuple>& tuples, Samples x, Index x_first,
-                          Samples y, Index y_first, int lanes)
+// Passages that keep their filters alive, and come again every `period` samples unless that is 0.
+struct Passages {
+    Passages(const std::vector<PassageTuple>& tuples, Index period) : period(period)
+    {
+        require(0 <= period && period < max_size, "give a period from 0 to 2**30");
+        for (const auto& [filter, in_start, in_stop, out_start, out_stop, turns, origin] : tuples) {
+            require(filter && std::isfinite(turns), "give a filter and finite turns");
+            filters.push_back(filter);
+            list.push_back({ filter.get(), checked(in_start), checked(in_stop), checked(out_start),
+                             checked(out_stop), turns, checked(origin) });
+        }
+    }
+    std::vector<std::shared_ptr<Filter>> filters;
+    std::vector<Passage> list;
+    Index period;
+};
+
+void add_passages_checked(const Passages& passages, Samples x, Index x_first, Samples y,
+                          Index y_first, int lanes, bool clear)
 {
     const auto in = streams<const Sample>(x, x_first);
     const auto out = streams<Sample>(y, y_first);
-    std::vector<Passage> passages;
-    for (const auto& [filter, in_start, in_stop, out_start, out_stop, turns, origin] : tuples) {
-        require(filter && filter->inputs == in.size() && filter->outputs == out.size(),
+    for (const auto& filter : passages.filters)
+        require(filter->inputs == in.size() && filter->outputs == out.size(),
                 "a filter's inputs and outputs differ from the streams given");
-        require(std::isfinite(turns), "give finite turns");
-        passages.push_back({ filter.get(), checked(in_start), checked(in_stop), checked(out_start),
-                             checked(out_stop), turns, checked(origin) });
-    }
     lanes = chosen(lanes);
     py::gil_scoped_release unlocked;
-    add_passages(passages, in, out, lanes);
+    add_passages(passages.period
+                     ? repeated(passages.list, passages.period, out.first, out.first + out.count)
+                     : passages.list,
+                 in, out, clear, lanes);
 }
 
 void resample_checked(Samples x, Index x_first, Samples y, Index y_first, double drift,
@@ -95,9 +110,10 @@ void resample_checked(Samples x, Index x_first, Samples y, Index y_first, double
     const auto in = streams<const Sample>(x, x_first);
     const auto out = streams<Sample>(y, y_first);
     require(in.size() == out.size(), "give as many output streams as input streams");
-    require(std::abs(drift) < 1, "give a drift between -1 and 1");
-    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) == resampler_taps,
-            "give the table as (phases + 1, RESAMPLER_TAPS)");
+    require(std::abs(drift) <= 1.1 * max_drift, "give a drift of at most 0.011");
+    require(table.ndim() == 2 && table.shape(0) > 64 && table.shape(1) == resampler_taps,
+            "give the table as (phases + 1, RESAMPLER_TAPS), with 64 phases or more");
+    require(std::abs(double(y_first)) * double(table.shape(0)) < 0x1p62, "give fewer phases");
     const Index phases = table.shape(0) - 1;
     lanes = chosen(lanes);
     py::gil_scoped_release unlocked;
@@ -114,8 +130,10 @@ void bind_stream(py::module_& module)
     py::class_<PulseSet>(module, "PulseSet")
         .def(py::init(&make_pulses), "pulses"_a, "places"_a)
         .def("filter", &shape_filter, "tx"_a, "rx"_a, "lag"_a, "by_fft"_a, "lanes"_a = 0);
+    py::class_<Passages>(module, "Passages")
+        .def(py::init<const std::vector<PassageTuple>&, Index>(), "passages"_a, "period"_a = 0);
     module.def("add_passages", &add_passages_checked, "passages"_a, "x"_a, "x_first"_a,
-               "y"_a.noconvert(), "y_first"_a, "lanes"_a = 0);
+               "y"_a.noconvert(), "y_first"_a, "lanes"_a = 0, "clear"_a = false);
     module.def("resample", &resample_checked, "x"_a, "x_first"_a, "y"_a.noconvert(), "y_first"_a,
                "drift"_a, "table"_a, "lanes"_a = 0);
 }

@@ -88,11 +88,25 @@ template <class Job> void in_row_groups(Index rows, Job job)
 // Works through one passage at a time, in chunks that start on a block.
 template <int W> class Worker {
 public:
-    Worker(const Streams<const Sample>& in, const Streams<Sample>& out) : in_(in), out_(out) {}
+    Worker(const Streams<const Sample>& in, const Streams<Sample>& out, bool clear)
+        : in_(in), out_(out), cleared_(clear ? 0 : out.count)
+    {
+    }
 
-    void add(Passage passage)
+    void clear_until(Index count)
+    {
+        for (Index r = 0; r < out_.size() && cleared_ < count; ++r)
+            std::fill(reinterpret_cast<float*>(out_.rows[r] + cleared_),
+                      reinterpret_cast<float*>(out_.rows[r] + count), 0.f);
+        cleared_ = std::max(cleared_, count);
+    }
+
+    // `next` is fetched meanwhile: switched beams have more filters than the cache holds.
+    void add(Passage passage, const Filter& next)
     {
         const Filter& filter = *passage.filter;
+        ahead_ = next.spectra();
+        ahead_end_ = ahead_ + next.outputs * next.inputs * next.parts * 2 * bins;
         passage.in_start = std::max(passage.in_start, in_.first);
         passage.in_stop = std::min(passage.in_stop, in_.first + in_.count);
         const Index start =
@@ -116,6 +130,7 @@ public:
 
 private:
     static constexpr int F = std::min(W, 8); // the FFT's lanes
+    static constexpr int lines_ahead = 16;   // fetched during one FFT
 
     // The odd number of cache lines keeps rows from evicting each other.
     static Lines lines(Scratch& scratch, Index rows, Index count)
@@ -178,6 +193,9 @@ private:
         for (Index r = 0; r < f.outputs; ++r)
             for (Index block = 0; block < blocks; ++block) {
                 alignas(64) float sums[2 * bins];
+                for (int line = 0; line < lines_ahead && ahead_ < ahead_end_;
+                     ++line, ahead_ += max_lanes)
+                    __builtin_prefetch(ahead_, 0, 2);
                 weigh(f, r, x, windows, past + block - first, sums);
                 float* const out = y.row(r) + block * block_len;
                 BlockFft<F>::backward([&](int k) { return loaded<F>(sums + k, bins); },
@@ -236,8 +254,9 @@ private:
         }
     }
 
-    void deliver(const Lines& y, Index at, Index start, Index stop) const
+    void deliver(const Lines& y, Index at, Index start, Index stop)
     {
+        clear_until(stop - out_.first);
         for (Index r = 0; r < out_.size(); ++r) {
             auto* out = reinterpret_cast<float*>(out_.rows[r] + (start - out_.first));
             const float *re = y.row(r) + (start - at), *im = re + y.gap;
@@ -248,6 +267,8 @@ private:
 
     const Streams<const Sample>& in_;
     const Streams<Sample>& out_;
+    Index cleared_;
+    const float *ahead_ = nullptr, *ahead_end_ = nullptr;
     Scratch input_, sums_, spectra_;
 };
 
@@ -279,13 +300,30 @@ Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, In
     }
 }
 
+std::vector<Passage> repeated(const std::vector<Passage>& passages, Index period, Index start,
+                              Index stop)
+{
+    std::vector<Passage> copies;
+    if (passages.empty())
+        return copies;
+    const Index first = passages[0].out_start;
+    for (Index shift = floor_to(start - first, period) - period; first + shift < stop + period;
+         shift += period)
+        for (const Passage& p : passages)
+            if (p.out_start + shift < stop && p.out_stop + shift > start)
+                copies.push_back({ p.filter, p.in_start + shift, p.in_stop + shift,
+                                   p.out_start + shift, p.out_stop + shift, p.turns, p.origin });
+    return copies;
+}
+
 void add_passages(const std::vector<Passage>& passages, const Streams<const Sample>& in,
-                  const Streams<Sample>& out, int lanes)
+                  const Streams<Sample>& out, bool clear, int lanes)
 {
     with_lanes(lanes, [&](auto width) {
-        Worker<width()> worker(in, out);
-        for (const Passage& passage : passages)
-            worker.add(passage);
+        Worker<width()> worker(in, out, clear);
+        for (std::size_t i = 0; i < passages.size(); ++i)
+            worker.add(passages[i], *passages[std::min(i + 1, passages.size() - 1)].filter);
+        worker.clear_until(out.count);
     });
 }
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dwchanest import _kernels as kernels
+from dwchanest.link.emulator.interpolation import pulse
 from support.links import noise
 
 every_width = pytest.mark.parametrize("lanes", kernels.supported_lanes())
@@ -32,9 +33,11 @@ def test_a_passage_is_a_gated_convolution(lanes, shape, lag, by_fft, first, edge
     full = np.array([sum(map(np.convolve, row, gated))[:5000] for row in taps])
     wanted = y + full * ((n >= out_start) & (n < out_stop)) * np.exp(2j * np.pi * turns * (n - 7))
     spans = [first + edge for edge in (in_start, in_stop, out_start, out_stop)]
-    passage = (kernels.Filter(taps, lag, by_fft), *spans, turns, first + 7)
-    kernels.add_passages([passage], x, first, y, first, lanes)
+    passage, before = (kernels.Filter(taps, lag, by_fft), *spans, turns, first + 7), y.copy()
+    kernels.add_passages(kernels.Passages([passage]), x, first, y, first, lanes)
     np.testing.assert_allclose(y, wanted, atol=2e-4)
+    kernels.add_passages(kernels.Passages([passage]), x, first, y, first, lanes, clear=True)
+    np.testing.assert_allclose(y, wanted - before, atol=2e-4)
 
 
 @every_width
@@ -45,12 +48,14 @@ def test_a_filter_gives_the_same_bits_for_any_cut_and_reads_no_further_back_than
     rng = np.random.default_rng(0)
     x, whole, pieces = single(rng, 2, 6000), *np.zeros((2, 7, 6000), np.complex64)
     passage = (kernels.Filter(single(rng, 7, 2, 150), 20, by_fft), 0, 6000, 0, 6000, 0.01, 0)
-    kernels.add_passages([passage], x, 0, whole, 0, lanes)
+    kernels.add_passages(kernels.Passages([passage]), x, 0, whole, 0, lanes)
     cuts = [0, *np.sort(rng.choice(np.arange(1, 6000), 60, replace=False)).tolist(), 6000]
     for start, stop in pairwise(cuts):
         oldest = max(start - 170 - kernels.EXTRA_HISTORY, 0)
         known = x[:, oldest:stop]
-        kernels.add_passages([passage], known, oldest, pieces[:, start:stop], start, lanes)
+        kernels.add_passages(
+            kernels.Passages([passage]), known, oldest, pieces[:, start:stop], start, lanes
+        )
     np.testing.assert_array_equal(pieces, whole)
 
 
@@ -65,21 +70,25 @@ def test_shaped_taps_are_the_pulses_times_both_ends_responses(lanes):
     fir = kernels.PulseSet(pulses, places).filter(tx, rx, 0, False, lanes)
     x, y = np.zeros((2, 160), np.complex64), np.zeros((6, 160), np.complex64)
     x[0, 0] = x[1, 80] = 1
-    kernels.add_passages([(fir, 0, 160, 0, 160, 0.0, 0)], x, 0, y, 0)
+    kernels.add_passages(kernels.Passages([(fir, 0, 160, 0, 160, 0.0, 0)]), x, 0, y, 0)
     np.testing.assert_allclose(y, wanted.reshape(6, 160), atol=1e-5)
 
 
 @every_width
-@pytest.mark.parametrize("drift", [-0.01, 0.0, 3e-3])
-def test_resampling_weighs_the_samples_around_each_time(lanes, drift):
-    rng = np.random.default_rng(0)
-    x, y, table = single(rng, 3, 600), np.empty((3, 400), np.complex64), single(rng, 9, 32).real
+@pytest.mark.parametrize("drift", [-0.0101, 0.0, 4e-5, 3e-3])
+def test_resampling_gives_a_tone_at_each_time_whatever_the_cut(lanes, drift):
+    def tones(times):
+        return np.exp(2j * np.pi * np.outer([-0.4, 0.01, 0.27], times)).astype(np.complex64)
+
+    table = pulse(np.arange(-15, 17) - np.linspace(0, 1, 257)[:, None]).astype(np.float32)
+    x, (y, pieces) = tones(np.arange(50, 650)), np.empty((2, 3, 400), np.complex64)
     kernels.resample(x, 50, y, 100, drift, table, lanes)
-    for n, got in enumerate(y.T, 100):
-        whole, share = divmod(n * drift, 1)
-        weights = [np.interp(share, np.linspace(0, 1, 9), column) for column in table.T]
-        start = n + int(whole) - 15 - 50
-        np.testing.assert_allclose(got, x[:, start : start + 32] @ weights, atol=1e-4)
+    np.testing.assert_allclose(y, tones(np.arange(100, 500) * (1 + drift)), atol=4e-4)
+    for start, stop in pairwise([100, 101, 127, 128, 333, 500]):
+        low, high = (int(n * (1 + drift)) + reach for n, reach in ((start, -16), (stop - 1, 18)))
+        out = pieces[:, start - 100 : stop - 100]
+        kernels.resample(x[:, low - 50 : high - 50], low, out, start, drift, table, lanes)
+    np.testing.assert_array_equal(pieces, y)
 
 
 @every_width
@@ -102,7 +111,8 @@ def zeros(*shape):
 PASSAGE = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
 PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
 PULSES = kernels.PulseSet(zeros(2, 3, 5), [0, 1])
-TABLE = np.zeros((3, 32), np.float32)
+PASSAGES = kernels.Passages([PASSAGE])
+TABLE = np.zeros((65, 32), np.float32)
 
 
 @pytest.mark.parametrize(
@@ -114,11 +124,12 @@ TABLE = np.zeros((3, 32), np.float32)
         (kernels.PulseSet, (zeros(2, 3, 5), [0])),
         (kernels.PulseSet, (zeros(2, 3, 5), [0, -1])),
         (PULSES.filter, (zeros(2, 3, 1), zeros(2, 4, 1), 0, False)),
-        (kernels.add_passages, ([PASSAGE], zeros(2, 9), 0, zeros(2, 9), 0)),
-        (kernels.add_passages, ([PASSAGE], zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
-        (kernels.add_passages, ([PASSAGE], zeros(1, 9), 2**62, zeros(2, 9), 0)),
-        (kernels.add_passages, ([(None, *PASSAGE[1:])], zeros(1, 9), 0, zeros(2, 9), 0)),
-        (kernels.add_passages, ([PASSAGE], zeros(1, 9), 0, zeros(2, 9), 0, 5)),
+        (kernels.add_passages, (PASSAGES, zeros(2, 9), 0, zeros(2, 9), 0)),
+        (kernels.add_passages, (PASSAGES, zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
+        (kernels.add_passages, (PASSAGES, zeros(1, 9), 2**62, zeros(2, 9), 0)),
+        (kernels.Passages, ([(None, *PASSAGE[1:])],)),
+        (kernels.Passages, ([PASSAGE], -1)),
+        (kernels.add_passages, (PASSAGES, zeros(1, 9), 0, zeros(2, 9), 0, 5)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 9), 0, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 20), 15, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(2, 1), 15, 0.0, TABLE)),

@@ -39,8 +39,14 @@ struct Passage {
     Index origin;
 };
 
+// The copies of `passages`, whole periods earlier or later, whose output may lie from `start` to
+// `stop`. Their `origin` stays. The outputs of `passages` must lie within one period.
+std::vector<Passage> repeated(const std::vector<Passage>& passages, Index period, Index start,
+                              Index stop);
+
 // Adds the passages to `out`, in order. Input that `in` does not hold counts as zero.
+// With `clear`, `out` is set to zero first, a piece at a time while that is in the cache.
 void add_passages(const std::vector<Passage>& passages, const Streams<const Sample>& in,
-                  const Streams<Sample>& out, int lanes);
+                  const Streams<Sample>& out, bool clear, int lanes);
 
 } // namespace dwchanest::stream

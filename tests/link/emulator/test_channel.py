@@ -318,3 +318,23 @@ def test_only_pilots_outside_the_exact_band_get_a_warning():
 def test_bad_input_is_named(attempt, complaint):
     with pytest.raises(ValueError, match=complaint):
         attempt()
+
+
+@pytest.mark.parametrize("held", ["neither", "precoder", "combiner"])
+def test_one_frames_plan_serves_the_next_only_while_nothing_changes(held):
+    s = dw.Sounding.preset("testbed")
+    paths = dw.Paths([10, -40], [25, 5], [3e-8, 4e-6], [1, 0.5j], doppler_hz=[0, 900])
+    x = noise(np.random.default_rng(0), 1, 9 * s.frame_len)
+
+    def heard(scene):
+        channel = Channel(s, scene)
+        if held != "neither":
+            getattr(channel, f"set_{held}")(3)
+        channel.set_precoder(5, at=7 * s.frame_len + 11)
+        first, second = np.split(x, [3 * s.frame_len + 77], axis=1)
+        return np.hstack([channel.process(first), channel.process(second, [s.frame_len])])
+
+    reused = heard(paths)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Channel, "_repeating", lambda *_: None)
+        np.testing.assert_array_equal(reused, heard(paths))

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest._kernels import BLOCK_LEN, add_passages
+from dwchanest._kernels import BLOCK_LEN, Passages, add_passages
 from dwchanest.link.emulator import taps
 from dwchanest.link.emulator.history import Rows, Tape
 from dwchanest.link.emulator.impairments import Impairments, complete_hardware, require_impairments
@@ -40,7 +41,7 @@ _NEVER = 2**59
 Span = tuple[int, int, Beams]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Flight:
     """Paths, and the input that takes them. It stays until its last echo has arrived."""
 
@@ -107,6 +108,7 @@ class Channel:
         self._noise = AntennaNoise(s, hardware, noise_rng)
         self._radio = Radio(s, self._faults, phase_rng)
         self._flights: list[_Flight] = []
+        self._frame_plan: tuple[object, Passages] | None = None
         self._playlist.rewind()
         self._play(self._playlist.take_at_once(), 0)
 
@@ -228,18 +230,36 @@ class Channel:
         self._noise.variance.set(sample or -_NEVER, self._playlist.noise_var(self._paths))
 
     def _hear(self, out: Rows, start: int) -> None:
-        heard = start - self.latency
-        combiners = self._rx.spans(heard, heard + len(out[0]))
+        heard, count = start - self.latency, len(out[0])
+        passages = self._repeating(heard, count) or self._planned(heard, count)
+        add_passages(passages, self._tape.samples, self._tape.first, out, start, clear=True)
+        self._noise.add(out, heard, self._rx)
+
+    def _repeating(self, heard: int, count: int) -> Passages | None:
+        """Return one frame's passages, if every frame is alike around these samples."""
+        period, (flight, *others) = self.sounding.frame_len, self._flights
+        start, stop = heard - flight.reach, heard + max(count, period) + self.latency
+        if others or flight.start > start or period > self._chunk or self._playlist.may_change:
+            return None
+        origins = {origin % period for *_, origin in self._clock.origins.spans(start, stop)}
+        held = [beams for end in (self._tx, self._rx) for *_, beams in end.held.spans(start, stop)]
+        # Where both ends hold their beams there is next to nothing to plan.
+        if len(origins) > 1 or len(held) > 2 or None not in held:
+            return None
+        key = flight, origins, held
+        if self._frame_plan is None or self._frame_plan[0] != key:
+            self._frame_plan = key, self._planned(heard, period, period)
+        return self._frame_plan[1]
+
+    def _planned(self, heard: int, count: int, period: int = 0) -> Passages:
+        combiners = self._rx.spans(heard, heard + count)
         passages = [
             passage
             for flight in self._flights
             for group in flight.echoes
             for passage in self._passages(flight, group, combiners)
         ]
-        for row in out:
-            row.view(np.uint8).fill(0)
-        add_passages(passages, self._tape.samples, self._tape.first, out, start)
-        self._noise.add(out, heard, combiners)
+        return Passages(passages, period)
 
     def _passages(self, flight: _Flight, group: taps.Echoes, combiners: list[Span]) -> list[Any]:
         """Return, for the kernel, each stretch of input with each stretch that it is heard in."""
@@ -247,20 +267,20 @@ class Channel:
         # The last block's FFT must see the same input whether or not this chunk ends inside it.
         end = combiners[-1][1]
         stop = min(end - group.lag + BLOCK_LEN, end + self.latency, flight.stop)
-        meetings, place = [], 0
-        for sent in self._tx.spans(start, stop):
-            while place < len(combiners) and combiners[place][1] <= sent[0] + group.lag:
-                place += 1
-            last = sent[1] + group.lag + group.length - 1
-            for index in range(place, len(combiners)):
-                if combiners[index][0] >= last:
-                    break
-                meetings.append((sent, combiners[index]))
-        filters = group.filters([(sent[2], heard[2]) for sent, heard in meetings])
-        lag, origin = self.latency, flight.start + self.latency
+        lag, origin, turns = self.latency, flight.start + self.latency, group.turns
+        earliest, latest = group.lag, group.lag + group.length - 1
+        starts, stops, _ = zip(*combiners, strict=True)
+        meetings = [
+            (tx, rx)
+            for tx in self._tx.spans(start, stop)
+            for rx in combiners[
+                bisect_right(stops, tx[0] + earliest) : bisect_left(starts, tx[1] + latest)
+            ]
+        ]
+        filters = group.filters([(tx[2], rx[2]) for tx, rx in meetings])
         return [
-            (fir, sent[0], sent[1], heard[0] + lag, heard[1] + lag, group.turns, origin)
-            for fir, (sent, heard) in zip(filters, meetings, strict=True)
+            (fir, tx[0], tx[1], rx[0] + lag, rx[1] + lag, turns, origin)
+            for fir, (tx, rx) in zip(filters, meetings, strict=True)
         ]
 
     def _forget(self) -> None:

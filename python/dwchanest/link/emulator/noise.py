@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dwchanest._kernels import Filter, add_passages
+from dwchanest._kernels import Filter, Passages, add_passages
 from dwchanest.link.emulator.history import Rows, Tape, Timeline
 from dwchanest.link.emulator.interpolation import HALF_WIDTH, pulse
-from dwchanest.link.emulator.switching import Beams
+from dwchanest.link.emulator.switching import Beams, BeamSwitch
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.sounding import Sounding
 
@@ -33,19 +33,18 @@ class AntennaNoise:
             lags = np.arange(-HALF_WIDTH, HALF_WIDTH + math.ceil(delays.max()))
             self._chain_taps = self._chain_taps * pulse(lags - delays)
 
-    def add(self, out: Rows, start: int, combiners: list[tuple[int, int, Beams]]) -> None:
-        """Add to `out`, whose samples from `start` on went through the stretches in `combiners`."""
+    def add(self, out: Rows, start: int, combiner: BeamSwitch) -> None:
+        """Add to `out`, whose samples from `start` on went through `combiner`."""
         stop, memory = start + len(out[0]), self._chain_taps.shape[1] - 1
         for low, high, variance in self.variance.spans(start, stop):
             if variance:
                 self._draw(high - low, variance)
                 first = high - self._white.samples.shape[1]
                 passages = [
-                    (self._filter(beams), first, high, max(a, low), min(b, high), 0.0, 0)
-                    for a, b, beams in combiners
-                    if a < high and b > low
+                    (self._filter(beams), first, high, a, b, 0.0, 0)
+                    for a, b, beams in combiner.spans(low, high)
                 ]
-                add_passages(passages, self._white.samples, first, out, start)
+                add_passages(Passages(passages), self._white.samples, first, out, start)
                 self._white.forget(self._white.first + high - first - memory)
         self.variance.forget(stop)
 
