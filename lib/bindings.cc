@@ -3,6 +3,7 @@
 #include <dwchanest/drift.h>
 #include <dwchanest/module.h>
 #include <dwchanest/refine.h>
+#include <dwchanest/scores.h>
 #include <dwchanest/search.h>
 
 #include <cstring>
@@ -169,6 +170,17 @@ void bind_frame(py::class_<Frame>& frame)
                  const auto sums = unlocked([&] { return self.structure(at.transpose()); });
                  return py::make_tuple(sums[0], sums[1], sums[2], sums[3]);
              })
+        .def("path_scores",
+             [](Frame& self, Index path, Complex gain) {
+                 const PathScores s = unlocked([&] { return path_scores(self, path, gain); });
+                 return py::make_tuple(s.curvature, s.doppler);
+             })
+        .def("frame_scores",
+             [](const Frame& self, double outlier_cost) {
+                 const FrameScores s = unlocked([&] { return frame_scores(self, outlier_cost); });
+                 return py::make_tuple(s.by_symbol, s.by_chain, s.by_pilot, s.smooth_in_time,
+                                       s.smooth_in_frequency, s.uneven_noise);
+             })
         .def("whitened", [](const Frame& self) { return frame_shaped(self, self.whitened()); })
         .def("residual", [](const Frame& self) { return frame_shaped(self, self.residual()); });
 }
@@ -199,19 +211,20 @@ void bind_solvers(py::class_<Frame>& frame)
                  const auto at = matrix<double>(points, "points");
                  return array(unlocked([&] { return energy_near(self, at, wanted); }), at.rows());
              })
-        .def("refine", [](Frame& self, py::object points, py::object gains, py::object stiffness,
+        .def("refine", [](Frame& self, py::object points, py::object gains, py::object ridge,
                           int most_rounds, double tolerance, double least_noise) {
             const auto at = matrix<double>(points, "points");
             const auto start = vector<Complex>(gains, "gains");
-            const auto ridge = vector<double>(stiffness, "stiffness");
+            const auto extra = vector<double>(ridge, "ridge");
             const Solution s = unlocked([&] {
-                return refine(self, at, start, ridge, { most_rounds, tolerance, least_noise });
+                return refine(self, at, start, extra, { most_rounds, tolerance, least_noise });
             });
             const Index paths = at.rows(), m = s.covariance.cols();
-            return py::make_tuple(array(s.points), array(s.gains, paths), stiffness,
-                                  array(s.covariance, paths, m, m), array(s.overlap),
-                                  array(s.evidence, paths), s.residual_energy, s.noise_var,
-                                  s.least_evidence, s.most_correlation, s.strongest);
+            return py::make_tuple(array(s.points), array(s.gains, paths), ridge,
+                                  array(s.gain_precision, paths), array(s.covariance, paths, m, m),
+                                  array(s.root), array(s.overlap), array(s.evidence, paths),
+                                  s.residual_energy, s.noise_var, s.log_evidence, s.least_evidence,
+                                  s.most_correlation, s.strongest);
         });
 }
 
@@ -246,6 +259,9 @@ void bind_estimators(py::module_& module)
     bind_solvers(frame);
     py::class_<Drift>(module, "Drift")
         .def(py::init<Frame&>(), py::keep_alive<1, 2>())
+        .def_property_readonly("complexity", &Drift::complexity)
+        .def("accept", &Drift::accept)
+        .def("reject", &Drift::reject)
         .def("update", &Drift::update, py::call_guard<py::gil_scoped_release>());
 }
 

@@ -46,7 +46,8 @@ private:
 };
 
 // The posterior mean of a ramp plus a random walk, less its mean over the frame.
-VectorXd smooth(const VectorXd& measured, const VectorXd& weights, const VectorXd& time)
+VectorXd smooth(const VectorXd& measured, const VectorXd& weights, const VectorXd& time,
+                double& complexity)
 {
     const VectorXd pull = weights.cwiseProduct(measured), lever = weights.cwiseProduct(time);
     VectorXd best = measured;
@@ -63,6 +64,9 @@ VectorXd smooth(const VectorXd& measured, const VectorXd& weights, const VectorX
             best = followed + ramp * unfollowed_time;
         }
     }
+    // The common phase belongs to the gains, which pay for it.
+    const double misfit = weights.dot((measured - best).cwiseAbs2());
+    complexity = (least_cost - misfit + std::log(ramp_variance / weights.sum())) / 2;
     return best.array() - best.mean();
 }
 
@@ -73,7 +77,7 @@ Drift::Drift(Frame& frame)
       rates_(Eigen::Map<const Eigen::VectorXf>(frame.dictionary.view.delay_rate,
                                                frame.dictionary.pilot_count)
                  .cast<double>()),
-      phases_(VectorXd::Zero(time_.size()))
+      now_{ VectorXd::Zero(time_.size()) }, accepted_(now_)
 {
     require(time_.size() > 1, "drift must have two symbols or more");
 }
@@ -91,6 +95,13 @@ Rows<Complex> Drift::undoing(const VectorXd& phases, double slip) const
     return phasors;
 }
 
+void Drift::reject()
+{
+    if (accepted_.phases != now_.phases)
+        frame_.rotate(undoing(accepted_.phases - now_.phases, accepted_.slip - now_.slip));
+    now_ = accepted_;
+}
+
 double Drift::update(double noise_var)
 {
     require(noise_var > 0, "noise_var must be positive");
@@ -101,22 +112,25 @@ double Drift::update(double noise_var)
     weights *= 2 / noise_var;
 
     const Eigen::VectorXcd common = match.rowwise().sum(), tilted = match.lazyProduct(rates_);
-    double slope = -slip_ / ramp_variance;
+    double slope = -now_.slip / ramp_variance;
     for (Index p = 0; p < time_.size(); ++p)
         slope += time_[p] * (tilted[p] * std::polar(1.0, -std::arg(common[p]))).imag();
-    const double stiffness = time_.cwiseAbs2().dot(weights.lazyProduct(rates_.cwiseAbs2()));
-    const double slip = slope / (stiffness + 1 / ramp_variance);
+    const double curvature = time_.cwiseAbs2().dot(weights.lazyProduct(rates_.cwiseAbs2()));
+    const double slip = slope / (curvature + 1 / ramp_variance);
 
     const VectorXd none = VectorXd::Zero(time_.size());
     const VectorXd errors = match.cwiseProduct(undoing(none, slip)).rowwise().sum().array().arg();
     const VectorXd information = weights.rowwise().sum().array() + 1e-6;
-    const VectorXd turns = smooth(phases_ + errors, information, time_) - phases_;
+    const VectorXd turns =
+        smooth(now_.phases + errors, information, time_, now_.complexity) - now_.phases;
     frame_.rotate(undoing(turns, slip));
-    phases_ += turns;
-    slip_ += slip;
+    now_.phases += turns;
+    now_.slip += slip;
+    now_.complexity +=
+        (now_.slip * now_.slip / ramp_variance + std::log1p(curvature * ramp_variance)) / 2;
 
     const double mean = information.dot(turns) / information.sum();
-    return (information.dot((turns.array() - mean).square().matrix()) + slip * slip * stiffness) /
+    return (information.dot((turns.array() - mean).square().matrix()) + slip * slip * curvature) /
            2;
 }
 

@@ -56,14 +56,18 @@ void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
     const Dictionary& d = dictionary;
     require(point.size() == d.coordinates() && point.allFinite(),
             "a point must hold one finite value for each coordinate");
-    if (atom.point.size() && atom.point == point)
-        return;
     const int nt = 1 + d.view.tx.cosines, nr = 1 + d.view.rx.cosines;
+    const auto moved = [&](Index first, Index count) {
+        return !atom.point.size() ||
+               atom.point.segment(first, count) != point.segment(first, count);
+    };
     atom.tx.resize(d.floats(std::size_t(d.view.symbols) * nt));
     atom.rx.resize(d.floats(std::size_t(d.view.rx.beams) * nr));
-    d.lanes.tx_factor(d.view, point.data(), point[point.size() - 1], nt, atom.tx.data(),
-                      scratch.data());
-    d.lanes.rx_factor(d.view, point.data() + nt - 1, nr, atom.rx.data(), scratch.data());
+    if (moved(0, nt - 1) || moved(point.size() - 1, 1))
+        d.lanes.tx_factor(d.view, point.data(), point[point.size() - 1], nt, atom.tx.data(),
+                          scratch.data());
+    if (moved(nt - 1, nr - 1))
+        d.lanes.rx_factor(d.view, point.data() + nt - 1, nr, atom.rx.data(), scratch.data());
     atom.point = point;
 }
 
@@ -151,6 +155,8 @@ Rows<Complex> Frame::pilot_gram()
 {
     const Dictionary& d = dictionary;
     const Index n = d.coordinates(), size = n * placed_;
+    require(double(d.pilot_count) * size * size * sizeof(Complex) <= 0x1p32,
+            "the Gram matrices of these paths must fit in 4 GiB; lower max_paths");
     Rows<Complex> result(d.pilot_count * size, size), part(n * n, d.pilot_count);
     for (Index a = 0; a < placed_; ++a)
         for (Index b = a; b < placed_; ++b) {

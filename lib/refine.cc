@@ -3,6 +3,7 @@
 #include <Eigen/Cholesky>
 
 #include <algorithm>
+#include <cmath>
 
 namespace dwchanest {
 namespace {
@@ -15,6 +16,7 @@ using PathVector = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_columns + 1, 
 using PathMatrix =
     Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, max_columns + 1, max_columns + 1>;
 
+constexpr double pi = 3.141592653589793;
 // Inner products come in single precision. This share on a diagonal keeps it positive.
 constexpr double rounding = 1e-6;
 constexpr double first_damping = 1e-4, most_damping = 1e3;
@@ -25,10 +27,10 @@ constexpr double unseen_variance = 1e12;
 
 class Refiner {
 public:
-    Refiner(Frame& frame, const Rows<double>& points, const VectorXcd& gains,
-            const VectorXd& stiffness, const RefineRules& rules)
+    Refiner(Frame& frame, const Rows<double>& points, const VectorXcd& gains, const VectorXd& ridge,
+            const RefineRules& rules)
         : frame_(frame), d_(frame.dictionary), rules_(rules), paths_(points.rows()),
-          n_(d_.coordinates()), m_(n_ + 2), points_(points), gains_(gains), stiffness_(stiffness),
+          n_(d_.coordinates()), m_(n_ + 2), points_(points), gains_(gains), ridge_(ridge),
           prior_(VectorXd::Zero(paths_)), gram_(paths_ * (n_ + 1), paths_ * (n_ + 1)),
           atoms_(paths_, paths_), curvature_(paths_ * m_, paths_ * m_), slope_(paths_ * m_)
     {
@@ -37,8 +39,14 @@ public:
     Solution run()
     {
         move_to(points_);
-        if (!paths_) // Eigen's solvers do not take empty matrices.
-            return { points_, gains_, Rows<double>(0, m_), {}, {}, energy_, energy_ / d_.samples };
+        if (!paths_) { // Eigen's solvers do not take empty matrices.
+            noise_ = std::max(energy_ / d_.samples, rules_.least_noise);
+            Solution none{
+                points_, gains_, Rows<double>(0, m_), {}, {}, {}, energy_, noise_, 0, {}
+            };
+            none.log_evidence = log_likelihood();
+            return none;
+        }
         update_precisions();
         update_gains();
         int round = 0;
@@ -94,9 +102,9 @@ private:
         noise_ = std::max(energy_ / freedom, rules_.least_noise);
         const MatrixXcd root =
             gain_precision().matrixL().solve(MatrixXcd::Identity(paths_, paths_));
-        const VectorXd spread = noise_ * root.colwise().squaredNorm();
-        prior_ = noise_ * (gains_.cwiseAbs2() + spread).cwiseInverse() +
-                 stiffness_.cwiseProduct(atoms_.diagonal().real());
+        const VectorXd variances = noise_ * root.colwise().squaredNorm();
+        prior_ = noise_ * (gains_.cwiseAbs2() + variances).cwiseInverse() +
+                 ridge_.cwiseProduct(atoms_.diagonal().real());
     }
 
     double cost() const { return energy_ + prior_.dot(gains_.cwiseAbs2()); }
@@ -212,16 +220,36 @@ private:
         return root;
     }
 
+    double log_likelihood() const { return -d_.samples * std::log(pi * noise_) - energy_ / noise_; }
+
+    // What the posterior's distance from the prior takes from the ELBO, with the covariance's
+    // share of the expected residual. Each coordinate is known to about a main lobe beforehand.
+    double complexity() const
+    {
+        MatrixXd precision = curvature_.triangularView<Eigen::Lower>();
+        precision *= 2 / noise_;
+        for (Index path = 0; path < paths_; ++path)
+            precision.diagonal().segment(path * m_, n_).array() += 1;
+        Eigen::LLT<MatrixXd> factors(precision);
+        for (double load = rounding; factors.info() != Eigen::Success && load < 1e3; load *= 10)
+            factors.compute(precision + MatrixXd(load * precision.diagonal().asDiagonal()));
+        return factors.matrixLLT().diagonal().array().log().sum() -
+               (2 / noise_ * prior_).array().log().sum() + prior_.dot(gains_.cwiseAbs2()) / noise_;
+    }
+
     Solution report() const
     {
+        const MatrixXd root = inverse_root();
         Solution s{ points_,
                     gains_,
                     Rows<double>(paths_ * m_, m_),
+                    root,
                     gains_.conjugate().asDiagonal() * atoms_ * gains_.asDiagonal(),
                     VectorXd(paths_),
                     energy_,
-                    noise_ };
-        const MatrixXd root = inverse_root();
+                    noise_,
+                    log_likelihood() - complexity(),
+                    prior_ / noise_ };
         for (Index path = 0; path < paths_; ++path) {
             const auto panel = root.block(path * m_, path * m_, (paths_ - path) * m_, m_);
             const PathMatrix own = panel.transpose().lazyProduct(panel);
@@ -247,7 +275,7 @@ private:
     const Index paths_, n_, m_;
     Rows<double> points_;
     VectorXcd gains_;
-    const VectorXd& stiffness_;
+    const VectorXd& ridge_;
     VectorXd prior_;
     MatrixXcd gram_, atoms_; // with slopes (lower blocks), and of the atoms alone
     MatrixXd curvature_;
@@ -258,13 +286,13 @@ private:
 } // namespace
 
 Solution refine(Frame& frame, const Rows<double>& points, const VectorXcd& gains,
-                const VectorXd& stiffness, const RefineRules& rules)
+                const VectorXd& ridge, const RefineRules& rules)
 {
-    require(gains.size() == points.rows() && stiffness.size() == points.rows(),
-            "gains and stiffness must hold one value for each point");
-    require(gains.allFinite() && (stiffness.array() >= 0).all() && rules.least_noise > 0,
-            "gains must be finite, stiffness not negative, and the noise floor positive");
-    return Refiner(frame, points, gains, stiffness, rules).run();
+    require(gains.size() == points.rows() && ridge.size() == points.rows(),
+            "gains and ridge must hold one value for each point");
+    require(gains.allFinite() && (ridge.array() >= 0).all() && rules.least_noise > 0,
+            "gains must be finite, ridge not negative, and the noise floor positive");
+    return Refiner(frame, points, gains, ridge, rules).run();
 }
 
 } // namespace dwchanest

@@ -17,6 +17,11 @@ public:
     // Fit the drift against the paths on the frame, and remove it. Returns the energy that this
     // moved, in noise variances. The residual is stale afterwards.
     double update(double noise_var);
+    // Keep the drift as it stands, or go back to the one last kept.
+    void accept() { accepted_ = now_; }
+    void reject();
+    // What the drift's parameters take from the ELBO, in nats.
+    double complexity() const { return now_.complexity; }
 
 private:
     // (symbols, K): exp(-j * (phases + slip * time * delay rate)).
@@ -24,8 +29,11 @@ private:
 
     Frame& frame_;
     const Eigen::VectorXd time_, rates_;
-    Eigen::VectorXd phases_;
-    double slip_ = 0; // over the whole frame, in the delay coordinate
+    struct State {
+        Eigen::VectorXd phases;
+        double slip = 0; // over the whole frame, in the delay coordinate
+        double complexity = 0;
+    } now_, accepted_;
 };
 
 } // namespace dwchanest

@@ -55,6 +55,7 @@ public:
     // Both (symbols * rx chains, K).
     Rows<Complex> whitened() const { return unpacked(whitened_); }
     Rows<Complex> residual() const { return unpacked(residual_); }
+    const float* whitened_cells() const { return whitened_.data(); }
     const float* residual_cells() const { return residual_.data(); }
     double residual_energy() const;
 

@@ -17,19 +17,24 @@ struct Solution {
     Eigen::VectorXcd gains;
     // (paths * m, m): each path's own block, over its coordinates and its gain's two parts.
     Rows<double> covariance;
+    // (paths * m, paths * m): the joint covariance is noise_var / 2 times root' * root.
+    Rows<double> root;
     // (paths, paths): inner products of the paths' frames, gains included.
     Rows<Complex> overlap;
     // How much the residual would grow without the path, were the others free to adjust.
     Eigen::VectorXd evidence;
     double residual_energy = 0, noise_var = 0;
+    // The ELBO in nats, without the prior of the set of paths. See estimators/core/elbo.py.
+    double log_evidence = 0;
+    Eigen::VectorXd gain_precision;
     // Summaries, which spare the caller a look at the arrays when all is well.
     double least_evidence = 1, most_correlation = 0;
     Index strongest = 0;
 };
 
-// Each gain has a Gaussian prior whose precision is learnt, plus `stiffness` times its atom's
+// Each gain has a Gaussian prior whose precision is learnt, plus `ridge` times its atom's
 // energy. The frame is left with the solution's residual.
 Solution refine(Frame& frame, const Rows<double>& points, const Eigen::VectorXcd& gains,
-                const Eigen::VectorXd& stiffness, const RefineRules& rules);
+                const Eigen::VectorXd& ridge, const RefineRules& rules);
 
 } // namespace dwchanest

@@ -7,6 +7,7 @@ import pytest
 from scipy.io import loadmat
 
 import dwchanest as dw
+from dwchanest.estimators.uncertainty import StatedUncertainty
 from dwchanest.files import result_arrays
 from dwchanest.files.results import ResultsWriter, json_line, record
 from dwchanest.model.paths import Deviations
@@ -121,7 +122,9 @@ def test_an_impossible_request_fails_before_any_work(tmp_path, name, carriers, c
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_each_frame_keeps_its_warnings_and_expected_error(tmp_path, suffix):
     texts = ("a lobe at −31°", "chain 2 is dead")
-    warned = dw.Estimate(**vars(estimate(1)) | {"warnings": texts, "expected_nmse_db": -21.5})
+    warned = dw.Estimate(
+        **vars(estimate(1)) | {"warnings": texts, "uncertainty": StatedUncertainty(-21.5)}
+    )
     with ResultsWriter(path := tmp_path / f"r{suffix}", S) as writer:
         writer.write(estimate(2))
         writer.write(warned)

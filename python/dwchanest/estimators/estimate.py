@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dwchanest.estimators.uncertainty import StatedUncertainty, Uncertainty
 from dwchanest.model.hooks import HOOKS
 from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.spreads import SPREAD_FIELDS, Spreads, spreads_of
-from dwchanest.model.types import ComplexArray, IntArray
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,8 +40,8 @@ class Estimate:
         warnings: each names one cause, and what to do about it.
         elbo: the evidence lower bound in nats after each accepted step, so it never falls; empty
             from a method that has none.
-        expected_nmse_db: the error of `channel()` that the method itself expects; NaN from one
-            that cannot tell.
+        uncertainty: what `channel_variance` and `expected_nmse_db` are worked out from.
+        find_residual: works out `residual`, which few callers want.
         max_doppler_hz: from a Tracker, the largest Doppler shift that is not ambiguous.
     """
 
@@ -54,12 +56,23 @@ class Estimate:
     max_doppler_hz: float | None = None
     warnings: tuple[str, ...] = ()
     elbo: tuple[float, ...] = field(default=(), repr=False)
-    expected_nmse_db: float = np.nan
+    uncertainty: Uncertainty = field(default=StatedUncertainty(), repr=False)
+    find_residual: Callable[[], ComplexArray] | None = field(default=None, repr=False)
 
     @property
     def poor_fit(self) -> bool:
         """Whether the paths leave so much structure that the error bars should not be trusted."""
         return bool(self.misfit > POOR_MISFIT or self.capped)
+
+    @property
+    def expected_nmse_db(self) -> float:
+        """The NMSE of `channel()` that the method itself expects; NaN from one that cannot tell."""
+        return self.uncertainty.nmse_db
+
+    @property
+    def residual(self) -> ComplexArray | None:
+        """What the model leaves of the frame, shape (P, R, K); None if the frame was not kept."""
+        return self.find_residual() if self.find_residual else None
 
     @property
     def spreads(self) -> Spreads:
@@ -80,6 +93,13 @@ class Estimate:
     def channel(self, carriers: ArrayLike | None = None) -> ComplexArray:
         """Return H on signed `carriers` (by default, all), shape (carriers, rx, tx elements)."""
         return self.paths.channel(self.sounding, carriers)
+
+    def channel_variance(self, carriers: ArrayLike | None = None) -> FloatArray:
+        """Return the expected |error|² of each entry of `channel(carriers)`, in the same shape.
+
+        It counts the errors of the paths' parameters, and the paths too faint to report.
+        """
+        return self.uncertainty.variance(self.sounding.offsets_hz(carriers))
 
 
 def is_seen(estimate: Estimate, name: str) -> bool:

@@ -2,73 +2,110 @@
 
 A path is a pair of directions with a free gain on each pilot, and one precision ties those gains
 together. Delays come last, so the angles do not depend on the front end's frequency response.
-In the paper's symbols, `gains` is m, `spread` is Σ, `precision` is λ and `noise_var` is 1/ξ.
+Equations are numbered as in the paper. Its Gamma priors are taken in their non-informative limit,
+since its 10⁻⁶ presumes gains near 1.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest import _kernels
 from dwchanest.estimators.core import detection
-from dwchanest.estimators.core.fit import Fit
+from dwchanest.estimators.core.elbo import complexity, log_likelihood
+from dwchanest.estimators.core.emptiness import why_empty
 from dwchanest.estimators.core.misfit import misfit_of
 from dwchanest.estimators.core.pilot_delays import DelayFitter
-from dwchanest.estimators.core.report import Reporter
+from dwchanest.estimators.core.posterior import Posterior, no_paths
+from dwchanest.estimators.core.problem import least_share_of
+from dwchanest.estimators.core.report import UNFINISHED, Outcome, Reporter
+from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.model import checks
+from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
-MOST_ROUNDS = 30
-# A step that promises fewer noise variances than this ends the rounds: at last, and while paths
-# are still being added.
-TOLERANCE = 0.1
-ROUGH_TOLERANCE = 2.0
-LONGEST_STEP = 0.8
-# Paths closer than this, about a tenth of a beam, have collapsed into one.
-COLLAPSED = 0.2
 # Inner products come in single precision. This share on a diagonal keeps it positive.
 ROUNDING = 1e-6
 
 
-@dataclass
-class Posterior:
-    """The E-step's result for L paths on K pilots.
+class Factors(NamedTuple):
+    """The factors of q (equation 22) for L paths on K pilots, and the bound that they give.
 
     Attributes:
-        points: each path's directions, with a delay of 0, shape (L, coordinates).
-        gram: of the atoms, then of their slopes, shape (K, coordinates · L, same).
-        gains: shape (K, L).
-        spread: the gains' covariance over the noise variance, shape (K, L, L).
-        precision: of each path's gains, shape (L,).
-        noise_var: of one sample.
-        residual: the energy left.
+        points: the grid with its offsets δ, with a delay of 0, shape (L, coordinates).
+        gram: DᴴD of the atoms, then of their slopes, shape (K, coordinates · L, same).
+        gains: the means m, shape (K, L).
+        covariance: Σ, shape (K, L, L).
+        precision: the mean of λ, shape (L,).
+        noise_var: one over the mean of ξ.
+        residual: ‖y − Dm‖², over all pilots.
+        elbo: in nats.
     """
 
     points: FloatArray
     gram: ComplexArray
     gains: ComplexArray
-    spread: ComplexArray
+    covariance: ComplexArray
     precision: FloatArray
     noise_var: float
     residual: float
+    elbo: float
 
     @property
     def variances(self) -> FloatArray:
-        """The diagonal of `spread`, shape (K, L)."""
-        return self.spread.diagonal(axis1=1, axis2=2).real
+        """The diagonal of Σ, shape (K, L)."""
+        return self.covariance.diagonal(axis1=1, axis2=2).real
 
     @property
     def evidence(self) -> FloatArray:
-        """By how much the residual would grow without each path, shape (L,)."""
+        """By how many noise variances the residual would grow without each path, shape (L,)."""
         return np.sum(abs(self.gains) ** 2 / self.variances, axis=0)
 
 
+def update_gains(
+    atoms: ComplexArray, inner: ComplexArray, precision: FloatArray, noise_var: float
+) -> tuple[ComplexArray, ComplexArray]:
+    """Update q(x): equation 24. From DᴴD (K, L, L) and Dᴴy (K, L), return m and Σ."""
+    floor = ROUNDING * atoms.diagonal(axis1=1, axis2=2).real.mean(axis=0) + 1e-30
+    inverse = np.linalg.inv(atoms + np.diag(noise_var * precision + floor))
+    return (inverse @ inner[..., None])[..., 0], inverse * complex(noise_var)
+
+
+def update_precisions(gains: ComplexArray, covariance: ComplexArray) -> FloatArray:
+    """Update q(λ): equation 25, with its rate summed over the pilots as in equation 39."""
+    powers = abs(gains) ** 2 + covariance.diagonal(axis1=1, axis2=2).real
+    return len(gains) / powers.sum(axis=0)
+
+
+def update_noise(expected_residual: float, samples: float) -> float:
+    """Update q(ξ): equation 26. Return one over its mean."""
+    return max(expected_residual / samples, SETTINGS.least_noise)
+
+
+def update_offsets(q: Factors, inner: ComplexArray) -> FloatArray:
+    """Return the offsets δ of equation 31, shape (L, direction coordinates).
+
+    Every block of E takes its real part, and the two ends' offsets are not swapped.
+
+    Args:
+        q: the factors.
+        inner: the slopes' products with the residual y − Dm, shape (K, coordinates · L).
+    """
+    count, sides = len(q.points), q.points.shape[1] - 1
+    covariance = np.tile(q.covariance, (1, 1, sides))
+    moments = q.gains.conj()[:, :, None] * q.gains[:, None] + q.covariance.conj()
+    curvature = np.sum(q.gram[:, count:, count:] * np.tile(moments, (1, sides, sides)), 0).real
+    slope = np.sum(np.tile(q.gains.conj(), sides) * inner, axis=0)
+    slope -= np.einsum("kil,kli->i", q.gram[:, count:, :count], covariance)
+    curvature += np.diag(ROUNDING * curvature.diagonal() + 0.01 * q.noise_var)
+    return np.linalg.solve(curvature, slope.real).reshape(sides, count).T
+
+
 class Multiband:
-    """The paper's method. It takes the options of `Coherent`, but for `drift`."""
+    """The paper's method. It takes the options of `Coherent`, but for those of the frame's time."""
 
     def __init__(
         self,
@@ -78,161 +115,173 @@ class Multiband:
         delay_range_s: ArrayLike | None = None,
         squint: bool = True,
     ) -> None:
-        self._space = space = PathSpace(sounding, delay_range_s, squint)
-        self._pilots = len(sounding.pilot_carriers)
-        per_pilot = int(space.samples) // self._pilots
+        self.space = space = PathSpace(sounding, delay_range_s, squint)
+        self._pilots = pilots = len(sounding.pilot_carriers)
+        per_pilot = int(space.samples) // pilots
         if per_pilot < 2:
             raise ValueError(
                 "multiband fits a gain on each pilot, so it needs two samples of each but the "
                 "sounding has one; add symbols or chains, or use the coherent method"
             )
-        max_paths = checks.path_cap(max_paths)
-        self._max_paths = min(max_paths, per_pilot - 1)
-        self._threshold = detection.threshold(
-            space.tx.volume * space.rx.volume, int(space.seen[:-1].sum()), self._pilots
+        self._max_paths = min(checks.path_cap(max_paths), per_pilot - 1)
+        limits.require_memory(
+            f"the Gram matrices of {self._max_paths} paths on {pilots} pilots",
+            16 * pilots * (space.coordinates * (self._max_paths + 1)) ** 2,
+            "lower max_paths, or use the coherent method",
         )
-        self._delays, self._reporter = DelayFitter(space), Reporter(space)
+        self._threshold = detection.threshold(
+            space.tx.volume * space.rx.volume, int(space.seen[:-1].sum()), pilots
+        )
+        # A path's prior cost makes the bound level at the detection threshold.
+        self.path_cost = self._threshold - complexity(self._threshold, 2 * pilots)
+        self._least_share = least_share_of(space)
+        self._delays, self._reporter = DelayFitter(space), Reporter(space, self._threshold)
 
     def estimate(self, y: ComplexArray) -> Estimate:
-        """Estimate one frame, shape (P, R, K)."""
-        frame = self._space.frame()
-        level = frame.load(y)
-        posterior, capped = self._start(frame) if level else (None, False)
-        while posterior is not None:
-            posterior = self._converge(frame, posterior, TOLERANCE)
-            spare = self._spare_path(posterior)
-            if spare is None:
-                break
-            posterior = self._without(frame, posterior, spare)
-        fit = self._space.nothing if posterior is None else self._with_delays(frame, posterior)
-        return self._reporter.estimate(fit, level, misfit_of(self._space, frame, fit), capped)
+        """Estimate one frame, shape (P, R, K): Algorithm 1."""
+        frame, posterior = self.space.frame(), no_paths(self.space)
+        level, elbo = frame.load(y), [posterior.log_evidence]
+        q, capped = self._initialise(frame, elbo) if level else (None, False)
+        if q is None:
+            warnings: tuple[str, ...] = (why_empty(self.space, frame.whitened()),)
+        else:
+            q, converged = self._converge(frame, q, SETTINGS.tolerance, elbo)
+            while (fewer := self._combine(frame, q)) is not None:
+                elbo.append(fewer.elbo)
+                q, converged = self._converge(frame, fewer, SETTINGS.tolerance, elbo)
+            posterior, warnings = self._with_delays(frame, q), () if converged else (UNFINISHED,)
+        misfit = misfit_of(self.space, frame, posterior, self._least_share)
+        return self._reporter.estimate(
+            Outcome(posterior, level, misfit, capped, tuple(elbo), warnings), y=y
+        )
 
-    def _start(self, frame: _kernels.Frame) -> tuple[Posterior | None, bool]:
-        """Add paths by simultaneous OMP; return them, and whether there were too many."""
-        tx_grid, rx_grid = self._space.tx.grid, self._space.rx.grid
-        kept: Posterior | None = None
-        points, precision = np.zeros((0, self._space.coordinates)), np.zeros(0)
-        residual, noise_var = 1.0, 1 / self._space.samples
-        while True:
-            energy = frame.angle_energy()
-            rx, tx = np.unravel_index(energy.argmax(), energy.shape)
-            bar = residual * self._least_share(len(points) + 1)
-            if energy[rx, tx] <= max(0.6 * bar, detection.LEAST_ENERGY):
-                return kept, False
-            points = np.vstack([points, np.r_[tx_grid[tx], rx_grid[rx], 0]])
-            precision = np.append(precision, 0)
-            trial = self._e_step(frame, points, precision, noise_var)
-            trial = self._converge(frame, trial, ROUGH_TOLERANCE)
-            if residual - trial.residual <= bar or len(points) > self._max_paths:
-                return kept, residual - trial.residual > bar
-            kept, points, precision = trial, trial.points, trial.precision
-            residual, noise_var = trial.residual, trial.noise_var
-
-    def _converge(self, frame: _kernels.Frame, now: Posterior, tolerance: float) -> Posterior:
-        """Alternate M-steps and E-steps. The frame is left with the result's residual."""
-        frame.explain(now.points, np.ascontiguousarray(now.gains.T))
-        for _ in range(MOST_ROUNDS):
-            step, promise = self._m_step(frame, now)
-            if promise < tolerance * now.noise_var:
-                break
-            moved = self._e_step(frame, self._moved(now.points, step), now.precision, now.noise_var)
-            if moved.residual > now.residual + promise:
-                frame.explain(now.points, np.ascontiguousarray(now.gains.T))
-                break
-            gained, now = now.residual - moved.residual, moved
-            if gained < tolerance * now.noise_var:
-                break
-        return now
-
-    def _e_step(
+    def e_step(
         self, frame: _kernels.Frame, points: FloatArray, precision: FloatArray, noise_var: float
-    ) -> Posterior:
-        """Update the gains, then their precisions, then the noise."""
-        count = len(points)
+    ) -> Factors:
+        """Update q(x), q(λ) and q(ξ) in turn. The frame is left with the new residual."""
+        count, samples = len(points), self.space.samples
         frame.explain(points, np.zeros((count, 1), complex))
         gram, inner = frame.pilot_gram(), frame.pilot_projections()[:, :count]
         atoms = gram[:, :count, :count]
-        floor = ROUNDING * atoms.diagonal(axis1=1, axis2=2).real.mean(axis=0) + 1e-30
-        spread = np.linalg.inv(atoms + np.diag(noise_var * precision + floor))
-        gains = (spread @ inner[..., None])[..., 0]
+        gains, covariance = update_gains(atoms, inner, precision, noise_var)
+        precision = update_precisions(gains, covariance)
         residual = frame.explain(points, np.ascontiguousarray(gains.T))
+        expected = residual + float(np.einsum("kij,kji->", atoms, covariance).real)
+        noise_var = update_noise(expected, samples)
+        # With λ at its best, the divergence of q(x) from its prior is −ln det(λΣ) on each pilot.
+        divergence = -np.linalg.slogdet(covariance * precision)[1].sum()
+        elbo = log_likelihood(samples, noise_var, expected) - divergence - self.path_cost * count
+        return Factors(points, gram, gains, covariance, precision, noise_var, residual, float(elbo))
 
-        variances = spread.diagonal(axis1=1, axis2=2).real
-        # The noise's fixed point: each gain that the data determine takes one sample from it.
-        determined = np.sum(1 - noise_var * precision * variances)
-        precision = self._pilots / np.sum(abs(gains) ** 2 + noise_var * variances, axis=0)
-        noise_var = max(residual / max(self._space.samples - determined, 1), detection.LEAST_NOISE)
-        return Posterior(points, gram, gains, spread, precision, noise_var, residual)
+    def m_step(self, frame: _kernels.Frame, q: Factors) -> FloatArray:
+        """Return the offsets δ. The frame must hold the residual of `q`."""
+        offsets = update_offsets(q, frame.pilot_projections()[:, len(q.points) :])
+        # Taylor's approximation (equation 13) holds within the main lobe.
+        return offsets / np.maximum(abs(offsets).max(axis=1, keepdims=True, initial=0), 1)
 
-    def _m_step(self, frame: _kernels.Frame, now: Posterior) -> tuple[FloatArray, float]:
-        """Return the Taylor step of the directions, and the energy that it promises."""
-        count, cosines = len(now.points), self._space.coordinates - 1
-        curvature, coupling = self._curvature(now)
-        inner = frame.pilot_projections()[:, count:].reshape(self._pilots, cosines, count)
-        own = coupling.reshape(self._pilots, cosines, count, count).diagonal(axis1=2, axis2=3)
-        slope = np.sum(now.gains.conj()[:, None] * inner - now.noise_var * own, axis=0).real.ravel()
-        step = np.linalg.solve(curvature + 0.01 * now.noise_var * np.eye(len(slope)), slope)
-        return step.reshape(cosines, count).T, float(step @ slope)
+    def _initialise(self, frame: _kernels.Frame, elbo: list[float]) -> tuple[Factors | None, bool]:
+        """Add paths by OMP while the bound rises; return them, and whether there were too many."""
+        space, kept = self.space, None
+        points, precision = np.zeros((0, space.coordinates)), np.zeros(0)
+        residual, noise_var = 1.0, 1 / space.samples
+        while True:
+            energy = frame.angle_energy()
+            rx, tx = np.unravel_index(energy.argmax(), energy.shape)
+            freedom = space.samples - self._pilots * (len(points) + 0.5)
+            needed = residual * detection.least_share(self._threshold, freedom)
+            # A path between grid points shows about 60% of its energy on them.
+            if energy[rx, tx] <= max(0.6 * needed, self._least_share):
+                return kept, False
+            points = np.vstack([points, np.r_[space.tx.grid[tx], space.rx.grid[rx], 0]])
+            q = self.e_step(frame, points, np.append(precision, 0), noise_var)
+            q = self._converge(frame, q, SETTINGS.least_rise, [])[0]
+            found = q.elbo > elbo[-1] and residual - q.residual > needed
+            if not found or len(points) > self._max_paths:
+                return kept, found
+            elbo.append(q.elbo)
+            kept, points, precision = q, q.points, q.precision
+            residual, noise_var = q.residual, q.noise_var
 
-    def _curvature(self, now: Posterior) -> tuple[FloatArray, ComplexArray]:
-        """Return the directions' curvature with the gains free to follow, and their coupling."""
-        count = len(now.points)
-        coupling = now.gram[:, count:, :count] @ now.spread
-        free = now.gram[:, count:, count:] - coupling @ now.gram[:, :count, count:]
-        gains = np.tile(now.gains, self._space.coordinates - 1)
-        curvature = np.sum(gains.conj()[:, :, None] * free * gains[:, None, :], axis=0).real
-        return curvature + np.diag(ROUNDING * abs(curvature.diagonal()) + 1e-30), coupling
+    def _converge(
+        self, frame: _kernels.Frame, q: Factors, tolerance: float, elbo: list[float]
+    ) -> tuple[Factors, bool]:
+        """Alternate M-steps and E-steps while the bound rises by `tolerance` nats a path.
 
-    def _moved(self, points: FloatArray, step: FloatArray) -> FloatArray:
-        moved = points.copy()
-        moved[:, :-1] += (
-            step * LONGEST_STEP / np.maximum(abs(step).max(axis=1, keepdims=True), LONGEST_STEP)
-        )
-        for end, columns in zip((self._space.tx, self._space.rx), self._space.parts, strict=True):
+        Returns:
+            The factors, whose residual the frame holds, and whether they converged.
+        """
+        frame.explain(q.points, np.ascontiguousarray(q.gains.T))
+        for _ in range(SETTINGS.most_em_rounds):
+            offsets = self.m_step(frame, q)
+            for share in (1, 0.25, 0):
+                points = self._moved(q.points, share * offsets)
+                moved = self.e_step(frame, points, q.precision, q.noise_var)
+                if moved.elbo > q.elbo:
+                    break
+            else:
+                frame.explain(q.points, np.ascontiguousarray(q.gains.T))
+                return q, True
+            rise, q = moved.elbo - q.elbo, moved
+            elbo.append(q.elbo)
+            if rise < tolerance * len(points) or q.residual < self._least_share * ROUNDING**0.5:
+                return q, True
+        return q, rise < SETTINGS.least_rise
+
+    def _moved(self, points: FloatArray, offsets: FloatArray) -> FloatArray:
+        """Move the grid by its offsets, keeping to real directions."""
+        moved = points + np.pad(offsets, ((0, 0), (0, 1)))
+        for end, columns in zip((self.space.tx, self.space.rx), self.space.parts, strict=True):
             part = moved[:, columns]
             part /= np.maximum(np.sqrt(np.sum((part / end.reach) ** 2, axis=1, keepdims=True)), 1)
         return moved
 
-    def _least_share(self, paths: int) -> float:
-        return detection.least_share(
-            self._threshold, self._space.samples - self._pilots * (paths - 0.5)
-        )
-
-    def _spare_path(self, now: Posterior) -> int | None:
-        """Return the weakest path that has collapsed onto another or lost its evidence."""
-        apart = np.linalg.norm(now.points[:, None] - now.points, axis=2) + np.eye(len(now.points))
-        evidence = now.evidence
-        # The prior shrinks a marginal path's evidence by about one noise variance a pilot.
-        bar = (self._threshold - 1.5 * self._pilots) * now.noise_var
-        spare = np.flatnonzero((apart.min(axis=1) < COLLAPSED) | (evidence < bar))
-        return int(spare[evidence[spare].argmin()]) if len(spare) else None
-
-    def _without(self, frame: _kernels.Frame, now: Posterior, path: int) -> Posterior | None:
-        if len(now.points) == 1:
+    def _combine(self, frame: _kernels.Frame, q: Factors) -> Factors | None:
+        """Drop the least needed path if that raises the bound. A collapsed pair thus merges."""
+        if len(q.points) == 1:
             return None
-        points, precision = np.delete(now.points, path, axis=0), np.delete(now.precision, path)
-        return self._e_step(frame, points, precision, now.noise_var)
+        apart = np.linalg.norm(q.points[:, None] - q.points, axis=2) + np.eye(len(q.points))
+        evidence = q.evidence
+        spare = np.flatnonzero((apart.min(axis=1) < 1) | (evidence < self._threshold))
+        if not len(spare):
+            return None
+        kept = np.delete(np.arange(len(evidence)), spare[evidence[spare].argmin()])
+        fewer = self.e_step(frame, q.points[kept], q.precision[kept], q.noise_var)
+        fewer = self._converge(frame, fewer, SETTINGS.least_rise, [])[0]
+        return fewer if fewer.elbo > q.elbo else None
 
-    def _with_delays(self, frame: _kernels.Frame, now: Posterior) -> Fit:
-        """Fit each path's delay and single gain to its gains on the pilots."""
-        count, size = now.points.shape
+    def _with_delays(self, frame: _kernels.Frame, q: Factors) -> Posterior:
+        """Fit each path's delay and single gain to its gains on the pilots: equations 34 and 35."""
+        count, size = q.points.shape
         # Take the prior back out, so that its shrinkage is not applied on every pilot.
-        weights = np.maximum(1 / now.variances - now.noise_var * now.precision, 0)
-        delays, gains, tail = self._delays.fit(now.gains / now.variances, weights)
+        weights = q.noise_var * np.maximum(1 / q.variances - q.precision, 0)
+        delays, gains, tail = self._delays.fit(q.noise_var * q.gains / q.variances, weights)
         covariance = np.zeros((count, size + 2, size + 2))
-        angles = np.linalg.inv(self._curvature(now)[0]).reshape(size - 1, count, size - 1, count)
+        angles = np.linalg.inv(_direction_curvature(q)).reshape(size - 1, count, size - 1, count)
         covariance[:, : size - 1, : size - 1] = np.einsum("albl->lab", angles)
         covariance[:, size - 1 :, size - 1 :] = tail
-        points = np.ascontiguousarray(np.c_[now.points[:, :-1], delays])
+        points = np.ascontiguousarray(np.c_[q.points[:, :-1], delays])
         energies = abs(gains) ** 2 * weights.sum(axis=0)
-        return Fit(
+        return Posterior(
             points=points,
             gains=gains,
-            stiffness=np.zeros(count),
-            covariance=now.noise_var / 2 * covariance,
+            ridge=np.zeros(count),
+            gain_precision=q.precision,
+            covariance=q.noise_var / 2 * covariance,
+            root=None,
             overlap=np.diag(energies),
-            evidence=now.evidence,
+            evidence=q.evidence * q.noise_var,
             residual=frame.explain(points, gains[:, None]),
-            noise_var=now.noise_var,
+            noise_var=q.noise_var,
+            log_evidence=q.elbo + self.path_cost * count,
             strongest=int(energies.argmax()),
         )
+
+
+def _direction_curvature(q: Factors) -> FloatArray:
+    """Return the directions' curvature with the gains free to follow, for their error bars."""
+    count = len(q.points)
+    coupling = q.gram[:, count:, :count] @ q.covariance / q.noise_var
+    free = q.gram[:, count:, count:] - coupling @ q.gram[:, :count, count:]
+    gains = np.tile(q.gains, q.points.shape[1] - 1)
+    curvature = np.sum(gains.conj()[:, :, None] * free * gains[:, None, :], axis=0).real
+    return curvature + np.diag(ROUNDING * abs(curvature.diagonal()) + 1e-30)

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from dwchanest.estimators.coherent import Coherent, Outcome
-from dwchanest.estimators.core.fit import Fit
-from dwchanest.estimators.core.fitting import Fitting
+from dwchanest.estimators.coherent import Coherent
+from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.grids import RESOLUTION
+from dwchanest.estimators.core.posterior import Posterior
+from dwchanest.estimators.core.report import Outcome
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
 from dwchanest.estimators.frames import FrameIntake
@@ -55,7 +56,7 @@ class Tracker:
         check_options("coherent", options)
         self._method = Coherent(self._intake.actual, **options)
         self._frame_s = sounding.frame_len / sounding.sample_rate
-        self._last, self._capped = self._method.space.nothing, False
+        self._last, self._capped = self._method.problem.no_paths, False
         self._ids: IntArray = np.zeros(0, np.int64)
         self._next_id = 0
         self._dormant: dict[int, tuple[FloatArray, int]] = {}
@@ -80,28 +81,29 @@ class Tracker:
         elapsed_s = self._elapsed_s()
         self._frames += 1
         if fitting.level and len(self._ids) and self._follow(fitting):
-            outcome = Outcome(fitting.fit, fitting.level, fitting.misfit(), self._capped)
-            change = outcome.fit.gains * self._last.gains.conj()
+            outcome = Outcome(fitting.posterior, fitting.level, fitting.misfit(), self._capped)
+            change = outcome.posterior.gains * self._last.gains.conj()
             turns = np.arctan2(change.imag, change.real)
         else:
             outcome = self._search(fitting, frame)
-            turns = self._identify(outcome.fit)
-        self._last, self._capped = outcome.fit, outcome.capped
-        self._noise_rms = _noise_rms(outcome.fit, outcome.level)
+            turns = self._identify(outcome.posterior)
+        self._last, self._capped = outcome.posterior, outcome.capped
+        self._noise_rms = _noise_rms(outcome.posterior, outcome.level)
         track = self._ids, turns / (2 * np.pi * elapsed_s), 0.5 / elapsed_s
-        return for_sounding(self._method.reporter.estimate(*outcome, track), self.sounding)
+        return for_sounding(self._method.reporter.estimate(outcome, track), self.sounding)
 
     def _elapsed_s(self) -> float:
         """Return the time since the last good frame; a frame's length if the clock went back."""
         elapsed_s, self._last_time_s = self._time_s - self._last_time_s, self._time_s
         return elapsed_s if 0 < elapsed_s < math.inf else self._frame_s
 
-    def _follow(self, fitting: Fitting) -> bool:
+    def _follow(self, fitting: Ascent) -> bool:
         """Fit the last frame's paths; return whether they alone still describe the scene."""
         last = self._last
-        fitting.refine(last.points, last.gains, last.stiffness)
-        fitting.settle(KEEP)
-        fit = fitting.fit
+        fitting.refine(last.points, last.gains, last.ridge)
+        fitting.prune_and_merge(KEEP)
+        fitting.accept()
+        fit = fitting.posterior
         if len(fit.gains) != len(last.gains):
             return False
         self._unsearched += 1
@@ -112,30 +114,33 @@ class Tracker:
             or self._dormant_path_is_back(fitting)
         )
 
-    def _surprised(self, fitting: Fitting) -> bool:
+    def _surprised(self, fitting: Ascent) -> bool:
         allowed = 1 + SURPRISE / math.sqrt(2 * self._method.space.samples)
-        return _noise_rms(fitting.fit, fitting.level) > allowed * self._noise_rms
+        return _noise_rms(fitting.posterior, fitting.level) > allowed * self._noise_rms
 
-    def _dormant_path_is_back(self, fitting: Fitting) -> bool:
+    def _dormant_path_is_back(self, fitting: Ascent) -> bool:
         if not self._dormant:
             return False
-        wanted = fitting.threshold() * fitting.fit.noise_var
+        wanted = fitting.threshold() * fitting.posterior.noise_var
         points = np.array([point for point, _ in self._dormant.values()])
         return bool(fitting.frame.energy_near(points, wanted).max() > wanted)
 
-    def _search(self, warm: Fitting, y: ComplexArray) -> Outcome:
+    def _search(self, warm: Ascent, y: ComplexArray) -> Outcome:
         """Look for new paths. If the old ones have led the fit astray, start again from none."""
-        if len(warm.fit.gains) and _noise_rms(warm.fit, warm.level) > JUMP * self._noise_rms:
+        if (
+            len(warm.posterior.gains)
+            and _noise_rms(warm.posterior, warm.level) > JUMP * self._noise_rms
+        ):
             warm = self._method.begin(y)
-        known = len(warm.fit.gains) > 0
+        known = len(warm.posterior.gains) > 0
         outcome = self._method.complete(warm, KEEP if known else math.inf)
         if known and self._surprised(warm):
             cold = self._method.complete(self._method.begin(y))
-            outcome = min(outcome, cold, key=lambda candidate: warm.cost(candidate.fit))
-        self._unsearched, self._searched = 0, outcome.fit.points
+            outcome = min(outcome, cold, key=lambda candidate: -candidate.elbo[-1])
+        self._unsearched, self._searched = 0, outcome.posterior.points
         return outcome
 
-    def _identify(self, fit: Fit) -> FloatArray:
+    def _identify(self, fit: Posterior) -> FloatArray:
         """Give each path the id of the nearest old one, or a new id; return each gain's turn."""
         last, live = self._last, len(self._ids)
         old_ids = [*self._ids.tolist(), *self._dormant]
@@ -170,5 +175,5 @@ class Tracker:
         self._dormant = dict(kept[-MOST_DORMANT:])
 
 
-def _noise_rms(fit: Fit, level: float) -> float:
+def _noise_rms(fit: Posterior, level: float) -> float:
     return math.sqrt(fit.noise_var) * level

@@ -15,6 +15,7 @@ from gnuradio.dwchanest._tags import time_to_pmt
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.uncertainty import StatedUncertainty
 from dwchanest.files.result_keys import FIT_KEYS, LISTS, take_paths
 from dwchanest.model import checks
 from dwchanest.model.paths import Paths
@@ -120,6 +121,7 @@ def estimate_from_pdu(message: Pmt, sounding: Sounding) -> tuple[Estimate, dict[
         "max_doppler_hz": number("max_doppler_hz") if "max_doppler_hz" in meta else None,
     }
     fields |= {key: number(key) for key in FIT_KEYS if key not in ("poor_fit", "capped")}
+    fields["uncertainty"] = StatedUncertainty(fields.pop("expected_nmse_db"))
     for kind in LISTS.values():
         fields |= kind.fields(meta)
     return Estimate(sounding=sounding, **fields), meta

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dwchanest import _kernels
-from dwchanest.estimators.core.fit import Fit
+from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.observation import whitener
 from support import plain_kernels
@@ -90,8 +90,15 @@ def test_a_known_drift_is_taken_out_of_the_frame(case):
 
 
 def test_refinement_finds_the_paths_and_their_curvature(case):
-    points, gains, _, covariance, overlap, *_, noise_var, _, _, _ = case.frame.refine(
-        case.points + 0.2, np.zeros(2, complex), np.zeros(2), 30, 1e-3, 1e-12
+    q = Posterior(
+        *case.frame.refine(case.points + 0.2, np.zeros(2, complex), np.zeros(2), 30, 1e-3, 1e-12)
+    )
+    points, gains, covariance, overlap, noise_var = (
+        q.points,
+        q.gains,
+        q.covariance,
+        q.overlap,
+        q.noise_var,
     )
     assert abs(points - case.points).max() < 0.01
     assert close(gains, case.gains, 0.01)
@@ -103,7 +110,7 @@ def test_refinement_finds_the_paths_and_their_curvature(case):
 
 
 def test_refining_no_paths_leaves_the_whole_frame(case):
-    fit = Fit(*case.frame.refine(case.points[:0], case.gains[:0], np.zeros(0), 5, 0.1, 1e-12))
+    fit = Posterior(*case.frame.refine(case.points[:0], case.gains[:0], np.zeros(0), 5, 0.1, 1e-12))
     assert fit.residual == pytest.approx(1)
 
 

@@ -2,16 +2,11 @@
 
 import math
 
-# The share of frames of pure noise that yield a path.
-FALSE_ALARMS = 0.004
-# Paths this far below the frame's energy are not sought: at −60 dB they are the hardware's faults.
-LEAST_ENERGY = 1e-6
-# The rounding of single precision, as a share of the frame's energy.
-LEAST_NOISE = 1e-12
+from dwchanest.estimators.core.settings import SETTINGS
 
 
-def threshold(volume: float, dimensions: int, gains: int = 1) -> float:
-    """Return the energy, in noise variances, that noise passes in FALSE_ALARMS of searches.
+def threshold(volume: float, dimensions: int, gains: int = 1, chance: float | None = None) -> float:
+    """Return the energy, in noise variances, that noise passes in few searches.
 
     The energy along an atom is a smooth Gamma field over the search, and the chance that it
     peaks above a high level is the expected Euler characteristic of the region above that level.
@@ -20,7 +15,9 @@ def threshold(volume: float, dimensions: int, gains: int = 1) -> float:
         volume: of the search, in the coordinates of `grids`.
         dimensions: of the search.
         gains: free complex gains of a path.
+        chance: the share of searches; by default, `SETTINGS.false_alarms`.
     """
+    log_chance = math.log(chance or SETTINGS.false_alarms)
 
     def log_alarms(level: float) -> float:
         excess = level - gains + 1
@@ -31,7 +28,7 @@ def threshold(volume: float, dimensions: int, gains: int = 1) -> float:
     low, high = gains + 1.0, 4.0 * gains + 200
     for _ in range(30):
         middle = (low + high) / 2
-        low, high = (middle, high) if log_alarms(middle) > math.log(FALSE_ALARMS) else (low, middle)
+        low, high = (middle, high) if log_alarms(middle) > log_chance else (low, middle)
     return high
 
 

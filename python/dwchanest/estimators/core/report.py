@@ -1,17 +1,59 @@
-"""From fitted points to what a user reads: angles, delays and gains, with their error bars."""
+"""From a posterior to what a user reads: angles, delays and gains, with their error bars."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from dwchanest import _kernels
-from dwchanest.estimators.core.fit import Fit
+from dwchanest.estimators.core.posterior import Posterior
+from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
-from dwchanest.estimators.estimate import Estimate
-from dwchanest.model.array import array_axes
-from dwchanest.model.paths import Deviations, path_factors, trusted_paths
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
+from dwchanest.estimators.core.units import Units
+from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
+from dwchanest.estimators.uncertainty import PathPosterior, PathUncertainty
+from dwchanest.model.observation import simulate
+from dwchanest.model.paths import Deviations, Paths, channel_terms, trusted_paths
+from dwchanest.model.response import Flat, response_of
+from dwchanest.model.sounding import Sounding
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+
+CAPPED = (
+    "The search stopped at max_paths with more left to find, so the channel is incomplete. "
+    "Raise max_paths."
+)
+UNFINISHED = (
+    "The search ended on its round limit, so paths may be missing or wrong. "
+    "A sounding with more beams or pilots makes it easier."
+)
+POOR_FIT = (
+    "The residual is not noise (misfit {:.1f}), and the error bars are widened to match. "
+    "Check that the sounding describes the arrays, and calibrate."
+)
+
+
+class Outcome(NamedTuple):
+    """A finished fit of plane waves.
+
+    Attributes:
+        posterior: the paths.
+        level: what `Frame.load` returned.
+        misfit: as in `Estimate`.
+        capped: as in `Estimate`.
+        elbo: as in `Estimate`.
+        warnings: beyond those that follow from `misfit` and `capped`.
+    """
+
+    posterior: Posterior
+    level: float
+    misfit: float
+    capped: bool
+    elbo: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,94 +62,172 @@ class NarrowbandEstimate(Estimate):
 
     def channel(self, carriers: ArrayLike | None = None) -> ComplexArray:
         """Return H on signed `carriers` (by default, all), shape (carriers, rx, tx elements)."""
-        tx, rx, gains = path_factors(self.sounding, self.paths, np.zeros(1))
-        offsets_hz = self.sounding.offsets_hz(carriers)
-        gains = gains * np.exp(-2j * np.pi * offsets_hz[:, None] * self.paths.delay_s)
+        s, paths = self.sounding, self.paths
+        tx, rx, gains, path = channel_terms(s, paths, np.zeros(1))
+        gains = gains * np.exp(-2j * np.pi * s.offsets_hz(carriers)[:, None] * paths.delay_s[path])
         return (rx * gains[:, None, :]) @ tx[0].T
 
 
 class Reporter:
-    """Turns fits in one PathSpace into estimates."""
+    """Turns posteriors in one PathSpace into estimates.
 
-    def __init__(self, space: PathSpace) -> None:
-        self._space = space
-        sounding, delays = space.sounding, space.delays
-        first_pilot_hz = float(sounding.offsets_hz(sounding.pilot_carriers)[0])
-        alias_turn = 2 * np.pi * first_pilot_hz * delays.period_s
-        self._units = _kernels.Units(
-            _unit_map(space), delays.earliest_s, delays.period_s, alias_turn
-        )
-        self._patterns = [
-            (end, array.pattern)
-            for end, array in enumerate((sounding.tx, sounding.rx))
-            if array.pattern is not None
-        ]
+    Args:
+        space: of the paths.
+        threshold: the energy that a path needs to be found, in noise variances.
+    """
+
+    def __init__(self, space: PathSpace, threshold: float) -> None:
+        self._space, self._threshold = space, threshold
+        self.units = Units(space)
+        self._describer = _describer(space, self.units)
+        s = space.sounding
+        # The whitened energy of a path with a gain of 1, on average over its directions.
+        sent = s.precoder.conj().swapaxes(-1, -2) @ s.precoder
+        power = np.sum(s.pilots.conj() * (sent @ s.pilots)).real
+        self.unit_energy = power * space.samples / (s.symbols * len(s.pilot_carriers))
 
     def estimate(
         self,
-        fit: Fit,
-        level: float,
-        misfit: float,
-        capped: bool,
+        outcome: Outcome,
         track: tuple[IntArray, FloatArray, float] | None = None,
+        y: ComplexArray | None = None,
     ) -> Estimate:
-        """Return `fit` in the user's units, strongest path first.
+        """Return `outcome` in the user's units, strongest path first.
 
         Args:
-            fit: the paths.
-            level: what `Frame.load` returned.
-            misfit: from `misfit_of`.
-            capped: whether the search was cut short.
+            outcome: the fit.
             track: from a Tracker, each path's id and Doppler shift, and the largest such shift.
+            y: the frame, to keep for `Estimate.residual`.
         """
-        space = self._space
-        table, gain, order = self._units.describe(
-            fit.points, fit.gains, fit.covariance, level * space.gain_scale
-        )
-        for end, pattern in self._patterns:
-            amplitude = pattern.amplitude(table[end], table[2 + end])
-            table[-1] /= amplitude
-            rank = np.argsort(-abs(gain) / amplitude, kind="stable")
-            table, gain, order = table[:, rank], (gain / amplitude)[rank], order[rank]
-        table.setflags(write=False)
-        ids, doppler_hz, max_doppler_hz = track or (None, np.zeros(len(gain)), None)
-        noise_rms = level * space.noise_scale
-        return (Estimate if space.squint else NarrowbandEstimate)(
-            sounding=space.sounding,
-            paths=trusted_paths(
+        q, scale = outcome.posterior, outcome.level * self._space.gain_scale
+        inflation = inflation_of(outcome.misfit)
+        source = partial(_physical, self.units, q, scale, inflation)
+        if self._describer is None:
+            paths, std, order = self.describe(source())
+        else:
+            covariance = q.covariance * inflation if inflation > 1 else q.covariance
+            table, gain, order = self._describer.describe(q.points, q.gains, covariance, scale)
+            table.setflags(write=False)
+            paths = trusted_paths(
                 aod_deg=table[0],
                 aoa_deg=table[1],
                 delay_s=table[4],
                 gain=gain,
                 aod_el_deg=table[2],
                 aoa_el_deg=table[3],
-                doppler_hz=doppler_hz[order],
-            ),
-            std=Deviations(table[5], table[6], table[9], table[10], table[7], table[8]),
-            noise_var=fit.noise_var * noise_rms * noise_rms,
-            explained=max(1 - fit.residual, 0.0) if len(gain) else 0.0,
-            misfit=misfit,
-            capped=capped,
-            ids=None if ids is None else ids[order],
-            max_doppler_hz=max_doppler_hz,
+                doppler_hz=np.zeros(len(gain)),
+            )
+            std = Deviations(table[5], table[6], table[9], table[10], table[7], table[8])
+        more: dict[str, Any] = {}
+        if y is not None:
+            more["find_residual"] = partial(_residual, y.copy(), self._space.sounding, paths)
+        if track:
+            paths = trusted_paths(**vars(paths) | {"doppler_hz": track[1][order]})
+            more |= {"ids": track[0][order], "max_doppler_hz": track[2]}
+        noise_rms = outcome.level * self._space.noise_scale
+        return self.assemble(
+            paths,
+            std,
+            source,
+            q.evidence / q.noise_var,
+            noise_var=q.noise_var * noise_rms * noise_rms,
+            explained=max(1 - q.residual, 0.0) if len(q.gains) else 0.0,
+            misfit=outcome.misfit,
+            capped=outcome.capped,
+            elbo=outcome.elbo,
+            warnings=outcome.warnings + fit_warnings(outcome.misfit, outcome.capped),
+            **more,
+        )
+
+    def describe(self, posterior: PathPosterior) -> tuple[Paths, Deviations, IntArray]:
+        """Return the paths strongest first, their error bars, and where each stood before."""
+        parameters, gains, mask, covariance = posterior
+        layout, fitted = self.units.layout, int(mask.sum())
+        path, column = mask.nonzero()
+        rows, columns = np.nonzero(path[:, None] == path)
+        own = np.zeros((len(gains), layout.size, layout.size))
+        own[path[rows], column[rows], column[columns]] = covariance[rows, columns]
+        gain_std = np.sqrt(abs(covariance.diagonal()[fitted:].reshape(-1, 2).sum(axis=1)))
+        order = np.argsort(-abs(gains), kind="stable")
+        std = layout.deviations(parameters[order], own[order], gain_std[order], mask[order])
+        return layout.to_paths(parameters[order], gains[order]), std, order
+
+    def assemble(
+        self,
+        paths: Paths,
+        std: Deviations,
+        source: "partial[PathPosterior]",
+        evidence: FloatArray,
+        *,
+        noise_var: float,
+        **fields: Any,
+    ) -> Estimate:
+        """Return the estimate of `paths`.
+
+        Args:
+            paths: as reported.
+            std: their error bars.
+            source: returns them with their joint covariance.
+            evidence: each one's, in noise variances.
+            noise_var: per antenna.
+            fields: the other fields of `Estimate`.
+        """
+        space = self._space
+        # Energies spread evenly in dB: as many paths lie in each decade below the threshold as in
+        # the one above it. With no path at all, one may lie just below.
+        weak = np.count_nonzero(evidence < SETTINGS.weak_thresholds * self._threshold)
+        unseen = weak / math.log(SETTINGS.weak_thresholds) if len(evidence) else 1.0
+        unseen_power = unseen * self._threshold * noise_var / self.unit_energy
+        return (Estimate if space.squint else NarrowbandEstimate)(
+            sounding=space.sounding,
+            paths=paths,
+            std=std,
+            noise_var=noise_var,
+            uncertainty=PathUncertainty(space.sounding, source, unseen_power, space.squint),
+            **fields,
         )
 
 
-def _unit_map(space: PathSpace) -> FloatArray:
-    """Return the matrix that takes a point to six values.
+def inflation_of(misfit: float) -> float:
+    """Return the factor on variances: where the residual is not noise, the misfit."""
+    return misfit if misfit > POOR_MISFIT else 1.0
 
-    They are the y parts of both directions, their z parts, the delay between the arrays' elements
-    0, and the phase that refers the gain to those elements and to the carrier.
+
+def fit_warnings(misfit: float, capped: bool) -> tuple[str, ...]:
+    """Return the warning that goes with `Estimate.poor_fit`, if it is set."""
+    if capped:
+        return (CAPPED,)
+    return (POOR_FIT.format(misfit),) if misfit > POOR_MISFIT else ()
+
+
+def _residual(y: ComplexArray, sounding: Sounding, paths: Paths) -> ComplexArray:
+    return y - simulate(sounding, paths)
+
+
+def _physical(units: Units, q: Posterior, scale: float, inflation: float) -> PathPosterior:
+    if q.root is not None:
+        root = q.root * math.sqrt(inflation * q.noise_var / 2)
+    else:
+        values, vectors = np.linalg.eigh(inflation * q.covariance)
+        roots = np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.swapaxes(1, 2)
+        root = block_diag(np.zeros((0, 0)), *roots)
+    return units.posterior(q.points, q.gains, root, scale)
+
+
+def _describer(space: PathSpace, units: Units) -> _kernels.Units | None:
+    """Return the kernel that describes paths, if both arrays are isotropic and in the y-z plane.
+
+    Its matrix takes a point to the y parts of both directions, their z parts, the delay and the
+    gain's phase. In NumPy this step costs more than the whole fit of a tracked frame.
     """
-    sounding, delays = space.sounding, space.delays
-    to_yz, lead_s = np.zeros((space.coordinates, 2, 2)), np.zeros(space.coordinates)
-    ends = ((sounding.tx, space.tx), (sounding.rx, space.rx))
-    for index, ((array, end), part) in enumerate(zip(ends, space.parts, strict=True)):
-        to_yz[part, :, index] = array_axes(array) * (end.seen / end.reach)[:, None]
-        lead_s[part] = end.seen * end.centre_m / end.reach / SPEED_OF_LIGHT_M_S
-    lag_s = np.eye(space.coordinates)[-1] * delays.seen / delays.per_s
-    delay_s = lag_s + lead_s * (space.squint and delays.seen)
-    # With one pilot there is no delay to take up the centres' lead, so the phase does.
-    lead_hz = sounding.carrier_hz + delays.centre_hz * (space.squint and not delays.seen)
-    phase = 2 * np.pi * (delays.centre_hz * lag_s - lead_hz * lead_s)
-    return np.ascontiguousarray(np.c_[to_yz.reshape(-1, 4), delay_s, phase])
+    to_yz = np.zeros((space.coordinates, 2, 2))
+    arrays = space.sounding.tx, space.sounding.rx
+    for index, (array, part) in enumerate(zip(arrays, space.parts, strict=True)):
+        response = response_of(array)
+        if not isinstance(response, Flat) or response.pattern or response.axes[:, 0].any():
+            return None
+        to_yz[:, :, index] = units.matrix[:, part] @ response.axes[:, 1:]
+    matrix = np.c_[to_yz.reshape(-1, 4), units.matrix[:, -1], units.phase]
+    return _kernels.Units(
+        np.ascontiguousarray(matrix), units.earliest_s, units.period_s, units.alias_turn
+    )

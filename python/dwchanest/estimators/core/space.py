@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest import _kernels
-from dwchanest.estimators.core.fit import no_paths
 from dwchanest.estimators.core.grids import Delays, End
 from dwchanest.model import checks, limits
 from dwchanest.model.observation import whitener
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray
+
+# Work spaces that are kept, since threads end without notice.
+MOST_FRAMES = 256
 
 
 class PathSpace:
@@ -28,7 +30,6 @@ class PathSpace:
         samples: independent complex samples in a frame.
         squints: each pilot's offset over the carrier, shape (K,).
         pilots: their values, scaled to a peak of 1, shape (P, T, K).
-        nothing: the fit with no paths.
         noise_scale: turns the level that `Frame.load` returns into volts at an antenna.
         gain_scale: turns that level times a fitted gain into the path's gain.
     """
@@ -75,14 +76,17 @@ class PathSpace:
             self.delays.late,
         )
         self.samples = self._dictionary.samples
-        self.nothing = no_paths(self.coordinates, self.samples)
-        self._threads = threading.local()
+        self._frames: dict[tuple[int, int], _kernels.Frame] = {}
 
-    def frame(self) -> _kernels.Frame:
-        """Return the calling thread's own work space."""
-        if not hasattr(self._threads, "frame"):
-            self._threads.frame = _kernels.Frame(self._dictionary)
-        return self._threads.frame
+    def frame(self, slot: int = 0) -> _kernels.Frame:
+        """Return one of the calling thread's own work spaces."""
+        # GNU Radio's threads lose their threading.local after every call.
+        key = threading.get_ident(), slot
+        if (frame := self._frames.get(key)) is None:
+            if len(self._frames) >= MOST_FRAMES:
+                self._frames = {}
+            frame = self._frames[key] = _kernels.Frame(self._dictionary)
+        return frame
 
     def freedom(self, paths: int) -> float:
         """Return the complex samples that are left to the noise once so many paths are fitted."""

@@ -1,4 +1,4 @@
-"""Paths fitted to a frame, before they are put in the user's units."""
+"""The posterior of plane waves in a frame, before it is put in the user's units."""
 
 from __future__ import annotations
 
@@ -6,21 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dwchanest.estimators.core.elbo import log_likelihood
+from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 
-class Fit(NamedTuple):
+class Posterior(NamedTuple):
     """L paths fitted to a frame of unit energy, in the coordinates of a PathSpace.
+
+    A path's m real parameters are its coordinates, then its gain's two parts.
 
     Attributes:
         points: shape (L, coordinates).
         gains: shape (L,).
-        stiffness: extra prior precision of each gain, as a share of its atom's energy, (L,).
-        covariance: of each path's point and its gain's two parts, (L, coordinates + 2, same).
+        ridge: extra prior precision of each gain, as a share of its atom's energy, (L,).
+        gain_precision: λ, the whole prior precision of each gain, (L,).
+        covariance: of each path's own parameters, shape (L, m, m).
+        root: the joint covariance is noise_var / 2 · rootᵀ root, shape (L · m, L · m); None if
+            the paths' errors are independent.
         overlap: inner products of the paths' frames, shape (L, L).
         evidence: by how much the residual would grow without each path, shape (L,).
         residual: the energy left.
         noise_var: of one sample.
+        log_evidence: the ELBO, without the prior of the set of paths.
         least_evidence: the minimum of `evidence`.
         most_correlation: between any two paths' frames, 0 to 1.
         strongest: the index of the path with most energy.
@@ -28,12 +36,15 @@ class Fit(NamedTuple):
 
     points: FloatArray
     gains: ComplexArray
-    stiffness: FloatArray
+    ridge: FloatArray
+    gain_precision: FloatArray
     covariance: FloatArray
+    root: FloatArray | None
     overlap: ComplexArray
     evidence: FloatArray
     residual: float
     noise_var: float
+    log_evidence: float
     least_evidence: float = 1.0
     most_correlation: float = 0.0
     strongest: int = 0
@@ -49,27 +60,33 @@ class Fit(NamedTuple):
         norms = np.sqrt(self.energies) + 1e-150
         return abs(self.overlap) / norms / norms[:, None]
 
-    def only(self, paths: IntArray) -> Fit:
+    def only(self, paths: IntArray) -> Posterior:
         """Return these paths as they stand; the numbers that describe the whole are kept."""
         return self._replace(
             points=self.points[paths],
             gains=self.gains[paths],
-            stiffness=self.stiffness[paths],
+            ridge=self.ridge[paths],
+            gain_precision=self.gain_precision[paths],
             covariance=self.covariance[paths],
+            root=None,
             overlap=self.overlap[np.ix_(paths, paths)],
             evidence=self.evidence[paths],
         )
 
 
-def no_paths(coordinates: int, samples: float) -> Fit:
-    """Return the fit that takes the whole frame for noise."""
-    return Fit(
-        points=np.zeros((0, coordinates)),
+def no_paths(space: PathSpace) -> Posterior:
+    """Return the posterior that takes the whole frame for noise."""
+    size, none = space.coordinates + 2, np.zeros(0)
+    return Posterior(
+        points=np.zeros((0, space.coordinates)),
         gains=np.zeros(0, complex),
-        stiffness=np.zeros(0),
-        covariance=np.zeros((0, coordinates + 2, coordinates + 2)),
+        ridge=none,
+        gain_precision=none,
+        covariance=np.zeros((0, size, size)),
+        root=None,
         overlap=np.zeros((0, 0), complex),
-        evidence=np.zeros(0),
+        evidence=none,
         residual=1.0,
-        noise_var=1 / samples,
+        noise_var=1 / space.samples,
+        log_evidence=log_likelihood(space.samples, 1 / space.samples, 1.0),
     )
