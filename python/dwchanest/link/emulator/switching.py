@@ -21,11 +21,9 @@ class Beams:
 
     Attributes:
         weights: shape (elements, chains), with the elements' errors.
-        lasting: whether it holds for many symbols.
     """
 
     weights: ComplexArray
-    lasting: bool
 
 
 class FrameClock:
@@ -68,7 +66,7 @@ class BeamSwitch:
         self._shape = beams.shape[-2:]
         self._element_gain = element_gain[:, None]
         stored = (beams * self._element_gain).reshape(-1, *self._shape)
-        self._stored = [Beams(weights, len(stored) == 1) for weights in stored]
+        self._stored = [Beams(weights) for weights in stored]
         self._default = self._stored[0] if len(stored) == 1 else None
         self.held: Timeline[Beams | None] = Timeline(self._default)
 
@@ -86,7 +84,7 @@ class BeamSwitch:
                 f"{self._name} has shape {weights.shape}; give {self._shape}, the sounding's "
                 "elements and chains, with zeros for a chain that is not used"
             )
-        return Beams(weights * self._element_gain, True)
+        return Beams(weights * self._element_gain)
 
     def spans(self, start: int, stop: int) -> list[tuple[int, int, Beams]]:
         """Return the start, stop and beams of each stretch from `start` to `stop`."""
