@@ -1,17 +1,17 @@
 """Time, memory and accuracy together, so that none can be bought with another."""
 
-import multiprocessing
 import re
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dwchanest.benchmarks.cases import Case
+from dwchanest.benchmarks.baseline import Baseline, fresh_process, scan
+from dwchanest.benchmarks.cases import REFERENCES, Case
+from dwchanest.model.types import FloatArray
 
 MEMORY_TURNS = 3
 
@@ -22,8 +22,11 @@ class Timing:
 
     Attributes:
         scan_s: the median time of a scan, taken in turns with the case.
-        peak_bytes: of a fresh process that runs only this case; NaN where the system does not say.
+        peak_bytes: of a fresh process after a few turns; NaN where the system does not say.
         nmse_db: the median over the turns; NaN if the case is no estimate.
+        reference: the name of the case that this one is compared with, or "".
+        times_reference: this case's scans over that one's.
+        blas: what ran the scans.
     """
 
     name: str
@@ -33,6 +36,9 @@ class Timing:
     scan_s: float
     peak_bytes: float
     nmse_db: float
+    reference: str
+    times_reference: float
+    blas: str
 
     @property
     def scans(self) -> float:
@@ -40,30 +46,15 @@ class Timing:
         return self.median_s / self.scan_s
 
 
-def scan() -> Callable[[], object]:
-    """Return the unit of work: one look at a 128×128 grid of angles on 16 pilots, in NumPy."""
-    rng = np.random.default_rng(0)
-    left = rng.standard_normal((16, 128, 32), np.float32).view(np.complex64)
-    right = np.ascontiguousarray(left.transpose(0, 2, 1))
-    return lambda: left @ right
-
-
-def measure(cases: dict[str, Case], turns: int) -> Iterator[Timing]:
-    """Yield each case's figures, on one thread."""
+def measure(cases: dict[str, Case], turns: int, baseline: Baseline) -> Iterator[Timing]:
+    """Yield each case's figures, from one thread of a fresh process."""
+    scans: dict[str, float] = {}
     for name, case in cases.items():
-        job, unit, times, errors = case(turns), scan(), [], []
-        with threadpool_limits(1):
-            for turn in range(turns):
-                start = time.perf_counter()
-                unit()
-                middle = time.perf_counter()
-                result = job.run(turn)
-                times.append((middle - start, time.perf_counter() - middle))
-                errors.append(result)
-            errors = [job.error(*pair) if job.error else np.nan for pair in enumerate(errors)]
-        scan_s, took_s = np.transpose(times)
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            peak_bytes = fresh.submit(_peak_bytes, case).result()
+        with fresh_process(baseline.core_type) as process:
+            peak_bytes = process.submit(_peak_bytes, case).result()
+            scan_s, took_s, errors = process.submit(_take_turns, case, turns).result()
+        scans[name] = float(np.median(took_s) / np.median(scan_s))
+        reference = REFERENCES.get(name, "")
         yield Timing(
             name,
             float(np.median(took_s)),
@@ -72,7 +63,24 @@ def measure(cases: dict[str, Case], turns: int) -> Iterator[Timing]:
             float(np.median(scan_s)),
             peak_bytes,
             float(10 * np.log10(np.median(errors))),
+            reference,
+            scans[name] / scans.get(reference, np.nan),
+            baseline.description,
         )
+
+
+def _take_turns(case: Case, turns: int) -> FloatArray:
+    """Return the time of a scan, the time of the job and the job's error, shape (3, turns)."""
+    job, unit, times, results = case(turns), scan(), [], []
+    with threadpool_limits(1):
+        for turn in range(turns):
+            start = time.perf_counter()
+            unit()
+            middle = time.perf_counter()
+            results.append(job.run(turn))
+            times.append((middle - start, time.perf_counter() - middle))
+        errors = [job.error(*pair) if job.error else np.nan for pair in enumerate(results)]
+    return np.column_stack([times, errors]).T
 
 
 def _peak_bytes(case: Case) -> float:

@@ -1,7 +1,8 @@
 """Measure speed, memory and accuracy together.
 
 A scan is one NumPy product of (16, 128, 16) by (16, 16, 128) complex64 on one thread, timed in
-turns with each job. Estimates are at 10 dB SNR, on one thread.
+turns with each job, with the quickest kernels that the BLAS has for this processor.
+Estimates are at 10 dB SNR, on one thread.
 """
 
 import argparse
@@ -9,8 +10,10 @@ import importlib.util
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
+from dwchanest.benchmarks.baseline import fair_baseline
 from dwchanest.benchmarks.cases import growth_cases, standard_cases
 from dwchanest.benchmarks.measure import measure
 from dwchanest.cli import options
@@ -29,6 +32,7 @@ _TIMING: Columns = {
     "99% ms": lambda row: 1e3 * row.p99_s,
     "scan ms": lambda row: 1e3 * row.scan_s,
     "scans": lambda row: row.scans,
+    "times as long": lambda row: row.times_reference,
     "peak MB": lambda row: row.peak_bytes / 1e6,
     "NMSE dB": lambda row: row.nmse_db,
 }
@@ -48,7 +52,9 @@ _THROUGHPUT: Columns = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's options."""
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="the parts to run")
-    parser.add_argument("--rays", metavar="FILE", help="also time `room` on this scene's steps")
+    parser.add_argument(
+        "--rays", nargs="+", default=[], metavar="FILE", help="also time `room` on these scenes"
+    )
     parser.add_argument(
         "--turns", type=options.whole(1, 10_000), default=64, metavar="N", help="(default: 64)"
     )
@@ -57,11 +63,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the chosen parts, and print a table for each."""
-    steps = read_scene(args.rays) if args.rays else []
-    if "estimators" in args.only:
-        _report(args, "estimators", _TIMING, measure(standard_cases(steps), args.turns))
-    if "growth" in args.only:
-        _report(args, "growth", _TIMING, measure(growth_cases(), math.ceil(args.turns / 8)))
+    scenes = {Path(file).stem: read_scene(file) for file in args.rays}
+    timed = {
+        "estimators": (standard_cases(scenes), args.turns),
+        "growth": (growth_cases(), math.ceil(args.turns / 8)),
+    }
+    if parts := [part for part in timed if part in args.only]:
+        baseline = fair_baseline()
+        tell(f"a scan takes {1e3 * baseline.scan_s:.2f} ms in {baseline.description}")
+        for part in parts:
+            _report(args, part, _TIMING, measure(*timed[part], baseline))
     if args.only is PARTS and importlib.util.find_spec("pmt") is None:
         tell("the blocks and graphs are left out, since this Python has no GNU Radio")
         return 0
