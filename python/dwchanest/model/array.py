@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.model import limits
 from dwchanest.model.checks import finite_array, positive_number, read_only, whole_number
+from dwchanest.model.measured import Measured, ResponseTable
 from dwchanest.model.pattern import ElementPattern
-from dwchanest.model.response import FLAT, Flat, Response, geometry
+from dwchanest.model.response import FLAT, Flat, Geometry, Response, geometry
 from dwchanest.model.types import ComplexArray, FloatArray
 
 WIDEST_SPACING_M = 1e4
@@ -69,6 +71,28 @@ class Array:
             raise ValueError(f"spacing_m is {spacing_m:g}; give metres, as in 2.5e-3")
         return cls(np.c_[-column, -row] * float(spacing_m), pattern)
 
+    @staticmethod
+    def measured(
+        azimuth_deg: ArrayLike,
+        response: ArrayLike,
+        *,
+        elevation_deg: ArrayLike | None = None,
+        frequency_hz: ArrayLike | None = None,
+    ) -> Array:
+        """Return an array that is known by a chamber's table, of its elements or of its beams.
+
+        The table may be noisy, have gaps (NaN), and a phase that wanders from angle to angle.
+
+        Args:
+            azimuth_deg: of the source, from x toward y, in any order.
+            response: complex, shape (azimuths, elements), with an axis for `elevation_deg` and
+                then one for `frequency_hz` before the last, if those are given.
+            elevation_deg: up from the horizon.
+            frequency_hz: radio frequencies. Without them the table holds on every subcarrier.
+        """
+        given: Any = (azimuth_deg, response, elevation_deg, frequency_hz)
+        return MeasuredArray(ResponseTable(*given))
+
     @property
     def elements(self) -> int:
         """The number of elements."""
@@ -96,7 +120,7 @@ class Array:
 
     def __eq__(self, other: object) -> bool:
         return (
-            isinstance(other, Array)
+            type(other) is Array
             and np.array_equal(self.positions_m, other.positions_m)
             and self.pattern == other.pattern
         )
@@ -105,11 +129,46 @@ class Array:
         return hash(self.elements)
 
     def __repr__(self) -> str:
-        response = self._response
-        kind = ("point", "line", "plane")[response.dimensions]
-        return (
-            f"Array({self.elements} elements, {kind if isinstance(response, Flat) else 'volume'})"
+        return f"Array({describe_array(self)})"
+
+
+class MeasuredArray(Array):
+    """An array that is known by a table. Its `positions_m` are all zero, and mean nothing."""
+
+    table: ResponseTable
+
+    def __init__(self, table: ResponseTable) -> None:
+        positions_m = read_only(np.zeros((table.response.shape[-1], 3)))
+        vars(self).update(
+            positions_m=positions_m, pattern=None, table=table, _response=Measured(table)
         )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MeasuredArray) and self.table == other.table
+
+    def __hash__(self) -> int:
+        return hash(self.elements)
+
+
+def describe_array(array: Array) -> str:
+    """Return an array's size and kind, such as "16-element ULA" or "4x4 UPA" (rows first)."""
+    response, count = array._response, array.elements
+    if not isinstance(response, Geometry):
+        return f"{count}-element measured array"
+    if count == 1:
+        return "1 element"
+    if not isinstance(response, Flat):
+        return f"{count}-element 3-D array"
+    tolerance_m = FLAT * response.aperture_m
+    gaps_m = [np.diff(np.sort(along_m)) for along_m in response.places_m.T]
+    steps_m = [gaps[gaps > tolerance_m] for gaps in gaps_m]
+    sizes = [len(steps) + 1 for steps in steps_m]
+    if np.prod(sizes) == count and all(np.ptp(steps) <= tolerance_m for steps in steps_m):
+        return f"{count}-element ULA" if len(sizes) == 1 else f"{sizes[1]}x{sizes[0]} UPA"
+    if len(sizes) == 1:
+        return f"{count}-element linear array"
+    round_ = np.ptp(np.linalg.norm(response.centred_m, axis=1)) <= tolerance_m
+    return f"{count}-element {'circular' if round_ else 'planar'} array"
 
 
 def direction_yz(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dwchanest.model.field_of_view import EVERYWHERE
 from dwchanest.model.pattern import ElementPattern
 from dwchanest.model.phasors import phasors
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
@@ -34,6 +35,8 @@ class Response(ABC):
         sees: whether it measures azimuth, and elevation.
         aperture_m: the most by which a wave reaches one element before another.
         relative_error: the share of a path's energy that this response is expected to get wrong.
+        level: the root mean square of an element's response, apart from any element pattern.
+        view: the directions in which the response is known.
     """
 
     elements: int
@@ -42,6 +45,8 @@ class Response(ABC):
     sees: tuple[bool, bool]
     aperture_m: float
     relative_error = 0.0
+    level = 1.0
+    view = EVERYWHERE
 
     @abstractmethod
     def coordinates(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
@@ -234,8 +239,7 @@ class Flat(Geometry):
     def angles(self, coordinates: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return azimuth and elevation in degrees. A horizontal line gives its cone angle."""
         out = np.sqrt(np.maximum(1 - np.sum(coordinates**2, axis=1, keepdims=True), 0))
-        x, y, z = (coordinates @ self.axes + out * self.front).T
-        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+        return _angles_deg(coordinates @ self.axes + out * self.front)
 
     def angle_deviations(self, coordinates: FloatArray, covariance: FloatArray) -> FloatArray:
         """Return the deviations of azimuth and elevation in degrees, (2, L); infinite if unseen."""
@@ -277,7 +281,7 @@ class Volume(Geometry):
 
     def coordinates(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
         """Return the angles in radians, shape (L, 2)."""
-        return self.confine(np.radians(np.stack([azimuth_deg, elevation_deg], axis=1)))
+        return np.radians(np.stack([azimuth_deg, elevation_deg], axis=1))
 
     def cosines(self, coordinates: FloatArray) -> FloatArray:
         """Return each direction's unit vector, shape (L, 3)."""
@@ -285,17 +289,15 @@ class Volume(Geometry):
 
     def angles(self, coordinates: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return azimuth, from −180° to 180°, and elevation."""
-        azimuth_deg, elevation_deg = np.degrees(self.confine(coordinates)).T
-        return azimuth_deg, elevation_deg
+        return _angles_deg(self.cosines(coordinates))
 
     def angle_deviations(self, coordinates: FloatArray, covariance: FloatArray) -> FloatArray:
         """Return the deviations of azimuth and elevation in degrees, shape (2, L)."""
         return np.degrees(np.sqrt(abs(np.einsum("laa->al", covariance))))
 
     def confine(self, coordinates: FloatArray) -> FloatArray:
-        """Return the same directions, with azimuth within ±π and elevation within ±π/2."""
-        x, y, z = self.cosines(coordinates).T
-        return np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=1)
+        """Return `coordinates`: any two angles are a direction."""
+        return coordinates
 
     def transverse(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
         """Return the identity for each ray: a volume extends both ways across it."""
@@ -332,6 +334,11 @@ def ray_axes(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
     cos, sin, level, up = np.cos(azimuth), np.sin(azimuth), np.cos(elevation), np.sin(elevation)
     rows = [cos * level, sin * level, up, -sin, cos, 0 * cos, -cos * up, -sin * up, level]
     return np.array(rows).T.reshape(-1, 3, 3)
+
+
+def _angles_deg(directions: FloatArray) -> tuple[FloatArray, FloatArray]:
+    x, y, z = directions.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def _tidy(axis: FloatArray) -> FloatArray:

@@ -1,0 +1,63 @@
+"""Gaussian-process interpolation along one axis of a noisy table.
+
+The length scale and the noise level are those that best predict each row from all the others.
+"""
+
+import numpy as np
+
+from dwchanest.model.types import ComplexArray, FloatArray
+
+# Length scales to try, in the table's steps, and noise variances, over the signal's.
+_LENGTHS_STEPS = 1.5 * 1.5 ** np.arange(11)
+_NOISE_SHARES = 10.0 ** np.arange(-11, 0.6, 0.5)
+# The settings are chosen on at most this many columns, spread over the table.
+_MOST_COLUMNS = 128
+
+
+class Smoother:
+    """Weights that take the rows of one table to any place between them.
+
+    Args:
+        nodes_rad: rising, shape (rows,). The axis is a circle, so a full turn closes smoothly.
+        table: shape (rows, columns).
+
+    Attributes:
+        left_out: each row as the others predict it, of the table's shape.
+    """
+
+    def __init__(self, nodes_rad: FloatArray, table: ComplexArray) -> None:
+        self._nodes_rad = nodes_rad
+        sample = np.ascontiguousarray(table[:, :: -(-table.shape[1] // _MOST_COLUMNS)]).view(float)
+        # The first and last rows would be extrapolated, which nothing asks for.
+        inner = slice(1, -1) if len(table) > 3 else slice(None)
+        best = np.inf
+        for length_rad in _LENGTHS_STEPS * np.median(np.diff(nodes_rad)):
+            values, vectors = np.linalg.eigh(self._kernel(nodes_rad, length_rad))
+            parts, before = vectors.T @ sample, best
+            for noise in _NOISE_SHARES:
+                inverse = 1 / (np.maximum(values, 0) + noise)
+                misses = vectors @ (inverse[:, None] * parts) / (vectors**2 @ inverse)[:, None]
+                error = np.sum(misses[inner] ** 2)
+                if error < best:
+                    best, self._length_rad, chosen = error, length_rad, (vectors, inverse)
+            if best == before and length_rad > 2 * self._length_rad:
+                break
+        self._vectors, self._inverse = chosen
+        precision = (self._vectors * self._inverse) @ self._vectors.T
+        self.left_out = table - precision @ table / np.diag(precision)[:, None]
+
+    def solve(self, table: ComplexArray) -> ComplexArray:
+        """Return the coefficients, along the first axis of `table`, that `basis` multiplies."""
+        parts = self._inverse[:, None] * (self._vectors.T @ table.reshape(len(table), -1))
+        return np.reshape(self._vectors @ parts, table.shape)
+
+    def basis(self, at_rad: FloatArray) -> FloatArray:
+        """Return the basis at each place and its slope, shape (places, 2, rows)."""
+        values = self._kernel(at_rad, self._length_rad)
+        rates = np.sin(self._nodes_rad - at_rad[:, None]) / self._length_rad**2
+        return np.stack([values, values * rates], axis=1)
+
+    def _kernel(self, at_rad: FloatArray, length_rad: float) -> FloatArray:
+        chords = 2 * np.sin((at_rad[:, None] - self._nodes_rad) / 2) / length_rad
+        # The floor keeps products clear of denormal numbers, which are slow.
+        return np.exp(np.maximum(-(chords**2) / 2, -100))
