@@ -5,7 +5,7 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.files.ray_phases import carrier_in_phases_hz
-from dwchanest.model.array import direction_yz
+from dwchanest.model.response import ray_axes
 from support.saved_as import ANY_TABLE, ANY_TEXT, resave
 
 ONE_RAY = dict(Delay=1e-8, Gain=-20, Phase=0, AODEL=90, AODAZ=0, AOAEL=90, AOAAZ=0)
@@ -27,7 +27,7 @@ def test_public_scenes_agree_with_the_formula(rays, name):
         np.testing.assert_allclose(paths.gain, wanted, rtol=1e-9)
         np.testing.assert_allclose(paths.delay_s, delay - delay.min() + 2e-9)
         zenith, azimuth = np.radians(angles[2:])
-        y, z = direction_yz(paths.aoa_deg, paths.aoa_el_deg).T
+        y, z = ray_axes(paths.aoa_deg, paths.aoa_el_deg)[:, 0, 1:].T
         np.testing.assert_allclose(y, np.sin(zenith) * np.sin(azimuth), atol=1e-12)
         np.testing.assert_allclose(z, np.cos(zenith), atol=1e-12)
 

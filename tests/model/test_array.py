@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dwchanest as dw
-from dwchanest.model import directions
+from dwchanest.model.response import response_of
 from support.soundings import arrays
 
 LIGHT_M_S = 299_792_458.0
@@ -28,15 +28,15 @@ def test_squint_moves_the_beam_at_the_band_edge():
 
 @given(arrays(), st.floats(-180, 180), st.floats(-90, 90))
 def test_the_reported_direction_gives_the_same_response(array, azimuth_deg, elevation_deg):
-    cosines = directions.to_cosines(array, np.array([azimuth_deg]), np.array([elevation_deg]))
-    reported = array.steering(60e9, *directions.to_angles(array, cosines))
+    cosines = response_of(array).coordinates(np.array([azimuth_deg]), np.array([elevation_deg]))
+    reported = array.steering(60e9, *response_of(array).angles(cosines))
     assert reported == pytest.approx(array.steering(60e9, azimuth_deg, elevation_deg), abs=1e-6)
 
 
 def test_a_line_reports_its_cone_angle():
     array = dw.Array.linear(4, 2.5e-3)
-    cosines = directions.to_cosines(array, np.array([90.0]), np.array([60.0]))
-    assert np.ravel(directions.to_angles(array, cosines)) == pytest.approx([30, 0])
+    cosines = response_of(array).coordinates(np.array([90.0]), np.array([60.0]))
+    assert np.ravel(response_of(array).angles(cosines)) == pytest.approx([30, 0])
 
 
 def test_a_cosine_pattern_halves_the_power_at_sixty_degrees():

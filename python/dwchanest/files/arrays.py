@@ -4,6 +4,7 @@ import numpy as np
 
 from dwchanest.files.atomic import FilePath
 from dwchanest.files.matrices import is_matrix_file, read_matrix
+from dwchanest.files.responses import is_response_column, response_array
 from dwchanest.files.table_layout import is_count
 from dwchanest.files.tables import Table, in_one_unit, read_table
 from dwchanest.files.text import FileError, naming
@@ -20,15 +21,23 @@ _PATTERN_COLUMNS = ("azimuth_deg", "elevation_deg", "gain_db", "gain_dbi")
 
 
 def read_array(path: FilePath, *, pattern: ElementPattern | None = None) -> Array:
-    """Read an array's element positions, one element a row.
+    """Read an array's element positions, one element a row, or its measured response.
 
     Args:
         path: a table with the columns `y_m` and `z_m` (or `_mm`, `_cm`), or a bare table, .npy or
-            .mat file of shape (elements, 2) for y and z, or (elements, 3), in metres.
+            .mat file of shape (elements, 2) for y and z, or (elements, 3), in metres. Or a
+            chamber's table, with the columns `azimuth_deg`, `re_0`, `im_0`, `re_1` and so on.
         pattern: the elements' common pattern.
     """
     with naming(path):
-        return Array(read_matrix(path) if is_matrix_file(path) else _positions_m(path), pattern)
+        if is_matrix_file(path):
+            return Array(read_matrix(path), pattern)
+        table = read_table(path, lambda name: name in _POSITION_COLUMNS or is_response_column(name))
+        if not any(map(is_response_column, table.header.cells)):
+            return Array(_positions_m(table), pattern)
+        if pattern is not None:
+            raise ValueError("a measured response holds its elements' patterns; give no pattern")
+        return response_array(table)
 
 
 def read_pattern(path: FilePath) -> ElementPattern:
@@ -59,14 +68,16 @@ def read_pattern(path: FilePath) -> ElementPattern:
         return ElementPattern(azimuths, elevations, gains_db[first].reshape(len(azimuths), -1))
 
 
-def _positions_m(path: FilePath) -> FloatArray:
-    table = read_table(path, _POSITION_COLUMNS.__contains__, limits.MAX_ELEMENTS)
+def _positions_m(table: Table) -> FloatArray:
+    limits.require_within("the row count", len(table.rows), limits.MAX_ELEMENTS, "give fewer")
     if table.is_bare:
         return _bare_positions_m(table)
     table.check_names(_POSITION_COLUMNS)
     columns = table.columns(_POSITION_COLUMNS)
     if not columns:
-        raise FileError(path, "name the columns y_m and z_m, or y_mm and z_mm", table.header.line)
+        raise FileError(
+            table.path, "name the columns y_m and z_m, or y_mm and z_mm", table.header.line
+        )
     positions_m = np.zeros((len(table.rows), 3))
     for index, axis in enumerate("xyz"):
         values = in_one_unit(columns, {axis + unit: size for unit, size in _LENGTH_UNITS.items()})

@@ -15,10 +15,12 @@ from dwchanest.files.atomic import FilePath
 from dwchanest.files.codebooks import read_codebook
 from dwchanest.files.matrices import read_matrix, read_npy
 from dwchanest.files.numbers import to_array, to_flag, to_number
+from dwchanest.files.responses import read_response
 from dwchanest.files.sounding_writer import table_of
 from dwchanest.files.text import beside, check_keys, check_version, setting, to_text, to_word, under
 from dwchanest.model import checks, limits
 from dwchanest.model.array import Array
+from dwchanest.model.measured import AXES
 from dwchanest.model.pattern import ElementPattern
 from dwchanest.model.presets import preset_recipe
 from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe, Recipe
@@ -35,7 +37,9 @@ _ARRAY_KEYS = (
     "positions",
     "spacing_m",
     "spacing_wavelengths",
+    "radius_m",
     "pattern",
+    "measured",
 )
 _RECIPES: dict[str, Any] = {
     "pilot_carriers": CarrierRecipe,
@@ -50,6 +54,8 @@ _DISPLACES = {
     "columns": ("elements",),
     "elements": ("rows", "columns"),
     "positions": ("elements", "rows", "columns", "spacing_m"),
+    "radius_m": ("rows", "columns", "positions", "spacing_m", "spacing_wavelengths"),
+    "measured": _ARRAY_KEYS[:-1],
     "spacing_wavelengths": ("spacing_m",),
     "codebook": ("kind", "bits", "seed"),
 }
@@ -206,6 +212,9 @@ def array_of(table: Any, wavelength_m: float, folder: Path | None) -> Array:
     for key in table:
         if clash := [other for other in _DISPLACES.get(key, ()) if other in table]:
             raise ValueError(f"{key} is given as well as {clash[0]}; keep one")
+    if "measured" in table:
+        with under("measured"):
+            return _measured(table["measured"], folder)
     pattern = setting(table, "pattern", lambda _, value: _pattern(value, folder), None)
     if "positions" in table:
         if "spacing_wavelengths" in table:
@@ -214,12 +223,27 @@ def array_of(table: Any, wavelength_m: float, folder: Path | None) -> Array:
             return read_array(_file("positions", table["positions"], folder), pattern=pattern)
         with under("positions"):
             return Array(_matrix("positions", table["positions"], folder), pattern)
+    if "radius_m" in table:
+        radius_m = setting(table, "radius_m", _to_positive)
+        return Array.circular(setting(table, "elements", to_number), radius_m, pattern)
     wavelengths = setting(table, "spacing_wavelengths", _to_positive, 0.5)
     spacing_m = setting(table, "spacing_m", _to_positive, wavelengths * wavelength_m)
     if "rows" in table or "columns" in table:
         rows, columns = (setting(table, key, to_number) for key in ("rows", "columns"))
         return Array.planar(rows, columns, spacing_m, pattern)
     return Array.linear(setting(table, "elements", to_number), spacing_m, pattern)
+
+
+def _measured(value: Any, folder: Path | None) -> Array:
+    if isinstance(value, str):
+        return read_response(_file("measured", value, folder))
+    check_keys(value, [*AXES, "response"])
+
+    def matrix(name: str) -> Any:
+        return setting(value, name, lambda name, item: _matrix(name, item, folder))
+
+    optional = {name: matrix(name).ravel() for name in AXES[1:] if name in value}
+    return Array.measured(matrix("azimuth_deg").ravel(), matrix("response"), **optional)
 
 
 def _to_positive(name: str, value: object) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dwchanest.files.text import FORMAT_VERSION
-from dwchanest.model.array import Array
+from dwchanest.model.array import Array, MeasuredArray
 from dwchanest.model.pattern import ElementPattern
 from dwchanest.model.recipe import BeamRecipe, CarrierRecipe, PilotRecipe, Recipe
 
@@ -41,6 +41,9 @@ def table_of(recipe: Recipe, store: Store) -> dict[str, Any]:
 
 
 def _array_table(end: str, array: Array, store: Store) -> dict[str, Any]:
+    if isinstance(array, MeasuredArray):
+        given = {name: value for name, value in vars(array.table).items() if value is not None}
+        return {"measured": {name: store(f"{end}_{name}", value) for name, value in given.items()}}
     table = _grid_table(array) or {"positions": store(f"{end}_positions_m", array.positions_m)}
     if array.pattern is not None:
         table["pattern"] = _cosine_table(array.pattern) or {
@@ -54,6 +57,8 @@ def _grid_table(array: Array) -> dict[str, Any] | None:
     """Return the table of a line or a grid, if that gives exactly these positions."""
     if array.elements == 1:
         return {"elements": 1}
+    if array.positions_m[:, 0].any():
+        return None
     columns = int(np.count_nonzero(array.positions_m[:, 2] == 0))
     rows, spacing_m = array.elements // columns, float(abs(array.positions_m[1]).max())
     if not np.array_equal(Array.planar(rows, columns, spacing_m).positions_m, array.positions_m):

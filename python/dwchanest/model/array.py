@@ -71,6 +71,16 @@ class Array:
             raise ValueError(f"spacing_m is {spacing_m:g}; give metres, as in 2.5e-3")
         return cls(np.c_[-column, -row] * float(spacing_m), pattern)
 
+    @classmethod
+    def circular(
+        cls, elements: int, radius_m: float, pattern: ElementPattern | None = None
+    ) -> Array:
+        """Return a level circle with element n at the azimuth 360°·n/elements from its centre."""
+        elements = whole_number("elements", elements, 3, limits.MAX_ELEMENTS)
+        turn = 2 * np.pi * np.arange(elements) / elements
+        radius_m = positive_number("radius_m", radius_m)
+        return cls(radius_m * np.c_[np.cos(turn), np.sin(turn), 0 * turn], pattern)
+
     @staticmethod
     def measured(
         azimuth_deg: ArrayLike,
@@ -116,7 +126,10 @@ class Array:
             exp(+j2π · frequency · position·direction / c), shape (K, elements, L).
         """
         azimuth, elevation = np.broadcast_arrays(np.atleast_1d(azimuth_deg), elevation_deg)
-        return self._response.steering(np.atleast_1d(frequency_hz), azimuth, elevation)
+        frequency_hz = np.atleast_1d(frequency_hz)
+        if frequency_hz.size:
+            self._response.require_band(frequency_hz.min(), frequency_hz.max())
+        return self._response.steering(frequency_hz, azimuth, elevation)
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -4,6 +4,7 @@ import numpy as np
 
 from dwchanest.model.array import Array
 from dwchanest.model.observation import RANK_TOLERANCE, whitener
+from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -89,7 +90,8 @@ def _powers(sounding: Sounding, end: str) -> FloatArray:
     y = reach * (2 * steps / _DIRECTIONS - 1)
     z = np.sqrt(reach**2 - y**2) * (2 * (steps * (np.sqrt(5) - 1) / 2 % 1) - 1)
     azimuth_deg = np.degrees(np.arctan2(y, np.sqrt(1 - y**2 - z**2)))
-    waves = array.steering(sounding.carrier_hz, azimuth_deg, np.degrees(np.arcsin(z)))[0]
+    angles_deg = response_of(array).view.nearest(azimuth_deg, np.degrees(np.arcsin(z)))
+    waves = array.steering(sounding.carrier_hz, *angles_deg)[0]
     waves = waves / np.maximum(np.linalg.norm(waves, axis=0), np.finfo(float).tiny)
     return np.sum(abs(effective_beams(sounding, end).swapaxes(1, 2) @ waves) ** 2, axis=1)
 

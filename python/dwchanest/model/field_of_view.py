@@ -53,7 +53,7 @@ class FieldOfView(NamedTuple):
         return FieldOfView(*(self[i] if sees[i] else EVERYWHERE[i] for i in range(2)))
 
     def _from_middle_deg(self, azimuth_deg: FloatArray) -> FloatArray:
-        return (azimuth_deg - sum(self.azimuth_deg) / 2 + 180) % 360 - 180
+        return (azimuth_deg - sum(self.azimuth_deg, 0.0) / 2 + 180.0) % 360.0 - 180.0
 
 
 EVERYWHERE = FieldOfView()

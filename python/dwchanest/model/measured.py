@@ -21,6 +21,15 @@ _MOST_NODES = 1024
 _CLEAN = 1e-6
 # If the other rows miss more than this share of a row, the table describes no array.
 _UNRELATED = 0.5
+# The smoother's axis is a circle. Frequencies take so little of it that it is straight.
+_TABLES_A_RADIAN = 10
+# Over frequency the smoother passes a Gaussian of delays, which ends at this many deviations.
+_DELAY_DEVIATIONS = 6
+# Azimuths nearer than this are one, measured twice.
+_SAME_DEG = 1e-6
+# An outlier misses by this many times the median, which noise does once in 60,000 entries, and by
+# this share of the table's level.
+_OUTLIER_MEDIANS, _LEAST_OUTLIER, _OUTLIER_ROUNDS = 4.0, 0.1, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +97,6 @@ class Measured(Response):
         # The delay that all entries share turns too fast to interpolate: it is put back afterward.
         self._delay_s = _common_delay_s(self._table_hz, values)
         values = values / (self.level * self._lag(self._table_hz)[:, None])
-        # A table over frequency may hold any delay that its step leaves unambiguous.
-        step_hz = np.diff(self._table_hz).min(initial=np.inf)
-        self.aperture_m = float(SPEED_OF_LIGHT_M_S / step_hz)
         axes = [np.radians(azimuth_deg), np.radians(elevation_deg), self._arc(self._table_hz)]
         own, aligned = _Fit(axes, values), _Fit(axes, _aligned(axes[0], values, bool(closed)))
         fit = own if own.miss <= max(1.2 * aligned.miss, _CLEAN) else aligned
@@ -101,6 +107,11 @@ class Measured(Response):
             )
         self.relative_error = fit.relative_error
         self._smoothers, self._coefficients = fit.smoothers, fit.coefficients * self.level
+        by_frequency, self._spread_s = fit.smoothers[2], 0.0
+        if by_frequency is not None:
+            length_hz = by_frequency.length_rad * _TABLES_A_RADIAN * np.ptp(self._table_hz)
+            self._spread_s = float(_DELAY_DEVIATIONS / (2 * np.pi * length_hz))
+        self.aperture_m = 2 * (abs(self._delay_s) + self._spread_s) * SPEED_OF_LIGHT_M_S
 
     def coordinates(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
         """Return the angles in radians, which must be in the table, shape (L, dimensions)."""
@@ -108,8 +119,8 @@ class Measured(Response):
         if outside.any():
             spans = [f"{low:g}° to {high:g}°" for low, high in self.view]
             raise ValueError(
-                f"azimuth {azimuth_deg[outside][0]:g}°, elevation {elevation_deg[outside][0]:g}° is "
-                f"outside the measured response, which covers azimuth {spans[0]} and elevation "
+                f"azimuth {azimuth_deg[outside][0]:g}°, elevation {elevation_deg[outside][0]:g}° "
+                f"is outside the measured response, which covers azimuth {spans[0]} and elevation "
                 f"{spans[1]}; leave that direction out, or measure it"
             )
         return np.radians(self.view.nearest(azimuth_deg, elevation_deg)).T[:, : self.dimensions]
@@ -159,9 +170,15 @@ class Measured(Response):
         values = values.swapaxes(2, 3)
         if by_frequency is None:
             return np.repeat(values.astype(dtype), len(frequency_hz), axis=3)
-        self.require_band(frequency_hz.min(), frequency_hz.max())
         weights = by_frequency.basis(self._arc(frequency_hz))[:, 0].T * self._lag(frequency_hz)
         return np.asarray(values @ weights, dtype)
+
+    def delay_span_s(
+        self, coordinates: FloatArray, curvature_per_m: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the most delay that the table holds, each (L,)."""
+        delay_s = np.full(len(coordinates), self._delay_s)
+        return delay_s - self._spread_s, delay_s + self._spread_s
 
     def require_band(self, low_hz: float, high_hz: float) -> None:
         """Refuse a band that reaches more than half a step beyond the table's frequencies."""
@@ -169,14 +186,13 @@ class Measured(Response):
         spare_hz = np.diff(table_hz).max(initial=0) / 2
         if spare_hz and not table_hz[0] - spare_hz <= low_hz <= high_hz <= table_hz[-1] + spare_hz:
             raise ValueError(
-                f"the measured response covers {table_hz[0] / 1e9:g} to {table_hz[-1] / 1e9:g} GHz, "
-                f"but {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz is asked for; measure the whole "
-                "band, or give the table at one frequency"
+                f"the measured response covers {table_hz[0] / 1e9:g} to {table_hz[-1] / 1e9:g} "
+                f"GHz, but {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz is asked for; measure the "
+                "whole band, or give the table at one frequency"
             )
 
     def _arc(self, frequency_hz: FloatArray) -> FloatArray:
-        """Return frequencies as places on a tenth of a radian, where a circle is straight."""
-        return (frequency_hz - self._table_hz[0]) / (10 * np.ptp(self._table_hz) or 1)
+        return (frequency_hz - self._table_hz[0]) / (_TABLES_A_RADIAN * np.ptp(self._table_hz) or 1)
 
     def _lag(self, frequency_hz: FloatArray) -> ComplexArray:
         return np.exp(-2j * np.pi * (frequency_hz - self._table_hz[0]) * self._delay_s)
@@ -191,7 +207,7 @@ class _Fit:
     """
 
     def __init__(self, axes: list[FloatArray], values: ComplexArray) -> None:
-        values = self.coefficients = _filled(axes[0], values)
+        values = self.coefficients = _without_outliers(axes[0], _filled(axes[0], values))
         self.smoothers: list[Smoother | None] = [None] * len(axes)
         self.miss = self.relative_error = 0.0
         for index, nodes in enumerate(axes):
@@ -201,7 +217,7 @@ class _Fit:
             smoother = self.smoothers[index] = Smoother(nodes, rows.reshape(len(nodes), -1))
             solved = smoother.solve(np.moveaxis(self.coefficients, index, 0))
             self.coefficients = np.ascontiguousarray(np.moveaxis(solved, 0, index))
-            true, guess = rows[1:-1], smoother.left_out.reshape(rows.shape)[1:-1]
+            true, guess = rows[1:-1], smoother.left_out(rows)[1:-1]
             if energy := np.sum(abs(true) ** 2):
                 shared = abs(np.sum(true * guess.conj(), axis=3)) ** 2
                 explained = np.sum(shared / (np.sum(abs(guess) ** 2, axis=3) + 1e-300))
@@ -211,7 +227,8 @@ class _Fit:
 
 def _axis(name: str, value: object) -> FloatArray:
     axis = np.atleast_1d(checks.finite_array(name, value, float))
-    if axis.ndim != 1 or not axis.size or len(np.unique(axis)) < len(axis):
+    repeats = name != "azimuth_deg" and len(np.unique(axis)) < axis.size
+    if axis.ndim != 1 or not axis.size or repeats:
         raise ValueError(f"{name} is not a list of distinct values; give each one once")
     if name == "azimuth_deg" and not 2 * np.pi + 1e-6 < np.ptp(axis) <= 360 + 1e-6:
         raise ValueError(
@@ -240,6 +257,8 @@ def _on_grid(table: ResponseTable) -> tuple[list[FloatArray], ComplexArray]:
     for index, axis in enumerate(axes):
         present = ~np.isnan(np.moveaxis(values, index, 0)).all(axis=(1, 2, 3))
         order = np.flatnonzero(present)[np.argsort(axis[present])]
+        # Of an azimuth that was measured twice, one row is kept.
+        order = order[np.diff(axis[order], prepend=-np.inf) > _SAME_DEG]
         order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_NODES)).astype(int)]
         axes[index], values = axis[order], values.take(order, axis=index)
     counts = np.sum(~np.isnan(values), axis=0)
@@ -288,4 +307,20 @@ def _filled(azimuth_rad: FloatArray, values: ComplexArray) -> ComplexArray:
         gap = np.isnan(column)
         nodes = azimuth_rad[~gap]
         column[gap] = CubicSpline(nodes, column[~gap])(np.clip(azimuth_rad[gap], *nodes[[0, -1]]))
+    return columns.reshape(values.shape)
+
+
+def _without_outliers(azimuth_rad: FloatArray, values: ComplexArray) -> ComplexArray:
+    """Return `values` with each entry that is far off its neighbours' curve put onto it."""
+    columns = values.reshape(len(values), -1).copy()
+    smoother = Smoother(azimuth_rad, columns)
+    for _ in range(_OUTLIER_ROUNDS):
+        guess = smoother.left_out(columns)
+        misses = abs(columns - guess)[1:-1]
+        # An outlier spoils its neighbours' predictions too, but is the worst among them.
+        padded = np.pad(misses, ((1, 1), (0, 0)))
+        worst = misses >= np.maximum(padded[2:], padded[:-2])
+        usual = np.maximum(np.median(misses, axis=0), _LEAST_OUTLIER / _OUTLIER_MEDIANS)
+        far = worst & (misses > _OUTLIER_MEDIANS * usual)
+        columns[1:-1][far] = guess[1:-1][far]
     return columns.reshape(values.shape)

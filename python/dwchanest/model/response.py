@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 FLAT = 1e-4
 # For central differences by a coordinate: far below a beamwidth, and far above rounding.
 STEP = 1e-6
+# `steepness` samples this many directions each way, and passes over the steepest tenth of them,
+# which in a measured table are mostly nulls.
+_PROBES, _STEEP_QUANTILE = 24, 0.9
 
 
 class Response(ABC):
@@ -84,6 +87,15 @@ class Response(ABC):
         that by the curvature (1/range, shape (L,)) if one is given.
         """
 
+    @abstractmethod
+    def delay_span_s(
+        self, coordinates: FloatArray, curvature_per_m: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the most delay that the elements add to each path, each (L,)."""
+
+    def require_band(self, low_hz: float, high_hz: float) -> None:  # noqa: B027
+        """Refuse radio frequencies at which the response is not known."""
+
     def steering(
         self,
         frequency_hz: FloatArray,
@@ -141,6 +153,13 @@ class Geometry(Response):
         if curvature_per_m is None:
             return lead_m
         return lead_m - curvature_per_m[:, None] * self._sphere(cosines, curvature_per_m)[0]
+
+    def delay_span_s(
+        self, coordinates: FloatArray, curvature_per_m: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the most delay that the elements add to each path, each (L,)."""
+        delay_s = -self.lead_m(coordinates, curvature_per_m) / SPEED_OF_LIGHT_M_S
+        return delay_s.min(axis=1), delay_s.max(axis=1)
 
     def amplitude(self, coordinates: FloatArray) -> FloatArray:
         """Return the element pattern's field gain at the reported angles, shape (L,)."""
@@ -326,6 +345,22 @@ def geometry(positions_m: FloatArray, pattern: ElementPattern | None) -> Geometr
         level = _tidy(np.cross([0, 0, 1], normal)) if normal[:2].any() else np.eye(3)[0]
         axes = np.array([level, np.cross(normal, level)])
     return Flat(positions_m, np.array([_tidy(axis) for axis in axes]).reshape(-1, 3), pattern)
+
+
+def steepness(response: Response, power: FloatArray, frequency_hz: float) -> FloatArray:
+    """Return how fast the response turns away from itself along each angle, in radians a radian.
+
+    It is for coordinates that are angles. `power` gives each element's share.
+    """
+    bounds = np.radians(response.view)[: response.dimensions]
+    axes = [np.linspace(low, high, _PROBES ** (3 - len(bounds))) for low, high in bounds]
+    probes = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(bounds))
+    both = response.evaluate(probes, np.array([frequency_hz]), slopes=True)[..., 0] * np.sqrt(power)
+    values, slopes = both[:, :1], both[:, 1:]
+    energy = np.sum(abs(values) ** 2, axis=2) + 1e-300
+    along = np.sum(slopes * values.conj(), axis=2) / energy
+    squares = np.sum(abs(slopes - along[:, :, None] * values) ** 2, axis=2) / energy
+    return np.sqrt(np.quantile(squares, _STEEP_QUANTILE, axis=0))
 
 
 def ray_axes(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:

@@ -22,7 +22,7 @@ class Smoother:
         table: shape (rows, columns).
 
     Attributes:
-        left_out: each row as the others predict it, of the table's shape.
+        length_rad: the length scale.
     """
 
     def __init__(self, nodes_rad: FloatArray, table: ComplexArray) -> None:
@@ -39,12 +39,14 @@ class Smoother:
                 misses = vectors @ (inverse[:, None] * parts) / (vectors**2 @ inverse)[:, None]
                 error = np.sum(misses[inner] ** 2)
                 if error < best:
-                    best, self._length_rad, chosen = error, length_rad, (vectors, inverse)
-            if best == before and length_rad > 2 * self._length_rad:
+                    best, self.length_rad, chosen = error, length_rad, (vectors, inverse)
+            if best == before and length_rad > 2 * self.length_rad:
                 break
         self._vectors, self._inverse = chosen
-        precision = (self._vectors * self._inverse) @ self._vectors.T
-        self.left_out = table - precision @ table / np.diag(precision)[:, None]
+
+    def left_out(self, table: ComplexArray) -> ComplexArray:
+        """Return each row of `table` as the other rows predict it."""
+        return table - (self.solve(table).T / (self._vectors**2 @ self._inverse)).T
 
     def solve(self, table: ComplexArray) -> ComplexArray:
         """Return the coefficients, along the first axis of `table`, that `basis` multiplies."""
@@ -53,8 +55,8 @@ class Smoother:
 
     def basis(self, at_rad: FloatArray) -> FloatArray:
         """Return the basis at each place and its slope, shape (places, 2, rows)."""
-        values = self._kernel(at_rad, self._length_rad)
-        rates = np.sin(self._nodes_rad - at_rad[:, None]) / self._length_rad**2
+        values = self._kernel(at_rad, self.length_rad)
+        rates = np.sin(self._nodes_rad - at_rad[:, None]) / self.length_rad**2
         return np.stack([values, values * rates], axis=1)
 
     def _kernel(self, at_rad: FloatArray, length_rad: float) -> FloatArray:

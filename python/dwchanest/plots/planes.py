@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwchanest.model.array import array_axes
 from dwchanest.model.paths import Deviations, Paths
+from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import FloatArray
 
@@ -44,7 +44,7 @@ class Plane(NamedTuple):
 
 def seen_angles(sounding: Sounding) -> list[str]:
     """Return the fields of Paths that hold angles which the arrays can measure."""
-    seen = [abs(array_axes(array)).sum(axis=0) > 0 for array in (sounding.tx, sounding.rx)]
+    seen = [response_of(array).sees for array in (sounding.tx, sounding.rx)]
     return [name for name, is_seen in zip(LABELS, np.concatenate(seen), strict=True) if is_seen]
 
 

@@ -1,16 +1,18 @@
 """How alike two delays, or two directions, look to a sounding.
 
 An ambiguity is the magnitude of the correlation between the two noiseless observations: 1 when
-they cannot be told apart. Directions are the y and z parts of a unit vector.
+they cannot be told apart. Directions are points: the y and z parts of a unit vector, or the two
+cosines of a flat array that does not lie in the y-z plane.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dwchanest.model import directions, limits
-from dwchanest.model.array import Array, array_axes
+from dwchanest.model import limits
+from dwchanest.model.array import Array
 from dwchanest.model.coverage import SECTOR_DEG, effective_beams, unit_scale
+from dwchanest.model.response import Flat, Geometry, response_of, steepness
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
 
@@ -24,6 +26,8 @@ _MOST_DIRECTIONS = 2**14
 _MOST_REFERENCES = 96
 _MOST_FREQUENCIES = 5
 _BATCH_ENTRIES = 2**20
+# Any array in the y-z plane: it turns points into the angles in front.
+_FRONT = response_of(Array.planar(2, 2, 1.0))
 
 
 @dataclass(frozen=True)
@@ -63,19 +67,46 @@ def direction_grid(
     array: Array, wavelength_m: float, reach: float, steps_per_beamwidth: float, most: int
 ) -> FloatArray:
     """Return about `most` or fewer points within ±`reach` on the array's axes, shape (U, V, 2)."""
-    beamwidths = np.ptp(directions.coordinates_m(array), axis=0) / wavelength_m + 0.5
+    response = response_of(array)
+    if isinstance(response, Flat):
+        beamwidths = np.ptp(response.places_m, axis=0) / wavelength_m + 0.5
+    else:  # An even line's aperture is √12 times its spread.
+        power = np.full(array.elements, 1 / array.elements)
+        beamwidths = steepness(response, power, SPEED_OF_LIGHT_M_S / wavelength_m)
+        beamwidths = beamwidths * np.sqrt(12) / (2 * np.pi) + 0.5
     halves = reach * steps_per_beamwidth * beamwidths
     if len(halves):
         halves = halves * min((most / np.prod(2 * halves + 1)) ** (1 / len(halves)), 1)
     axes = [np.linspace(-reach, reach, 2 * int(np.ceil(half)) + 1) for half in halves]
     mesh = np.stack(np.meshgrid(*axes, *[np.zeros(1)] * (2 - len(axes)), indexing="ij"), axis=-1)
-    return mesh[..., : len(axes)] @ array_axes(array)
+    return mesh[..., : len(axes)] @ _axes(array)
 
 
 def plane_waves(array: Array, wavelength_m: float, points: FloatArray) -> ComplexArray:
-    """Return isotropic elements' response (points, elements), phased about the array's centre."""
-    centred_m = array.positions_m[:, 1:] - array.positions_m[:, 1:].mean(axis=0)
-    return np.exp(2j * np.pi / wavelength_m * (points @ centred_m.T))
+    """Return the response (points, elements) with no element pattern, phased about the centre."""
+    response = response_of(array if array.pattern is None else Array(array.positions_m))
+    frequency_hz = np.array([SPEED_OF_LIGHT_M_S / wavelength_m])
+    coordinates = _coordinates(array, points)
+    waves = response.evaluate(coordinates, frequency_hz)[:, 0, :, 0] / response.level
+    if isinstance(response, Geometry):
+        centre_m = response.lead_m(coordinates).mean(axis=1, keepdims=True)
+        waves *= np.exp(-2j * np.pi / wavelength_m * centre_m)
+    return waves
+
+
+def _axes(array: Array) -> FloatArray:
+    """Return the ways in which points vary for `array`, shape (dimensions, 2)."""
+    response = response_of(array)
+    if isinstance(response, Flat) and not response.axes[:, 0].any():
+        return response.axes[:, 1:]
+    return np.eye(2)[: response.dimensions]
+
+
+def _coordinates(array: Array, points: FloatArray) -> FloatArray:
+    response = response_of(array)
+    if isinstance(response, Flat):
+        return points @ _axes(array).T
+    return response.coordinates(*response.view.nearest(*_FRONT.angles(points)))
 
 
 def local_peaks(values: FloatArray) -> BoolArray:
@@ -88,6 +119,8 @@ def local_peaks(values: FloatArray) -> BoolArray:
 
 def field_of_view_deg(array: Array, wavelength_m: float) -> float:
     """Return the angle from broadside within which no direction has a grating lobe as its twin."""
+    if not isinstance(response_of(array), Flat):
+        return 90.0  # Its lobes do not repeat; any twins show as sidelobes.
     grid = direction_grid(array, wavelength_m, 2.0, 2 * _STEPS_PER_BEAMWIDTH, 8 * _MOST_DIRECTIONS)
     # On a grid the response is a product of one factor for each axis.
     rows, columns = (
@@ -114,7 +147,7 @@ class EndView:
         # Any matrix with the same outer product gives the same ambiguity.
         self._root = np.transpose(np.linalg.qr(stack.T, mode="r"))
         offsets_hz = sounding.offsets_hz(sounding.pilot_carriers)
-        moved = np.ptp(self.array.positions_m) * np.ptp(offsets_hz) / SPEED_OF_LIGHT_M_S
+        moved = response_of(self.array).aperture_m * np.ptp(offsets_hz) / SPEED_OF_LIGHT_M_S
         count = min(1 + int(2 * moved), _MOST_FREQUENCIES)
         offsets_hz = np.quantile(offsets_hz, (np.arange(count) + 0.5) / count)
         self._wavelengths_m = SPEED_OF_LIGHT_M_S / (sounding.carrier_hz + offsets_hz)
@@ -123,6 +156,13 @@ class EndView:
             self.array, self._wavelengths_m.min(), reach, _STEPS_PER_BEAMWIDTH, _MOST_DIRECTIONS
         )
         self.inside = np.linalg.norm(self.grid, axis=-1) <= reach + 1e-9
+        unknown = response_of(self.array).view.excludes(*_FRONT.angles(self.grid.reshape(-1, 2)))
+        self.inside &= ~unknown.reshape(self.inside.shape)
+        if not self.inside.any():
+            raise ValueError(
+                f"the {end} array was not measured within {SECTOR_DEG:g}° of broadside, where "
+                "soundings are assessed; count its azimuth from the array's face"
+            )
         entries = self.inside.size * count * self._root.shape[1]
         limits.require_memory("this assessment", 48.0 * entries, "use fewer beams")
         self._seen = self._response(self.grid.reshape(-1, 2), self._root)
@@ -160,7 +200,7 @@ class EndView:
 
     def angles_deg(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the azimuth and the elevation of `points` (count, 2)."""
-        return directions.to_angles(self.array, points @ array_axes(self.array).T)
+        return response_of(self.array).angles(_coordinates(self.array, points))
 
     def _response(self, points: FloatArray, beams: ComplexArray) -> ComplexArray:
         """Return shape (points, frequencies × beams)."""

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dwchanest.model import checks, directions
+from dwchanest.model import checks
 from dwchanest.model.bound import cramer_rao
 from dwchanest.model.coverage import BLIND_DB, SECTOR_DEG, blind_share, unseen_directions
 from dwchanest.model.paths import LONGEST_DELAY_S, Paths
 from dwchanest.model.recipe import seeded_uniform
+from dwchanest.model.response import Flat, Geometry, response_of
 from dwchanest.model.sounding import Sounding, delay_window_s, require_sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, FloatArray
 from dwchanest.sounding_design import ambiguity
@@ -181,7 +182,10 @@ def _blind_spots(view: EndView, coverage: FloatArray) -> tuple[tuple[float, floa
 
 def _squint(sounding: Sounding, view: EndView) -> tuple[float, float]:
     """Return the turn and the loss at the band's upper edge, along the array's worst axis."""
-    places_m = directions.coordinates_m(view.array)
+    response = response_of(view.array)
+    if not isinstance(response, Geometry):
+        return np.nan, np.nan
+    places_m = response.places_m
     if not places_m.size:
         return 0.0, 0.0
     edge_hz, sine = sounding.sample_rate / 2, np.sin(np.radians(SECTOR_DEG))
@@ -194,17 +198,13 @@ def _scenes(sounding: Sounding) -> list[Paths]:
     """Return paths within 50° in azimuth and 25° in elevation, and with gains within 10 dB."""
     last_s = max(delay_window_s(sounding)[1], 0)
     work = sounding.fft_len * (sounding.tx.elements + sounding.rx.elements)
-    return [
-        Paths(
-            aod_deg=100 * (u[0] - 0.5),
-            aoa_deg=100 * (u[1] - 0.5),
-            aod_el_deg=50 * (u[2] - 0.5),
-            aoa_el_deg=50 * (u[3] - 0.5),
-            delay_s=min(last_s, LONGEST_DELAY_S) * u[4],
-            gain=10 ** (-u[5] / 2) * np.exp(2j * np.pi * u[6]),
-        )
-        for u in seeded_uniform("assessment", 0, _SCENES, 7, _PATHS)[: max(_SCENE_WORK // work, 1)]
-    ]
+    scenes = []
+    for u in seeded_uniform("assessment", 0, _SCENES, 7, _PATHS)[: max(_SCENE_WORK // work, 1)]:
+        aod, aod_el = response_of(sounding.tx).view.nearest(100 * (u[0] - 0.5), 50 * (u[2] - 0.5))
+        aoa, aoa_el = response_of(sounding.rx).view.nearest(100 * (u[1] - 0.5), 50 * (u[3] - 0.5))
+        gain = 10 ** (-u[5] / 2) * np.exp(2j * np.pi * u[6])
+        scenes.append(Paths(aod, aoa, min(last_s, LONGEST_DELAY_S) * u[4], gain, aod_el, aoa_el))
+    return scenes
 
 
 def _delay_warnings(
@@ -254,9 +254,14 @@ def _end_warnings(word: str, end: EndAssessment) -> list[str]:
 
 
 def _note(word: str, view: EndView) -> str:
+    response = response_of(view.array)
+    if not isinstance(response, Flat):
+        return f"the {word} array is not flat; it is assessed in front, within {SECTOR_DEG:g}°"
+    if response.axes[:, 0].any():
+        return f"the {word} array is assessed about its broadside, and cannot tell its sides apart"
     return (
         f"the {word} end is one element, and sees no angle",
         f"the {word} array is a line: it sees one cone angle, and cannot tell front from back",
         f"the {word} array is a plane, and cannot tell front from back: "
         "a path from behind is reported at its mirror image in front",
-    )[directions.free_cosines(view.array)]
+    )[response.dimensions]

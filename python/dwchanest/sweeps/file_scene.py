@@ -14,9 +14,9 @@ from dwchanest.files.text import (
     to_text,
 )
 from dwchanest.model import checks, limits
-from dwchanest.model.array import array_axes
 from dwchanest.model.cdl import cdl_paths, profile_name
 from dwchanest.model.paths import Paths
+from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding, delay_window_s
 from dwchanest.sweeps.scenes import CdlDraws, RandomPaths, Scene, TimeSteps
 
@@ -91,7 +91,7 @@ def _random(table: Table, sounding: Sounding) -> RandomPaths:
 
     first_s, last_s = delay_window_s(sounding)
     inner_s = (0.9 * first_s + 0.1 * last_s, 0.1 * first_s + 0.9 * last_s)
-    sees_elevation = any(array_axes(end)[:, 1].any() for end in (sounding.tx, sounding.rx))
+    sees_elevation = any(response_of(end).sees[1] for end in (sounding.tx, sounding.rx))
     return RandomPaths(
         count=checks.whole_number(
             "count", setting(table, "count", to_number, 4), 1, limits.MAX_PATHS

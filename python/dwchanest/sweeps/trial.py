@@ -19,8 +19,6 @@ import dwchanest
 from dwchanest.estimators.baselines.per_pilot import PerPilotEstimate
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import Estimator
-from dwchanest.model import directions
-from dwchanest.model.array import array_axes
 from dwchanest.model.bound import cramer_rao
 from dwchanest.model.observation import (
     noise_var_of,
@@ -30,6 +28,7 @@ from dwchanest.model.observation import (
     whitener,
 )
 from dwchanest.model.paths import Paths
+from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import FloatArray, IntArray
 from dwchanest.sweeps.plan import BOUND, Method, Point
@@ -142,7 +141,7 @@ class _Frame:
         bound = cramer_rao(self.sounding, self.truth, noise_var=self.noise_var)
         ends = (self.sounding.tx, self.sounding.rx)
         # Each real parameter takes up half a complex sample's noise.
-        parameters = len(self.truth) * (3 + sum(map(directions.free_cosines, ends)))
+        parameters = len(self.truth) * (3 + sum(response_of(end).dimensions for end in ends))
         outcome: Outcome = {
             "pilot_nmse_db": bound.pilot_nmse_db,
             "merged_nmse_db": bound.pilot_nmse_db,
@@ -151,7 +150,7 @@ class _Frame:
         }
         for end, array in zip(("aod", "aoa"), ends, strict=True):
             std = np.array([getattr(bound.std, f"{end}{name}_deg") for name in ("", "_el")])
-            outcome[f"{end}_error_deg"] = _rms(std[array_axes(array).any(axis=0)])
+            outcome[f"{end}_error_deg"] = _rms(std[np.array(response_of(array).sees)])
         if self.trial.whole_band:
             outcome["nmse_db"] = bound.nmse_db
         if self.trial.keep_angles:
@@ -183,10 +182,10 @@ class _Frame:
 def _visible_deg(sounding: Sounding, paths: Paths) -> FloatArray:
     """Return both angles of departure, then of arrival, as the arrays see them: shape (4, L)."""
     ends = (
-        (sounding.tx, paths.aod_deg, paths.aod_el_deg),
-        (sounding.rx, paths.aoa_deg, paths.aoa_el_deg),
+        (response_of(sounding.tx), paths.aod_deg, paths.aod_el_deg),
+        (response_of(sounding.rx), paths.aoa_deg, paths.aoa_el_deg),
     )
-    return np.vstack([directions.to_angles(end[0], directions.to_cosines(*end)) for end in ends])
+    return np.vstack([end.angles(end.coordinates(*angles_deg)) for end, *angles_deg in ends])
 
 
 def _every_angle(estimate: Estimate) -> FloatArray:

@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from dwchanest.model import directions, limits
-from dwchanest.model.array import Array
+from dwchanest.model import limits
+from dwchanest.model.array import Array, describe_array
 from dwchanest.model.observation import whitener
 from dwchanest.model.paths import Deviations, Paths
+from dwchanest.model.phasors import phasors
+from dwchanest.model.response import Flat, response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
 
@@ -70,7 +72,7 @@ class Atoms:
 
     def steering(self, pilots: IntArray, cosines: FloatArray, place_m: FloatArray) -> ComplexArray:
         """Return shape (B, L, elements) for `pilots` (B,) and `cosines` (B, L) or (1, L)."""
-        return np.exp(1j * ((self.wavenumber[pilots, None] * cosines)[..., None] * place_m))
+        return phasors((self.wavenumber[pilots, None] / (2 * np.pi) * cosines)[..., None] * place_m)
 
     def through_tx(self, pilots: IntArray, steering: ComplexArray) -> ComplexArray:
         """Return what each symbol sends toward `steering`, shape (B, L, P, 1)."""
@@ -110,8 +112,8 @@ class Atoms:
         """Return an Estimate's paths, strongest first, from `cosines` (L, 2); no error bars."""
         angles = []
         for array, cosine in zip((self.sounding.tx, self.sounding.rx), cosines.T, strict=True):
-            seen = cosine[:, None][:, : directions.free_cosines(array)]
-            angles.append(directions.to_angles(array, seen))
+            response = response_of(array)
+            angles.append(response.angles(cosine[:, None][:, : response.dimensions]))
             if array.pattern is not None:
                 gain = gain / array.pattern.amplitude(*angles[-1])
         (aod, aod_el), (aoa, aoa_el) = angles
@@ -122,12 +124,14 @@ class Atoms:
 
 def line_m(array: Array) -> FloatArray:
     """Return each element's place along a linear array."""
-    if directions.free_cosines(array) > 1:
+    response = response_of(array)
+    if not isinstance(response, Flat) or response.dimensions > 1:
+        kind = "planar one" if isinstance(response, Flat) else describe_array(array)
         raise ValueError(
-            "the baselines are defined for linear arrays, and this sounding has a planar one; "
+            f"the baselines are defined for linear arrays, and this sounding has a {kind}; "
             "use the method coherent or multiband"
         )
-    return directions.coordinates_m(array).sum(axis=1)
+    return response.places_m.sum(axis=1)
 
 
 def outer(sent: ComplexArray, heard: ComplexArray) -> ComplexArray:

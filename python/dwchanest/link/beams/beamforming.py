@@ -12,8 +12,9 @@ from dwchanest.link.beams.eigenmodes import digital_modes, mean_rate, share_powe
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import Calibration, real_hardware
 from dwchanest.model.observation import whitener
-from dwchanest.model.paths import Paths, carrier_batches, path_factors, require_paths
+from dwchanest.model.paths import Paths, carrier_batches, channel_terms, require_paths
 from dwchanest.model.recipe import MAX_PHASE_BITS
+from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
@@ -22,6 +23,8 @@ _DESIGN_CARRIERS = 24
 _DESIGN_CARRIERS_PER_BEAMWIDTH = 2
 # It also looks at the strongest paths alone. The digital weights take all of them.
 _DESIGN_PATHS = 64
+# And it takes the coupling of curved paths to −40 dB, which needs few terms.
+_DESIGN_TOLERANCE = 1e-2
 # Noise below this share of the strongest path's power is rounding. Keeps every rate finite.
 _LEAST_NOISE = 1e-12
 
@@ -83,7 +86,7 @@ def beamform(
 
     Args:
         sounding: gives the arrays, the band and the chain counts. Its own beams play no part.
-        paths: the channel; at least one path.
+        paths: the channel; at least one path. The beams focus on those with a finite range.
         streams: at most as many as either end has chains.
         noise_var: per antenna, for a total transmit power of 1 on each carrier.
         bits: of the phase shifters; 0 is continuous.
@@ -181,7 +184,7 @@ def _factors(
     """Yield the band in parts: the carriers, and tx and rx with H / deviation = rx txᵀ."""
     offsets_hz = sounding.offsets_hz()
     for batch in carrier_batches(sounding, paths, len(offsets_hz)):
-        tx, rx, gains = path_factors(sounding, paths, offsets_hz[batch])
+        tx, rx, gains, _ = channel_terms(sounding, paths, offsets_hz[batch])
         yield batch, tx * (gains / deviation)[:, None, :], rx
 
 
@@ -190,14 +193,14 @@ def _design_factors(
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return tx and rx with H = rx txᵀ, on carriers spread evenly over the band."""
     paths = paths[np.argsort(-abs(paths.gain), kind="stable")[:_DESIGN_PATHS]]
-    aperture_m = max(np.ptp(end.positions_m, axis=0).max() for end in (sounding.tx, sounding.rx))
+    aperture_m = max(response_of(end).aperture_m for end in (sounding.tx, sounding.rx))
     beamwidths = aperture_m * sounding.sample_rate / SPEED_OF_LIGHT_M_S
     count = _DESIGN_CARRIERS + int(_DESIGN_CARRIERS_PER_BEAMWIDTH * beamwidths)
     count = min(count, sounding.fft_len)
     entries = count * (sounding.tx.elements + sounding.rx.elements) * len(paths)
     limits.require_memory("the beam design", 64.0 * entries, "give fewer paths")
     offsets_hz = sounding.offsets_hz()[(2 * np.arange(count) + 1) * sounding.fft_len // (2 * count)]
-    tx, rx, gains = path_factors(sounding, paths, offsets_hz)
+    tx, rx, gains, _ = channel_terms(sounding, paths, offsets_hz, _DESIGN_TOLERANCE)
     if not squint:
-        tx, rx, _ = path_factors(sounding, paths, 0 * offsets_hz)
+        tx, rx, *_ = channel_terms(sounding, paths, 0 * offsets_hz, _DESIGN_TOLERANCE)
     return tx * gains[:, None, :], rx

@@ -7,7 +7,7 @@ import numpy as np
 from dwchanest.link.beams.beamforming import require_streams
 from dwchanest.link.ofdm import Demodulator, modulate
 from dwchanest.model.observation import through_beams, whitener
-from dwchanest.model.paths import Paths, carrier_batches, path_factors
+from dwchanest.model.paths import Paths, carrier_batches, channel_terms
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -82,7 +82,7 @@ class Payload:
         distinct = 1 if precoder.ndim == combiner.ndim == 2 else s.symbols
         offsets_hz = s.offsets_hz(self.carriers)
         for batch in carrier_batches(s, paths, len(offsets_hz)):
-            tx, rx, gains = path_factors(s, paths, offsets_hz[batch])
+            tx, rx, gains, _ = channel_terms(s, paths, offsets_hz[batch])
             sent = through_beams(precoder, tx * gains[:, None, :], distinct)
             channel = through_beams(combiner, rx, distinct) @ sent.swapaxes(2, 3)
             symbols[:, batch] = (np.linalg.pinv(channel) @ y[batch])[..., 0].swapaxes(0, 1)

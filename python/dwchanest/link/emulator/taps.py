@@ -20,9 +20,9 @@ from dwchanest.link.emulator.impairments import complete_hardware
 from dwchanest.link.emulator.interpolation import EXACT_BAND, HALF_WIDTH, pulse_spectrum
 from dwchanest.link.emulator.switching import Beams
 from dwchanest.model import limits
-from dwchanest.model.array import direction_yz
 from dwchanest.model.calibration import Calibration
-from dwchanest.model.paths import Paths
+from dwchanest.model.paths import Paths, channel_terms, rays_of
+from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
 
@@ -38,16 +38,16 @@ _LONGEST_GAP = 128
 _CACHED_TAPS = 2**22
 # The pulse has no energy beyond this many cycles a sample.
 _PULSE_BAND = 1 - EXACT_BAND
+# The coupling of a curved path is right to −100 dB, like the pulse itself.
+_COUPLING_TOLERANCE = 1e-5
 
 BeamPair = tuple[Beams, Beams]
 
 
 def latency(sounding: Sounding, hardware: Calibration | None = None) -> int:
     """Return the delay in samples that makes the filters of any allowed paths causal."""
-    spread_s = sum(
-        float(np.linalg.norm(np.ptp(array.positions_m, axis=0))) / SPEED_OF_LIGHT_M_S
-        for array in (sounding.tx, sounding.rx)
-    )
+    apertures_m = sum(response_of(array).aperture_m for array in (sounding.tx, sounding.rx))
+    spread_s = apertures_m / SPEED_OF_LIGHT_M_S
     if hardware is not None:
         chain_delays_s = (hardware.tx_chain_delay_s, hardware.rx_chain_delay_s)
         spread_s += sum(np.ptp(np.r_[0, d]) for d in chain_delays_s if d is not None)
@@ -127,7 +127,8 @@ class Echoes:
 class Scene:
     """One set of paths, made ready to give filters for any beams.
 
-    Arrays are over L paths, Q frequencies and the M taps of one path.
+    Arrays are over L paths, Q frequencies and the M taps of one path. A path with a cross
+    curvature counts once for each of its separable terms.
 
     Attributes:
         first_taps: where each path's taps start, shape (L,).
@@ -151,11 +152,10 @@ class Scene:
         limits.require_memory("this scene's filters", 32 * entries, "use fewer paths or elements")
 
         offsets_hz = nodes * s.sample_rate
-        frequency_hz = s.carrier_hz + offsets_hz
-        centres = (low + high) / 2
-        tx = s.tx.steering(frequency_hz, paths.aod_deg, paths.aod_el_deg)
+        tx, rx, _, path = channel_terms(s, paths, offsets_hz, _COUPLING_TOLERANCE)
+        paths = self.paths = paths[path]
+        centres = ((low + high) / 2)[path]
         tx *= paths.gain * np.exp(2j * np.pi * nodes[:, None, None] * centres)
-        rx = s.rx.steering(frequency_hz, paths.aoa_deg, paths.aoa_el_deg)
         self.tx_steering, self.rx_steering = (_single(a.transpose(2, 0, 1)) for a in (tx, rx))
         self.tx_chains = _chains(offsets_hz, hardware.tx_chain_gain, hardware.tx_chain_delay_s)
         self.rx_chains = _chains(offsets_hz, hardware.rx_chain_gain, hardware.rx_chain_delay_s)
@@ -197,14 +197,16 @@ def _delay_spread(
     s: Sounding, paths: Paths, hardware: Calibration
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least and most samples that elements and chains add to each path's delay."""
-    low = high = np.zeros(len(paths))
-    for array, directions, chain_delay_s in (
-        (s.tx, direction_yz(paths.aod_deg, paths.aod_el_deg), hardware.tx_chain_delay_s),
-        (s.rx, direction_yz(paths.aoa_deg, paths.aoa_el_deg), hardware.rx_chain_delay_s),
-    ):
-        delay_s = -array.positions_m[:, 1:] @ directions.T / SPEED_OF_LIGHT_M_S
-        low = low + delay_s.min(axis=0) + np.r_[0, chain_delay_s].min()
-        high = high + delay_s.max(axis=0) + np.r_[0, chain_delay_s].max()
+    ends = response_of(s.tx), response_of(s.rx)
+    # Twice the coupling at the corners of both apertures, which leaves room for its third order.
+    coupling_m = np.linalg.norm(paths.cross_curvature_per_m, axis=(1, 2)) / 2
+    high = coupling_m * ends[0].aperture_m * ends[1].aperture_m / SPEED_OF_LIGHT_M_S
+    low = -high
+    chain_delays_s = hardware.tx_chain_delay_s, hardware.rx_chain_delay_s
+    for end, rays, chain_delay_s in zip(ends, rays_of(paths), chain_delays_s, strict=True):
+        least_s, most_s = end.delay_span_s(end.coordinates(*rays[:2]), rays.curvature_per_m)
+        low = low + least_s + np.r_[0, chain_delay_s].min()
+        high = high + most_s + np.r_[0, chain_delay_s].max()
     return low * s.sample_rate, high * s.sample_rate
 
 
