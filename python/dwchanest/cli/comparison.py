@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dwchanest.cli.output import print_table
-from dwchanest.cli.report import ANGLES, frame_title
+from dwchanest.cli.report import ANGLES, RANGES, frame_title, print_remarks
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.numbers import counted
 from dwchanest.model.pairing import as_seen, pair_paths
@@ -41,10 +41,14 @@ def print_comparison(estimate: Estimate, truth: Paths, info: Mapping[str, Any]) 
         bars = [f"±{deviation:.3f}" if np.isfinite(deviation) else "" for deviation in deviations]
         cells = [cell + bar for cell, bar in zip(_cells(values, 3), bars, strict=True)]
         add(label, unit, _cells(getattr(truth, name) * scale, 2), cells)
+    for name, label in RANGES.items():
+        if np.isfinite(np.r_[getattr(truth, name), getattr(found, name)]).any():
+            add(label, "m", _cells(getattr(truth, name), 2), _cells(getattr(found, name), 2))
     add("Gain", "dB", _cells(true_db, 1), _cells(found_db, 1))
     print_table(frame_title(estimate, info), headings, list(zip(*columns, strict=True))[:_ROWS])
     more = f" {counted(len(rows) - _ROWS, 'weaker row')} left out." if len(rows) > _ROWS else ""
     print(f"± is one standard deviation. Gains are relative to the strongest path.{more}")
+    print_remarks(estimate)
 
 
 def _cells(values: np.ndarray, digits: int) -> list[str]:

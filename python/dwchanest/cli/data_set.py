@@ -22,7 +22,7 @@ import dwchanest
 from dwchanest.cli.estimation import Estimation
 from dwchanest.cli.output import print_json, progress, tell
 from dwchanest.cli.report import channel_carriers
-from dwchanest.cli.sources import Source, holds_csi, open_source
+from dwchanest.cli.sources import Source, holds_csi, open_source, refuse_overwriting
 from dwchanest.cli.summary import Summary
 from dwchanest.files.atomic import as_path, replacing, require_regular
 from dwchanest.files.numbers import counted
@@ -58,6 +58,7 @@ def run_data_set(inputs: list[list[str]], args: argparse.Namespace, workers: int
     """Estimate whatever an earlier run of this command left, and then write the results."""
     output = as_path(args.output).absolute()
     targets = _targets(inputs, output, args)
+    refuse_overwriting(inputs, [target or output for target in targets])
     folder = output.with_name(output.name.replace(EACH_NAME, "each") + ".parts")
     parts = list(_parts(inputs, targets, args, folder))
     left = [part for part in parts if not _is_finished(part)]

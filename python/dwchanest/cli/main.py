@@ -22,7 +22,8 @@ from dwchanest.cli.output import results_only, tell
 
 COMMANDS = {
     "loopback": "run the whole flowgraph on a simulated channel",
-    "estimate": "find the paths in a recording",
+    "estimate": "find the paths in a recording, or in measured channel matrices",
+    "simulate": "write a recording of a simulated channel as SigMF",
     "transmit": "write a sounding's waveform as SigMF",
     "export-beams": "write a sounding's beams as a table of phases",
     "design": "design a sounding, or assess one",

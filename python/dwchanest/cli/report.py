@@ -21,6 +21,7 @@ from dwchanest.model.types import FloatArray, IntArray
 Report: TypeAlias = Callable[[Estimate | None, Mapping[str, Any]], None]
 
 ANGLES = {"aod_deg": "AoD", "aod_el_deg": "AoD el", "aoa_deg": "AoA", "aoa_el_deg": "AoA el"}
+RANGES = {"tx_range_m": "Tx range", "rx_range_m": "Rx range"}
 _NOTES = {
     "snr_db": "SNR {:.1f} dB",
     "cfo_hz": "offset {:,.0f} Hz",
@@ -82,11 +83,14 @@ def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
         if is_seen(estimate, name):
             columns[f"{label} (deg)"] = _with_bars(getattr(paths, name), getattr(std, name))
     columns["Delay (ns)"] = _with_bars(paths.delay_s * 1e9, std.delay_s * 1e9)
+    for name, label in RANGES.items():
+        if np.isfinite(getattr(paths, name)).any():
+            columns[f"{label} (m)"] = _with_bars(getattr(paths, name), getattr(std, name), 2)
     with np.errstate(divide="ignore"):
-        columns["Gain (dB)"] = [f"{gain:z.1f}" for gain in 20 * np.log10(abs(paths.gain))]
-    columns["Phase (deg)"] = [f"{phase:z.0f}" for phase in np.angle(paths.gain, deg=True)]
+        columns["Gain (dB)"] = [_fixed(gain, 1) for gain in 20 * np.log10(abs(paths.gain))]
+    columns["Phase (deg)"] = [_fixed(phase, 0) for phase in np.angle(paths.gain, deg=True)]
     if estimate.ids is not None or paths.doppler_hz.any():
-        columns["Doppler (Hz)"] = [f"{shift:z.0f}" for shift in paths.doppler_hz]
+        columns["Doppler (Hz)"] = _with_bars(paths.doppler_hz, std.doppler_hz, 1)
     print_table(frame_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
     print_remarks(estimate)
 
@@ -118,9 +122,14 @@ def _frame_name(info: Mapping[str, Any]) -> str:
     return f"{info['file']}, frame {info['frame']}" if "file" in info else f"Frame {info['frame']}"
 
 
-def _with_bars(values: FloatArray, deviations: FloatArray) -> list[str]:
+def _fixed(value: float, digits: int) -> str:
+    """Never print -0, and print the range of a plane wave as a dash."""
+    return "-" if value == math.inf else f"{round(float(value), digits) + 0.0:.{digits}f}"
+
+
+def _with_bars(values: FloatArray, deviations: FloatArray, digits: int = 3) -> list[str]:
     return [
-        f"{value:z.3f} ± {deviation:.3f}" if math.isfinite(deviation) else f"{value:z.3f}"
+        _fixed(value, digits) + f" ± {deviation:.{digits}f}" * math.isfinite(deviation)
         for value, deviation in zip(values, deviations, strict=True)
     ]
 

@@ -8,9 +8,10 @@ from typing import Protocol
 
 from dwchanest.cli import options
 from dwchanest.cli.recordings import add_recording_options, observations_of
+from dwchanest.files.atomic import FilePath, as_path
 from dwchanest.files.csi.frames import csi_observations, frame_times_s
 from dwchanest.files.csi.read import is_csi, read_csi
-from dwchanest.files.csi.settings import KEYS, MissingSettings
+from dwchanest.files.csi.settings import KEYS, MissingSettings, read_layout
 from dwchanest.files.frames import Observation
 from dwchanest.files.recordings import Recording
 from dwchanest.model.sounding import Sounding
@@ -76,6 +77,7 @@ def open_source(
     paths: Sequence[str], args: argparse.Namespace, sounding: Sounding | None = None
 ) -> Source:
     """Open one file of CSI, or the files of one recording; of `sounding`, if that is known."""
+    refuse_overwriting([paths], [args.output] if args.output else [])
     if not holds_csi(paths[0], args):
         return _Samples(paths, args, sounding)
     if len(paths) > 1:
@@ -84,6 +86,16 @@ def open_source(
     if sounding not in (None, source.sounding):
         raise ValueError(f"{paths[0]} has other frequencies or arrays than the first file has")
     return source
+
+
+def refuse_overwriting(inputs: Sequence[Sequence[str]], outputs: Sequence[FilePath]) -> None:
+    """Refuse results in place of the data, since both may be .npz or .mat."""
+    read = {as_path(name).resolve() for names in inputs for name in names}
+    layouts = [read_layout(path) for path in read if path.suffix.lower() == ".toml"]
+    read |= {layout["file"].resolve() for layout in layouts if "file" in layout}
+    for output in outputs:
+        if as_path(output).resolve() in read:
+            raise ValueError(f"{output} is one of the inputs; save the results under another name")
 
 
 class _Samples:

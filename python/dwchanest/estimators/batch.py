@@ -65,7 +65,7 @@ def in_order(
             try:
                 for y, info in itertools.islice(remaining, size):
                     ys.append(
-                        None if y is None else np.array(y)
+                        None if y is None else np.array(y, subok=True)
                     )  # The caller may reuse its buffer.
                     infos.append(info)
             except Exception as error:

@@ -10,6 +10,16 @@ import numpy as np
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.result_keys import FIT_KEYS, LISTS, VERSION_KEYS, ListOf
 
+SPREAD_KEYS = {
+    "delay_s": "delay_spread_s",
+    "aod_deg": "aod_spread_deg",
+    "aoa_deg": "aoa_spread_deg",
+    "aod_el_deg": "aod_el_spread_deg",
+    "aoa_el_deg": "aoa_el_spread_deg",
+    "k_factor_db": "k_factor_db",
+}
+"""For each field of `Estimate.spreads`, its key in files."""
+
 
 def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return a frame's result as strict JSON can hold it: NaN and infinity become None.
@@ -29,7 +39,8 @@ def frame_values(estimate: Estimate | None, info: Mapping[str, Any]) -> dict[str
     if estimate is None:
         return {**info, "noise_var": math.nan, "warnings": info.get("warnings") or ()}
     keys = FIT_KEYS if estimate.ids is None else (*FIT_KEYS, "max_doppler_hz")
-    return {**info, **{key: getattr(estimate, key) for key in (*keys, "warnings")}}
+    spreads = {SPREAD_KEYS[name]: value for name, value in vars(estimate.spreads).items()}
+    return {**info, **{key: getattr(estimate, key) for key in (*keys, "warnings")}, **spreads}
 
 
 def json_line(values: Mapping[str, Any]) -> str:

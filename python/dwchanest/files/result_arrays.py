@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.atomic import write_all
-from dwchanest.files.records import frame_values
+from dwchanest.files.records import SPREAD_KEYS, frame_values
 from dwchanest.files.result_keys import FIT_KEYS, LISTS, VERSION_KEYS, Columns, ListOf
 from dwchanest.model import limits
 from dwchanest.model.sounding import Sounding
 
 _WHOLE_NUMBERS = ("frame", *(f"num_{key}" for key in LISTS), "failed")
-_ALWAYS_OF_FRAMES = (*_WHOLE_NUMBERS, *FIT_KEYS)
+_ALWAYS_OF_FRAMES = (*_WHOLE_NUMBERS, *FIT_KEYS, *SPREAD_KEYS.values())
 _OF_FRAMES = (
     *_ALWAYS_OF_FRAMES,
     *("max_doppler_hz", "sample", "rx_time_s", "rx_time_fraction_s", "cfo_hz", "clock_ppm"),

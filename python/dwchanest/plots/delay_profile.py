@@ -8,7 +8,8 @@ from dwchanest.model.types import ComplexArray, FloatArray
 # Delays times pilots, or times beams, that are transformed at once.
 _ENTRIES_AT_ONCE = 2**20
 # A taper lowers the sidelobes of pilots that fill the band. Of scattered ones it only raises them.
-_WIDEST_TAPERED_GAP = 3
+# Pilots count as filling it if their gaps vary by less than this share of their mean.
+_EVEN_GAPS = 0.5
 
 
 def delay_profile(sounding: Sounding, y: ComplexArray, delays_s: FloatArray) -> FloatArray:
@@ -36,7 +37,7 @@ def _responses(sounding: Sounding, y: ComplexArray) -> ComplexArray:
 def _taper(offsets_hz: FloatArray) -> FloatArray:
     """Return weights that sum to 1: a Hann window if the pilots are close to evenly spaced."""
     gaps_hz, weights = np.diff(np.sort(offsets_hz)), np.ones(len(offsets_hz))
-    if len(gaps_hz) and gaps_hz.max() < _WIDEST_TAPERED_GAP * gaps_hz.min():
+    if len(gaps_hz) and gaps_hz.std() < _EVEN_GAPS * gaps_hz.mean():
         place = (offsets_hz - offsets_hz.min() + gaps_hz.mean()) / (
             gaps_hz.sum() + 2 * gaps_hz.mean()
         )

@@ -27,7 +27,7 @@ _DELAY = "delay_s"
 _AXIS_LABELS = LABELS | {_DELAY: "Delay (ns)"}
 _TITLES = {"aod": "Departures", "aoa": "Arrivals"}
 # The delay axis reaches this many resolution cells beyond the paths.
-_MARGIN_CELLS = 8
+_MARGIN_CELLS = 5
 _POINTS_PER_CELL, _FEWEST_POINTS, _MOST_POINTS = 4, 400, 2000
 _SHOWN_WARNINGS = 3
 _CHARACTERS_PER_INCH = 14
@@ -127,7 +127,7 @@ def _map(
 def _profile(panel: Axes, estimate: Estimate, delays_s: FloatArray) -> None:
     """Draw the frame's PDP and the residual's, relative to that of the strongest path."""
     sounding, paths = estimate.sounding, estimate.paths
-    fitted, residual = simulate(sounding, paths), getattr(estimate, "residual", None)
+    fitted, residual = simulate(sounding, paths), estimate.residual
     curves = {"paths": (fitted, style.SKY)}
     if residual is not None:
         curves = {"frame": (fitted + residual, style.SKY), "residual": (residual, style.VERMILION)}

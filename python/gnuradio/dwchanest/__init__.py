@@ -3,6 +3,7 @@
 from gnuradio.dwchanest.beam_control import beam_control
 from gnuradio.dwchanest.beamformer import beamformer
 from gnuradio.dwchanest.channel_emulator import channel_emulator
+from gnuradio.dwchanest.csi_source import csi_source, make_csi
 from gnuradio.dwchanest.frame_sync import frame_sync
 from gnuradio.dwchanest.make_sounding import make_sounding
 from gnuradio.dwchanest.path_view import path_view
@@ -22,7 +23,9 @@ __all__ = [
     "beam_control",
     "beamformer",
     "channel_emulator",
+    "csi_source",
     "frame_sync",
+    "make_csi",
     "make_sounding",
     "path_view",
     "paths_publisher",
