@@ -16,7 +16,7 @@ from dwchanest.estimators.coherent import Coherent
 from dwchanest.model.observation import simulate
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray, FloatArray
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 # So few paths cannot stand in for the wrong beams, and they hold most of a frame's energy.
 STRONG_PATHS = 4
@@ -77,11 +77,9 @@ class LateBeams:
             return None
         y = y / abs(y).max()
         planned = self._planned.estimate(y).paths
-        own = simulate(self._sounding, planned)
-        plain = _errors(y, own, own)[0][0]
-        mixes = []
+        own, mixes = simulate(self._sounding, planned), []
         for lag in self._lags:
-            mixes += self._mixes(y, lag, planned)
+            mixes += _mixes(y, lag, own, simulate(lag.sounding, planned))
             # If most symbols had the wrong beams, only a fit through those finds the true paths.
             mixes += self._mixes(y, lag, lag.method.estimate(y).paths)
         common, some = (
@@ -89,10 +87,11 @@ class LateBeams:
             for kind in (True, False)
         )
         mix = some if _total(some) < _total(common) and some.shares.mean() < 0.9 else common
+        plain = _total(_mixes(y, mix.lag, own, own)[0])
         # The symbols that fit best hold little but noise.
         noise = len(y) * np.quantile(mix.errors, 0.1)
         touched = mix.shares > 0
-        explained = _total(mix) - noise < ERROR_LEFT * (plain.sum() - noise) and mix.errors[
+        explained = _total(mix) - noise < ERROR_LEFT * (plain - noise) and mix.errors[
             touched
         ].sum() < ERROR_LEFT * np.sum(abs(y[touched]) ** 2)
         return self._describe(mix) if explained else None
@@ -117,15 +116,7 @@ class LateBeams:
         return Coherent(sounding, max_paths=STRONG_PATHS, delay_range_s=self._delay_range_s)
 
     def _mixes(self, y: ComplexArray, lag: _Lag, paths: Paths) -> list[_Mix]:
-        """Return the best share for all symbols, and the best choice for each."""
-        own, other = simulate(self._sounding, paths), simulate(lag.sounding, paths)
-        errors, gains = _errors(y, own, other)
-        best, moved = errors.sum(axis=1).argmin(), errors[-1] < BETTER_FIT * errors[0]
-        symbols, mixes = np.arange(len(y)), []
-        for common, rows in ((True, np.full(len(y), best)), (False, np.where(moved, -1, 0))):
-            change = gains[rows, symbols, None, None] * (other - own)
-            mixes.append(_Mix(lag, common, _SHARES[rows], errors[rows, symbols], change))
-        return mixes
+        return _mixes(y, lag, simulate(self._sounding, paths), simulate(lag.sounding, paths))
 
     def _refined(self, y: ComplexArray, mix: _Mix) -> _Mix:
         """Fit the paths again to the frame as it would have been with one set of beams."""
@@ -160,27 +151,29 @@ def _total(mix: _Mix) -> float:
     return float(mix.errors.sum())
 
 
-def _errors(
-    y: ComplexArray, own: ComplexArray, other: ComplexArray
-) -> tuple[FloatArray, ComplexArray]:
-    """Return each symbol's squared error and complex gain for each share of `other`, (shares, P).
+def _mixes(y: ComplexArray, lag: _Lag, own: ComplexArray, other: ComplexArray) -> list[_Mix]:
+    """Return the best share of `other` for all symbols, and the best choice for each.
 
-    The gain has one magnitude for the frame, and a phase that the symbols nearby give.
+    The frame's gain is fitted, and each symbol takes its phase from those nearby.
     """
     parts = np.stack([own, other], axis=1).reshape(len(y), 2, -1)
-    rows, mixes = y.reshape(len(y), -1), np.stack([1 - _SHARES, _SHARES], axis=1)
+    rows, weights = y.reshape(len(y), -1), np.stack([1 - _SHARES, _SHARES], axis=1)
     products = np.einsum("pmk,pk->mp", parts.conj(), rows)
     gram = (parts @ parts.conj().swapaxes(1, 2)).real
-    energy = np.einsum("sm,pmn,sn->sp", mixes, gram, mixes) + np.finfo(float).tiny
-    # Whichever beams a symbol had, they give the phase, and the others add only a little noise.
-    near = np.r_[np.ones(PHASE_REACH), 0, np.ones(PHASE_REACH)]
+    energy = np.einsum("sm,pmn,sn->sp", weights, gram, weights) + np.finfo(float).tiny
+    power, symbols = np.sum(abs(rows) ** 2, axis=1), np.arange(len(y))
     closer = (energy[[0, -1]] - 2 * products.real).argmin(axis=0)
-    phases = np.exp(1j * np.angle(np.convolve(np.choose(closer, products), near, "same")))
-    matched = (mixes @ products * phases.conj()).real
-    # The weighted median is the gain of the symbols that fit, whatever the others hold.
-    ratios = matched / energy
-    order = ratios.argsort(axis=1)
-    weights = np.take_along_axis(energy, order, axis=1).cumsum(axis=1)
-    middle = np.take_along_axis(order, (weights < weights[:, -1:] / 2).sum(axis=1)[:, None], axis=1)
-    gain = np.take_along_axis(ratios, middle, axis=1)
-    return np.sum(abs(rows) ** 2, axis=1) - 2 * gain * matched + gain**2 * energy, gain * phases
+    near = np.r_[np.ones(PHASE_REACH), 0, np.ones(PHASE_REACH)]
+    phases = np.exp(1j * np.angle(np.convolve(products[closer, symbols], near, "same")))
+    matched = (weights @ products * phases.conj()).real
+
+    def mix(common: bool, shares: IntArray) -> _Mix:
+        match, size = matched[shares, symbols], energy[shares, symbols]
+        gain = match.sum() / size.sum()
+        change = gain * phases[:, None, None] * (other - own)
+        return _Mix(lag, common, _SHARES[shares], power - 2 * gain * match + gain**2 * size, change)
+
+    best = (matched.sum(axis=1) / np.sqrt(energy.sum(axis=1))).argmax()
+    as_planned, as_moved = (power - 2 * matched + energy)[[0, -1]]
+    moved = as_moved < BETTER_FIT * as_planned
+    return [mix(True, np.full(len(y), best)), mix(False, np.where(moved, -1, 0))]
