@@ -97,11 +97,53 @@ const Lanes& lanes_named(const std::string& name)
     throw py::value_error("this processor does not run the " + name + " kernels");
 }
 
-End end_from(const py::object& end)
+// Calls a method of a Python object with one direction, from a kernel that has released the GIL.
+class DirectionCall {
+public:
+    DirectionCall(const py::object& method, Index count)
+        : method_(new py::object(method),
+                  [](py::object* held) {
+                      py::gil_scoped_acquire lock;
+                      delete held;
+                  }),
+          count_(count)
+    {
+    }
+
+    template <class Use> auto operator()(const double* at, Use use) const
+    {
+        py::gil_scoped_acquire lock;
+        py::list direction;
+        for (Index i = 0; i < count_; ++i)
+            direction.append(at[i]);
+        return use((*method_)(direction));
+    }
+
+private:
+    std::shared_ptr<py::object> method_;
+    Index count_;
+};
+
+End end_from(const py::object& source)
 {
-    return { matrix<double>(end.attr("turns"), "turns"),
-             matrix<Complex>(end.attr("beams"), "beams"),
-             vector<double>(end.attr("reach"), "reach"), matrix<double>(end.attr("grid"), "grid") };
+    End end;
+    end.turns = matrix<double>(source.attr("turns"), "turns");
+    end.beams = matrix<Complex>(source.attr("beams"), "beams");
+    end.reach = vector<double>(source.attr("reach"), "reach");
+    end.grid = matrix<double>(source.attr("grid"), "grid");
+    const Index count = end.reach.size();
+    if (!py::getattr(source, "native", py::bool_(true)).cast<bool>())
+        end.respond = [call = DirectionCall(source.attr("respond"), count)](const double* at) {
+            return call(at, [](const py::object& got) { return matrix<Complex>(got, "response"); });
+        };
+    if (py::getattr(source, "limited", py::bool_(false)).cast<bool>())
+        end.limit = [call = DirectionCall(source.attr("confine_point"), count), count](double* at) {
+            call(at, [&](const py::object& got) {
+                for (Index i = 0; i < count; ++i)
+                    at[i] = got[py::int_(i)].cast<double>();
+            });
+        };
+    return end;
 }
 
 DelayGrid grid_from(const py::tuple& grid)

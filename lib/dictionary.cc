@@ -77,13 +77,40 @@ void choose_nodes(const End& end, const Eigen::VectorXd& squint, int width, EndV
     view.nodes = nodes, view.node_squint = storage.data(), view.node_basis = basis;
 }
 
-void confine_end(const End& end, double* at)
+// (beams * columns, K), from an end that responds by itself.
+Rows<Complex> responses(const End& end, const double* at, int columns, Index pilots)
 {
-    Eigen::Map<Eigen::VectorXd> part(at, end.reach.size());
-    part /= std::max(part.cwiseQuotient(end.reach).norm(), 1.0);
+    const Rows<Complex> all = end.respond(at);
+    const Index given = 1 + end.reach.size();
+    require(all.rows() == end.beams.rows() * given && all.cols() == pilots,
+            "respond must return shape (beams * (1 + cosines), pilots)");
+    Rows<Complex> wanted(end.beams.rows() * columns, pilots);
+    for (Index beam = 0; beam < end.beams.rows(); ++beam)
+        wanted.middleRows(beam * columns, columns) = all.middleRows(beam * given, columns);
+    return wanted;
 }
 
 } // namespace
+
+void End::confine(double* at) const
+{
+    if (limit)
+        return limit(at);
+    Eigen::Map<Eigen::VectorXd> part(at, reach.size());
+    part /= std::max(part.cwiseQuotient(reach).norm(), 1.0);
+}
+
+Eigen::VectorXd End::edge_normal(const double* at, const Eigen::VectorXd& way) const
+{
+    constexpr double probe = 1e-6;
+    const Eigen::VectorXd tried =
+        Eigen::Map<const Eigen::VectorXd>(at, reach.size()) + probe * way.normalized();
+    Eigen::VectorXd allowed = tried;
+    confine(allowed.data());
+    // A longer way back is a turn of azimuth, not an edge.
+    const double back = (tried - allowed).norm();
+    return (tried - allowed) * (back > 1e-3 * probe && back < 1 ? 1 / back : 0);
+}
 
 Dictionary::Dictionary(const Lanes& lanes_, End tx_, End rx_, int symbols,
                        const Rows<Complex>& pilots, const Rows<Complex>& whitener_,
@@ -128,6 +155,8 @@ Dictionary::Dictionary(const Lanes& lanes_, End tx_, End rx_, int symbols,
     }
     pilots_.resize(floats(pilots.rows()));
     pack(pilots.data(), pilots.rows(), 1, pilots_.data());
+    if (tx.respond)
+        pilot_rows_ = pilots;
     view.squint = squint_.data();
     view.delay_rate = delay_rate_.data();
     view.delay_turns = delay_turns_.data();
@@ -169,10 +198,34 @@ void Dictionary::unpack(const float* cells, Index count, Complex* rows) const
                 rows[row * pilot_count + first + lane] = { cells[lane], cells[width + lane] };
 }
 
+void Dictionary::tx_factor(const double* at, double delay, int columns, float* out,
+                           float* scratch) const
+{
+    if (!tx.respond)
+        return lanes.tx_factor(view, at, delay, columns, out, scratch);
+    const Rows<Complex> beams = responses(tx, at, columns, pilot_count);
+    Rows<Complex> sent = Rows<Complex>::Zero(Index(view.symbols) * columns, pilot_count);
+    for (Index row = 0; row < pilot_rows_.rows(); ++row)
+        sent.middleRows(row / view.tx_chains * columns, columns) +=
+            beams.middleRows(row % tx.beams.rows() * columns, columns) *
+            pilot_rows_.row(row).asDiagonal();
+    for (int k = 0; k < pilot_count; ++k)
+        sent.col(k) *= std::polar(1.0, -two_pi * delay_turns_[k] * delay);
+    pack(sent.data(), sent.rows(), 1, out);
+}
+
+void Dictionary::rx_factor(const double* at, int columns, float* out, float* scratch) const
+{
+    if (!rx.respond)
+        return lanes.rx_factor(view, at, columns, out, scratch);
+    const Rows<Complex> beams = responses(rx, at, columns, pilot_count);
+    pack(beams.data(), beams.rows(), 1, out);
+}
+
 void Dictionary::confine(double* point) const
 {
-    confine_end(tx, point);
-    confine_end(rx, point + view.tx.cosines);
+    tx.confine(point);
+    rx.confine(point + view.tx.cosines);
 }
 
 Eigen::RowVectorXd Dictionary::grid_point(int pair, const DelayGrid& delays, int delay_index) const

@@ -64,10 +64,9 @@ void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
     atom.tx.resize(d.floats(std::size_t(d.view.symbols) * nt));
     atom.rx.resize(d.floats(std::size_t(d.view.rx.beams) * nr));
     if (moved(0, nt - 1) || moved(point.size() - 1, 1))
-        d.lanes.tx_factor(d.view, point.data(), point[point.size() - 1], nt, atom.tx.data(),
-                          scratch.data());
+        d.tx_factor(point.data(), point[point.size() - 1], nt, atom.tx.data(), scratch.data());
     if (moved(nt - 1, nr - 1))
-        d.lanes.rx_factor(d.view, point.data() + nt - 1, nr, atom.rx.data(), scratch.data());
+        d.rx_factor(point.data() + nt - 1, nr, atom.rx.data(), scratch.data());
     atom.point = point;
 }
 

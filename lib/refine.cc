@@ -139,15 +139,16 @@ private:
         }
     }
 
-    // Hold a path that presses against end-fire from moving outward.
+    // Hold a path that presses against end-fire, or the edge of the view, from moving outward.
     void hold_at_edge(const End& end, Index path, Index first, MatrixXd& system) const
     {
         const Index count = end.reach.size(), at = path * m_ + first;
-        const auto part = points_.row(path).segment(first, count).transpose();
-        if (part.cwiseQuotient(end.reach).squaredNorm() < 1 - 1e-9)
+        const double* place = points_.row(path).data() + first;
+        if (!end.limit &&
+            Eigen::Map<const VectorXd>(place, count).cwiseQuotient(end.reach).norm() < 1 - 1e-9)
             return;
-        const VectorXd outward = part.cwiseQuotient(end.reach.cwiseAbs2()).normalized();
-        if (outward.dot(slope_.segment(at, count)) > 0)
+        const VectorXd outward = end.edge_normal(place, slope_.segment(at, count));
+        if (!outward.isZero(0))
             system.block(at, at, count, count) += system.diagonal().segment(at, count).sum() /
                                                   rounding * outward * outward.transpose();
     }

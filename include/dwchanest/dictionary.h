@@ -7,6 +7,7 @@
 #include <dwchanest/buffer.h>
 #include <dwchanest/lanes.h>
 
+#include <functional>
 #include <memory>
 
 namespace dwchanest {
@@ -16,6 +17,15 @@ struct End {
     Rows<Complex> beams;   // (beams, elements): chains of one symbol, or of each in turn
     Eigen::VectorXd reach; // (cosines): the coordinate at which that cosine is 1
     Rows<double> grid;     // (directions, cosines) to search
+    // For an array that is not flat, in place of `turns`: each beam's response and then its slopes
+    // at a direction, (beams * (1 + cosines), K).
+    std::function<Rows<Complex>(const double* at)> respond;
+    // In place of the unit disc of cosines: pulls a direction back to those that are allowed.
+    std::function<void(double* at)> limit;
+
+    void confine(double* at) const;
+    // The unit normal of the edge that stops a move from `at` along `way`; zero if none does.
+    Eigen::VectorXd edge_normal(const double* at, const Eigen::VectorXd& way) const;
 };
 
 struct DelayGrid {
@@ -54,6 +64,10 @@ public:
     void pack(const Complex* rows, Index count, double scale, float* cells) const;
     void unpack(const float* cells, Index count, Complex* rows) const;
 
+    // As those of `Lanes`, for any array.
+    void tx_factor(const double* at, double delay, int columns, float* out, float* scratch) const;
+    void rx_factor(const double* at, int columns, float* out, float* scratch) const;
+
     // Pull a point back to where its cosines make a real direction.
     void confine(double* point) const;
     Eigen::RowVectorXd grid_point(int pair, const DelayGrid& delays, int delay_index) const;
@@ -66,6 +80,7 @@ public:
 private:
     Buffer tx_beams_, rx_beams_, tx_nodes_, rx_nodes_, pilots_, squint_, delay_rate_;
     std::vector<double> delay_turns_;
+    Rows<Complex> pilot_rows_; // kept only if tx.respond is set
 };
 
 } // namespace dwchanest

@@ -157,7 +157,7 @@ DirectionTable::DirectionTable(const Dictionary& d)
     tx_bytes_.resize(layout.row(s.blocks, 0) * width_);
     rx_factors_.resize(rx_count_ * rx_words * width_);
     for (int u = 0; u < tx_count_; ++u) {
-        d.lanes.tx_factor(s, d.tx.grid.row(u).data(), 0, 1, factor.data(), scratch.data());
+        d.tx_factor(d.tx.grid.row(u).data(), 0, 1, factor.data(), scratch.data());
         sum_power(factor.data(), s.symbols, s, width_, &sent(u, 0));
         simd::with_lanes(width_, [&](auto lanes) {
             constexpr int W = lanes();
@@ -168,7 +168,7 @@ DirectionTable::DirectionTable(const Dictionary& d)
         });
     }
     for (int v = 0; v < rx_count_; ++v) {
-        d.lanes.rx_factor(s, d.rx.grid.row(v).data(), 1, factor.data(), scratch.data());
+        d.rx_factor(d.rx.grid.row(v).data(), 1, factor.data(), scratch.data());
         sum_power(factor.data(), s.rx.beams, s, width_, &heard(v, 0));
         simd::with_lanes(width_, [&](auto lanes) {
             constexpr int W = lanes();

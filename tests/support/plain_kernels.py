@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dwchanest.estimators.core.grids import End
 from dwchanest.estimators.core.space import PathSpace
+from dwchanest.estimators.ends import End
 from dwchanest.model.types import ComplexArray, FloatArray
 
 

@@ -6,7 +6,7 @@ Equations are numbered as in the paper. Its Gamma priors are taken in their non-
 since its 10⁻⁶ presumes gains near 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,8 +114,11 @@ class Multiband:
         max_paths: int = 64,
         delay_range_s: ArrayLike | None = None,
         squint: bool = True,
+        field_of_view_deg: Any = None,
     ) -> None:
-        self.space = space = PathSpace(sounding, delay_range_s, squint)
+        self.space = space = PathSpace(
+            sounding, delay_range_s, squint, field_of_view_deg=field_of_view_deg
+        )
         self._pilots = pilots = len(sounding.pilot_carriers)
         per_pilot = int(space.samples) // pilots
         if per_pilot < 2:
@@ -231,8 +234,7 @@ class Multiband:
         """Move the grid by its offsets, keeping to real directions."""
         moved = points + np.pad(offsets, ((0, 0), (0, 1)))
         for end, columns in zip((self.space.tx, self.space.rx), self.space.parts, strict=True):
-            part = moved[:, columns]
-            part /= np.maximum(np.sqrt(np.sum((part / end.reach) ** 2, axis=1, keepdims=True)), 1)
+            moved[:, columns] = end.confine(moved[:, columns] / end.reach) * end.reach
         return moved
 
     def _combine(self, frame: _kernels.Frame, q: Factors) -> Factors | None:

@@ -18,7 +18,7 @@ FEWEST_AZIMUTHS = 5
 # A longer axis is thinned to this: the smoother's work grows as its cube.
 _MOST_NODES = 1024
 # A table whose rows predict each other this well keeps its own phase reference.
-_CLEAN = 1e-6
+_CLEAN = 1e-5
 # If the other rows miss more than this share of a row, the table describes no array.
 _UNRELATED = 0.5
 # The smoother's axis is a circle. Frequencies take so little of it that it is straight.
@@ -215,7 +215,7 @@ class _Fit:
                 continue
             rows = np.moveaxis(values, index, 0)
             smoother = self.smoothers[index] = Smoother(nodes, rows.reshape(len(nodes), -1))
-            solved = smoother.solve(np.moveaxis(self.coefficients, index, 0))
+            solved = smoother.coefficients(np.moveaxis(self.coefficients, index, 0))
             self.coefficients = np.ascontiguousarray(np.moveaxis(solved, 0, index))
             true, guess = rows[1:-1], smoother.left_out(rows)[1:-1]
             if energy := np.sum(abs(true) ** 2):

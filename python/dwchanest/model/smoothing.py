@@ -12,6 +12,8 @@ _LENGTHS_STEPS = 1.5 * 1.5 ** np.arange(11)
 _NOISE_SHARES = 10.0 ** np.arange(-11, 0.6, 0.5)
 # The settings are chosen on at most this many columns, spread over the table.
 _MOST_COLUMNS = 128
+# A mode that the smoother would scale by less than this is left out.
+_LEAST_PASSED = 1e-2
 
 
 class Smoother:
@@ -27,7 +29,9 @@ class Smoother:
 
     def __init__(self, nodes_rad: FloatArray, table: ComplexArray) -> None:
         self._nodes_rad = nodes_rad
-        sample = np.ascontiguousarray(table[:, :: -(-table.shape[1] // _MOST_COLUMNS)]).view(float)
+        # The golden ratio keeps the sample off any regular pattern, such as one row of elements.
+        spread = np.arange(_MOST_COLUMNS) * (np.sqrt(5) - 1) / 2 % 1
+        sample = table.take(np.unique((spread * table.shape[1]).astype(int)), axis=1).view(float)
         # The first and last rows would be extrapolated, which nothing asks for.
         inner = slice(1, -1) if len(table) > 3 else slice(None)
         best = np.inf
@@ -39,25 +43,29 @@ class Smoother:
                 misses = vectors @ (inverse[:, None] * parts) / (vectors**2 @ inverse)[:, None]
                 error = np.sum(misses[inner] ** 2)
                 if error < best:
-                    best, self.length_rad, chosen = error, length_rad, (vectors, inverse)
+                    best, self.length_rad, chosen = error, length_rad, (values, vectors, noise)
             if best == before and length_rad > 2 * self.length_rad:
                 break
-        self._vectors, self._inverse = chosen
+        values, vectors, noise = chosen
+        inverse = 1 / (np.maximum(values, 0) + noise)
+        precision = (vectors * inverse) @ vectors.T
+        self._misses = precision / np.diag(precision)[:, None]
+        kept = values > _LEAST_PASSED * noise
+        self._modes, self._to_basis = vectors[:, kept], (vectors * inverse)[:, kept]
 
     def left_out(self, table: ComplexArray) -> ComplexArray:
         """Return each row of `table` as the other rows predict it."""
-        return table - (self.solve(table).T / (self._vectors**2 @ self._inverse)).T
+        return table - np.tensordot(self._misses, table, 1)
 
-    def solve(self, table: ComplexArray) -> ComplexArray:
-        """Return the coefficients, along the first axis of `table`, that `basis` multiplies."""
-        parts = self._inverse[:, None] * (self._vectors.T @ table.reshape(len(table), -1))
-        return np.reshape(self._vectors @ parts, table.shape)
+    def coefficients(self, table: ComplexArray) -> ComplexArray:
+        """Return what `basis` multiplies, with modes in place of the first axis of `table`."""
+        return np.tensordot(self._modes.T, table, 1)
 
     def basis(self, at_rad: FloatArray) -> FloatArray:
-        """Return the basis at each place and its slope, shape (places, 2, rows)."""
+        """Return the basis at each place and its slope, shape (places, 2, modes)."""
         values = self._kernel(at_rad, self.length_rad)
         rates = np.sin(self._nodes_rad - at_rad[:, None]) / self.length_rad**2
-        return np.stack([values, values * rates], axis=1)
+        return np.stack([values @ self._to_basis, (values * rates) @ self._to_basis], axis=1)
 
     def _kernel(self, at_rad: FloatArray, length_rad: float) -> FloatArray:
         chords = 2 * np.sin((at_rad[:, None] - self._nodes_rad) / 2) / length_rad

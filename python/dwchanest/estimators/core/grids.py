@@ -12,69 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest.model import directions, limits
-from dwchanest.model.array import Array
+from dwchanest.estimators.ends import FINE_GRID_STEP, GRID_STEP
 from dwchanest.model.sounding import Sounding, alias_period_s, delay_window_s
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from dwchanest.model.types import FloatArray
 
 # The natural resolution of a uniform aperture, in these units.
 RESOLUTION = 2 * math.pi / math.sqrt(12)
-GRID_STEP = 1.15
-# A few beams have sharp, near-equal lobes, which need a finer grid to rank.
-FEW_BEAMS = 8
-FINE_GRID_STEP = 0.55
-# So do pilots whose delay sidelobes hold more than this share of a path's energy.
+# Pilots need the fine grid if their delay sidelobes hold more than this share of a path's energy.
 HIGH_SIDELOBE = 0.35
 # Of the alias period outside the usual window, this share is taken as early and the rest as late.
 EARLY_SHARE = 0.125
-
-
-class End:
-    """One end of the link, as the kernels take it.
-
-    Attributes:
-        beams: one row a beam, over the elements that some beam uses.
-        centre_m: the power-weighted centre of those elements, shape (cosines,).
-        seen: whether they extend along each axis, shape (cosines,).
-        reach: the coordinate at which each cosine is 1, shape (cosines,).
-        turns: phase per unit of each coordinate at the carrier, shape (elements, cosines).
-        grid: the directions to search, shape (directions, cosines).
-    """
-
-    def __init__(self, array: Array, beams: ComplexArray, carrier_hz: float, rms_hz: float) -> None:
-        rows = beams.swapaxes(-1, -2).reshape(-1, array.elements)
-        power = np.sum(abs(rows) ** 2, axis=0)
-        self.beams = np.ascontiguousarray(rows[:, power > 0])
-        places_m, power = directions.coordinates_m(array)[power > 0], power[power > 0] / power.sum()
-        self.centre_m = power @ places_m
-        places_m = places_m - self.centre_m
-        reach = 2 * np.pi * rms_hz / SPEED_OF_LIGHT_M_S * np.sqrt(power @ places_m**2)
-        self.seen = reach > 1e-6
-        self.reach = np.where(self.seen, reach, 1.0)
-        self.turns = np.ascontiguousarray(
-            self.seen * places_m * carrier_hz / SPEED_OF_LIGHT_M_S / self.reach
-        )
-        self.step = FINE_GRID_STEP if len(rows) < FEW_BEAMS else GRID_STEP
-        self.grid = self._grid()
-
-    @property
-    def volume(self) -> float:
-        """The length or area of all directions."""
-        spans = 2 * self.reach[self.seen]
-        return float(np.prod(spans)) * (np.pi / 4 if len(spans) == 2 else 1)
-
-    def _grid(self) -> FloatArray:
-        counts = np.where(self.seen, np.ceil(2 * self.reach / self.step), 1).astype(int)
-        limits.require_within(
-            "the number of directions to search", counts.prod(), 2**22, "use a smaller array"
-        )
-        cosines = (
-            2 * np.indices(tuple(counts)).reshape(len(counts), counts.prod()).T + 1
-        ) / counts - 1
-        # Cells that the rim of the unit disc crosses stay, and move onto it.
-        cosines = cosines[np.sum((abs(cosines) - 1 / counts) ** 2, axis=1) <= 1]
-        cosines /= np.maximum(np.linalg.norm(cosines, axis=1, keepdims=True), 1)
-        return np.ascontiguousarray(cosines * self.reach)
 
 
 class DelayGrid(NamedTuple):

@@ -1,13 +1,16 @@
 """A sounding made ready for the kernels: the machinery that both variational estimators share."""
 
 import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest import _kernels
-from dwchanest.estimators.core.grids import Delays, End
+from dwchanest.estimators.core.grids import Delays
+from dwchanest.estimators.ends import End
 from dwchanest.model import checks, limits
+from dwchanest.model.field_of_view import fields_of_view
 from dwchanest.model.observation import whitener
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray
@@ -40,21 +43,24 @@ class PathSpace:
         delay_range_s: ArrayLike | None = None,
         squint: bool = True,
         instruction_set: str | None = None,
+        field_of_view_deg: Any = None,
     ) -> None:
         self.sounding = sounding
         self.squint = checks.flag("squint", squint)
         squints = sounding.offsets_hz(sounding.pilot_carriers) * (self.squint / sounding.carrier_hz)
-        rms_hz = sounding.carrier_hz * float(np.sqrt(np.mean((1 + squints) ** 2)))
+        band = sounding.carrier_hz, sounding.carrier_hz * (1 + squints)
+        tx_view, rx_view = fields_of_view(field_of_view_deg)
 
         combiner, combiner_level = _levelled(_fixed_if_constant(sounding.combiner))
         precoder, precoder_level = _levelled(_fixed_if_constant(sounding.precoder))
         pilots, pilot_level = _levelled(sounding.pilots)
         mix = whitener(combiner)
         spread = float(np.sqrt(np.prod(sounding.observation_shape) * sounding.tx_chains))
-        self.tx = End(sounding.tx, precoder / spread, sounding.carrier_hz, rms_hz)
-        self.rx = End(sounding.rx, combiner @ mix.swapaxes(-1, -2), sounding.carrier_hz, rms_hz)
+        self.tx = End(sounding.tx, precoder / spread, *band, tx_view)
+        self.rx = End(sounding.rx, combiner @ mix.swapaxes(-1, -2), *band, rx_view)
         self.noise_scale = 1 / combiner_level
         self.gain_scale = self.noise_scale / (precoder_level * pilot_level * spread)
+        self.gain_scale /= self.tx.response.level * self.rx.response.level
 
         centres_m = np.linalg.norm(self.tx.centre_m) + np.linalg.norm(self.rx.centre_m)
         self.delays = Delays(sounding, delay_range_s, float(centres_m) / SPEED_OF_LIGHT_M_S)

@@ -40,14 +40,12 @@ class Units:
         first_pilot_hz = float(sounding.offsets_hz(sounding.pilot_carriers)[0])
         self.alias_turn = 2 * np.pi * first_pilot_hz * delays.period_s
         self._inverse = np.linalg.inv(self.matrix + np.diag(~self.seen)) * self.seen
-        # The kernels steer flat arrays without their element pattern, which stays in the gain.
+        # The kernels steer arrays without their element pattern, which stays in the gain.
         parts = self.layout.tx, self.layout.rx
         self.patterns = [
             (response, part)
-            for response, part, end in zip(self.layout.responses, parts, ends, strict=True)
-            if isinstance(response, Geometry)
-            and response.pattern is not None
-            and getattr(end, "native", True)
+            for response, part in zip(self.layout.responses, parts, strict=True)
+            if isinstance(response, Geometry) and response.pattern is not None
         ]
 
     def parameters(self, points: FloatArray) -> FloatArray:
