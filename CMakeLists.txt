@@ -13,16 +13,22 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM")
+  message(FATAL_ERROR "The kernels use the vector types of GCC and Clang, which "
+                      "${CMAKE_CXX_COMPILER_ID} lacks. On Windows, build with Clang or under WSL.")
+endif()
+
 if(SKBUILD)
   set(DWCHANEST_PYTHON_DIR .)
 else()
   include(ChoosePython)
 endif()
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 2.10 CONFIG REQUIRED)
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 2.9 CONFIG REQUIRED)
 find_package(Eigen3 CONFIG QUIET)
 if(NOT Eigen3_FOUND)
-  message(FATAL_ERROR "Eigen is missing. Install it: sudo apt install libeigen3-dev")
+  message(FATAL_ERROR "Eigen is missing. Install it: sudo apt install libeigen3-dev, "
+                      "or conda install -c conda-forge eigen")
 endif()
 
 if(NOT SKBUILD)

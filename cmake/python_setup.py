@@ -1,17 +1,17 @@
-"""The steps of a CMake installation that only the chosen Python can take."""
+"""The steps of an installation that only the chosen Python can take."""
 
 import importlib.metadata
-import json
 import os
 import re
 import shutil
 import site
 import subprocess
 import sys
+import sysconfig
 import tempfile
-import tomllib
-import venv
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 PROJECT = Path(__file__).resolve().parents[1]
 
@@ -23,39 +23,59 @@ def print_site(prefix: str) -> None:
     print(next((folder for folder in folders if folder.parts[0].startswith("lib")), usual))
 
 
+def print_extras(*names: str) -> None:
+    """Print the requirements of these extras, one to a line."""
+    print(*(need for name in names for need in _project()["optional-dependencies"][name]), sep="\n")
+
+
 def fetch(folder: str) -> None:
     """Put into `folder` the dependencies that this Python lacks, and nothing that it has."""
     Path(folder).mkdir(exist_ok=True)
-    wanted = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]
-    present = importlib.metadata.distributions(path=[*sys.path, folder])
-    have = {_key(package.metadata["Name"] or "") for package in present}
-    missing = [need for need in wanted if _key(need) not in have]
-    if not missing:
-        return
+    sys.path.append(folder)
+    try:
+        if sys.version_info < (3, 11) and "tomli" not in _versions(sys.path):
+            _install(["tomli"], folder)
+        have = _versions(sys.path)
+        # The one conditional dependency is tomli, which has been seen to.
+        wanted = [need for need in _project()["dependencies"] if ";" not in need]
+        if missing := [need for need in wanted if _key(need) not in have]:
+            _install(missing, folder)
+    except subprocess.CalledProcessError:
+        sys.exit(
+            "pip could not fetch them. It needs a network and the venv module (sudo apt install "
+            "python3-venv). Or install them yourself, and configure with "
+            "-DDWCHANEST_FETCH_MISSING=OFF"
+        )
+
+
+def _project() -> dict[str, Any]:
+    toml = importlib.import_module("tomllib" if sys.version_info >= (3, 11) else "tomli")
+    return toml.loads((PROJECT / "pyproject.toml").read_text("utf-8"))["project"]
+
+
+def _install(missing: list[str], folder: str) -> None:
+    """Let pip choose, in a scratch venv that sees this Python's packages, and keep its choice.
+
+    Told to install straight into a folder, pip ignores what is there and fetches a second NumPy.
+    """
     print(f"Fetching {', '.join(missing)} for this module alone", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
-        try:
-            _install(missing, Path(scratch), folder)
-        except subprocess.CalledProcessError:
-            sys.exit(
-                f"pip could not fetch {', '.join(missing)}. It needs a network and the venv module "
-                "(sudo apt install python3-venv). Or install them yourself, and configure with "
-                "-DDWCHANEST_FETCH_MISSING=OFF"
-            )
+        subprocess.run([sys.executable, "-m", "venv", scratch], check=True)
+        places = {"base": scratch, "platbase": scratch}
+        packages = sysconfig.get_path("purelib", "posix_prefix", places)
+        before, ours = _versions([packages]), [path for path in sys.path if path != packages]
+        Path(packages, "seen.pth").write_text("\n".join(ours), "utf-8")
+        pip = [str(Path(scratch, "bin", "python")), "-m", "pip", "install", "-q", "--no-compile"]
+        subprocess.run([*pip, *missing], check=True)
+        added = _versions([packages]).items() - before.items()
+        pins = [f"{name}=={version}" for name, version in added]
+        subprocess.run([*pip, "--no-deps", "--target", folder, *pins], check=True)
+    importlib.invalidate_caches()
 
 
-def _install(missing: list[str], scratch: Path, folder: str) -> None:
-    python = sys.executable
-    if sys.prefix == sys.base_prefix:
-        # A system's Python may have no pip, or forbid its use.
-        venv.create(scratch, system_site_packages=True, with_pip=True)
-        python = str(scratch / "bin" / "python")
-    pip, report = [python, "-m", "pip", "install", "--quiet"], scratch / "report.json"
-    # With --target, pip would ignore what is installed and fetch a second NumPy.
-    subprocess.run([*pip, "--dry-run", "--report", report, *missing], check=True)
-    chosen = [item["metadata"] for item in json.loads(report.read_text())["install"]]
-    pins = [f"{package['name']}=={package['version']}" for package in chosen]
-    subprocess.run([*pip, "--no-deps", "--no-compile", "--target", folder, *pins], check=True)
+def _versions(folders: list[str]) -> dict[str, str]:
+    packages = importlib.metadata.distributions(path=folders)
+    return {_key(package.metadata["Name"] or ""): package.version for package in packages}
 
 
 def _key(requirement: str) -> str:
@@ -91,4 +111,10 @@ def _roots(file: Path) -> list[Path]:
 
 
 if __name__ == "__main__":
-    {"site": print_site, "fetch": fetch, "uninstall": uninstall}[sys.argv[1]](sys.argv[2])
+    steps: dict[str, Callable[..., None]] = {
+        "extras": print_extras,
+        "fetch": fetch,
+        "site": print_site,
+        "uninstall": uninstall,
+    }
+    steps[sys.argv[1]](*sys.argv[2:])

@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import importlib
 import inspect
-import tomllib
 
 import pytest
 
@@ -94,6 +93,5 @@ def test_type_checkers_see_the_same_names(root):
 
 
 def test_the_version_is_the_same_everywhere(root):
-    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
-    assert project["version"] == dw.__version__
+    assert f'\nversion = "{dw.__version__}"\n' in (root / "pyproject.toml").read_text()
     assert f"\nversion: {dw.__version__}\n" in (root / "CITATION.cff").read_text()

@@ -35,7 +35,7 @@ COMMANDS = {
 FAILED = 1
 # As a shell reports a process that these signals ended.
 INTERRUPTED = 128 + signal.SIGINT
-PIPE_CLOSED = 128 + signal.SIGPIPE
+PIPE_CLOSED = 128 + getattr(signal, "SIGPIPE", 13)  # Windows has no such signal.
 
 _GET_GNU_RADIO = (
     "this command needs GNU Radio 3.10, which this Python cannot import. Install it from your "

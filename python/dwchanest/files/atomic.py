@@ -92,11 +92,15 @@ def write_all(file: IO[bytes], data: bytes | memoryview) -> None:
 
 def move_into_place(draft: Path, target: Path) -> None:
     """Flush `draft` to the disk and rename it to `target`, whose permissions it takes."""
-    with draft.open("rb") as file:
+    with draft.open("r+b") as file:  # Windows flushes only what is open for writing.
         os.fsync(file.fileno())
     if target.exists():
         shutil.copymode(target, draft)
-    draft.replace(target.resolve())
+    try:
+        draft.replace(target.resolve())
+    except PermissionError as error:  # Windows replaces no file that is open.
+        cause = "it cannot be replaced; close any program that has it open, or give another name"
+        raise PermissionError(errno.EACCES, cause, str(target)) from error
 
 
 def partial_name(target: Path, *suffixes: str) -> Path:

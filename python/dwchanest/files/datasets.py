@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from functools import cached_property
 from typing import IO, Any, NamedTuple
 
@@ -248,12 +248,13 @@ def _to_time(name: str, value: object) -> Time:
 
 def _utc(stamp: object) -> tuple[Time, float] | None:
     """Return an ISO 8601 time and its last digit's worth. Nothing needs it: a bad one is None."""
-    parts = re.fullmatch(r"([^.]*)(\.\d+)?(.*)", str(stamp).strip().upper())
+    text = str(stamp).strip().upper().replace("Z", "+00:00")  # Python 3.10 knows no Z.
+    parts = re.fullmatch(r"([^.]*)(\.\d+)?(.*)", text)
     try:
         moment = datetime.fromisoformat(parts[1] + parts[3] if parts else "")
     except ValueError:
         return None
-    seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    seconds = moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
     if parts is None or seconds < 0:
         return None
     fraction = parts[2] or "."

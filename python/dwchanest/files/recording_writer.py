@@ -6,7 +6,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import sigmf
@@ -189,7 +189,7 @@ class RecordingWriter:
             draft.write_text(text, encoding="utf-8")
         self._captures_saved = len(self._captures)
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "RecordingWriter":
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -107,7 +107,7 @@ class ResultsWriter:
     def _say_where(self, path: Path) -> None:
         warnings.warn(f"kept {counted(self.frames, 'finished frame')} in {path}", stacklevel=3)
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "ResultsWriter":
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:

@@ -13,7 +13,7 @@ import codecs
 import itertools
 import json
 import re
-import tomllib
+import sys
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -24,6 +24,11 @@ from typing import Any
 from dwchanest.files.atomic import FilePath, as_path
 from dwchanest.files.numbers import NUMBER, PLAIN, quoted, to_number
 from dwchanest.model import checks, limits
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 FORMAT_VERSION = 1
 # Twice what the largest scene takes. TOML is parsed slowly, so matrices belong in other files.

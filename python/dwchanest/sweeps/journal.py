@@ -5,7 +5,6 @@ It is JSON Lines: a header with the version, then one line for each method in ea
 
 from __future__ import annotations
 
-import fcntl
 import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from dwchanest.files.atomic import blaming, write_all
+from dwchanest.files.locks import locked
 from dwchanest.files.text import FORMAT_VERSION, FileError, check_version, naming
 from dwchanest.sweeps.trial import Outcome
 
@@ -70,13 +70,8 @@ def open_journal(folder: Path, cases: Collection[str], restart: bool) -> Iterato
     """Open the journal in `folder`, unless it is in use or holds results outside `cases`."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / JOURNAL_NAME
-    with path.open("a+b", buffering=0) as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FileError(
-                folder, "another sweep is running there; wait for it, or give another folder"
-            ) from None
+    busy = FileError(folder, "another sweep is running there; wait for it, or give another folder")
+    with path.open("a+b", buffering=0) as file, locked(file, busy):
         if restart:
             file.truncate(0)
         journal = Journal(path, file)

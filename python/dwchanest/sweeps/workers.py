@@ -98,6 +98,8 @@ def _processes(workers: int) -> Iterator[_Pool]:
     pool = ProcessPoolExecutor(workers, context, _live_while, (lifeline,))
 
     def submit(work: Callable[[Any], Any], job: Any) -> Future[Any]:
+        if not hasattr(signal, "pthread_sigmask"):  # On Windows, `_live_while` sees to Ctrl-C.
+            return pool.submit(work, job)
         # Workers start here and inherit the mask, which leaves Ctrl-C to this process alone.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
@@ -113,9 +115,11 @@ def _live_while(lifeline: Connection) -> None:
     """End this worker, even in mid-trial, once the sweep's process closes the pipe or dies."""
 
     def watch() -> None:
-        lifeline.poll(None)
+        with suppress(BrokenPipeError):  # as Windows reports the end of a pipe
+            lifeline.poll(None)
         os._exit(0)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
 
