@@ -51,7 +51,8 @@ for command in [
 """)
     assert done.returncode == 0, done.stderr
     assert len(json_lines((tmp_path / "paths.jsonl").read_text())) == 2
-    assert len(json_lines((tmp_path / "sweep/journal.jsonl").read_text())) == 1 + 2
+    _, *outcomes = json_lines((tmp_path / "sweep/journal.jsonl").read_text())
+    assert {outcome["trial"] for outcome in outcomes} == {0, 1}
     assert not [*tmp_path.glob("*partial*"), *tmp_path.glob(".dwchanest*")]
 
 
