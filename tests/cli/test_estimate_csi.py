@@ -74,15 +74,17 @@ def test_tracking_needs_the_frames_times(capsys):
     assert json_lines(out)[-1]["paths"][0]["doppler_hz"] == pytest.approx(10, rel=0.05)
 
 
-def test_calibrate_takes_csi(capsys):
-    gains, at = np.array([1, 0.8j, -1.2]), []
+@pytest.mark.parametrize("hz", [WIFI_HZ, 5.3e9 + np.geomspace(1e6, 40e6, 56)], ids=["even", "log"])
+def test_calibrate_takes_csi(capsys, hz):
+    at, delays_s = [], [0, 20e-9, -30e-9]
+    gains = np.array([1, 0.8j, -1.2]) * np.exp(-2j * np.pi * np.outer(hz, delays_s))
     for sine in (-0.5, 0.0, 0.6):
-        H = channel(WIFI_HZ, tx=1, rays=[(0, sine, 30e-9, 1)], frames=2)[..., 0] * gains
-        np.savez(f"{sine}.npz".replace("-", "m"), H=H, f=WIFI_HZ)
+        H = channel(hz, tx=1, rays=[(0, sine, 30e-9, 1)], frames=2)[..., 0] * gains
+        np.savez(f"{sine}.npz".replace("-", "m"), H=H, f=hz)
         at += ["--at", f"{sine}.npz".replace("-", "m"), 0, np.degrees(np.arcsin(sine))]
     status, _, err = run(capsys, "calibrate", *at, "--rx", "ula:3:28mm", "-o", "c.toml")
     assert status == 0, err
-    np.savez("a.npz", H=channel(WIFI_HZ, tx=1)[0, ..., 0] * gains, f=WIFI_HZ)
+    np.savez("a.npz", H=channel(hz, tx=1)[0, ..., 0] * gains, f=hz)
     _, out, _ = run(
         capsys, "estimate", "a.npz", "--rx", "ula:3:28mm", "--calibration", "c.toml", "--json"
     )

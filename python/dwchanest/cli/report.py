@@ -12,11 +12,12 @@ from dwchanest.cli.options import add_json
 from dwchanest.cli.output import print_json, print_lines, print_table
 from dwchanest.cli.summary import Summary
 from dwchanest.estimators.estimate import Estimate, is_seen
-from dwchanest.files.numbers import counted, to_array
+from dwchanest.files.numbers import to_array
 from dwchanest.files.records import record
 from dwchanest.files.results import ResultsWriter
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import FloatArray, IntArray
+from dwchanest.plots.captions import fit_in_words
 
 Report: TypeAlias = Callable[[Estimate | None, Mapping[str, Any]], None]
 
@@ -110,7 +111,7 @@ def print_remarks(estimate: Estimate) -> None:
 
 def frame_title(estimate: Estimate, info: Mapping[str, Any]) -> str:
     """Return one line on a frame as a whole."""
-    notes = [counted(len(estimate.paths), "path"), f"{estimate.explained:.1%} explained"]
+    notes = [fit_in_words(estimate)]
     notes += [form.format(info[key]) for key, form in _NOTES.items() if info.get(key)]
     if math.isfinite(estimate.expected_nmse_db):
         notes.append(f"expected NMSE {estimate.expected_nmse_db:.1f} dB")

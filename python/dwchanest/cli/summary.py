@@ -15,9 +15,10 @@ _FIGURES = re.compile(r"[-+−±]?\d(?:[-+−±\d.,°%() ]|e(?=[-+\d])|and |or )
 
 
 class Summary:
-    """Counts frames by what their records say."""
+    """Counts frames by what their records say, and calls each a `noun`."""
 
-    def __init__(self) -> None:
+    def __init__(self, noun: str = "frame") -> None:
+        self._noun = noun
         self.frames = self.flagged = 0
         self._counts: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -40,10 +41,10 @@ class Summary:
     def tell(self) -> None:
         """Print the counts on standard error, the most frequent cause first."""
         flagged = f"{self.flagged:,}" if self.flagged else "none"
-        tell(f"{counted(self.frames, 'frame')}, {flagged} flagged")
+        tell(f"{counted(self.frames, self._noun)}, {flagged} flagged")
         for kind, count in self._counts.most_common(_SHOWN_CAUSES):
             first = ", the first" if kind in self._varied else ""
-            tell(f"warning: {counted(count, 'frame')}{first}: {self._examples[kind]}")
+            tell(f"warning: {counted(count, self._noun)}{first}: {self._examples[kind]}")
         if len(self._counts) > _SHOWN_CAUSES:
             tell(f"warning: {counted(len(self._counts) - _SHOWN_CAUSES, 'rarer cause')} too")
 

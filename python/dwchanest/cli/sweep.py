@@ -20,6 +20,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dwchanest.cli import options, output
+from dwchanest.cli.summary import Summary
 from dwchanest.files.atomic import as_path
 from dwchanest.files.text import fold
 from dwchanest.sweeps.file import read_sweep
@@ -94,6 +95,7 @@ def run(args: argparse.Namespace) -> int:
     _plot(results, folder, is_paper)
     _print(results, is_paper, args.json)
     output.tell(f"wrote summary.csv, trials.csv and plots to {folder}")
+    _tell_flags(results)
     estimated = any(row["trials"] for row in results.summary() if row["method"] != BOUND.name)
     return 1 if results.failures() and not estimated else 0
 
@@ -124,6 +126,16 @@ def _tell_failures(results: Results) -> None:
         output.tell(f"warning: {name} failed in {count:,} trial(s): {cause}")
     if len(failures) > _MOST_FAILURES_SHOWN:
         output.tell("warning: more trials failed for other causes, which trials.csv gives")
+
+
+def _tell_flags(results: Results) -> None:
+    summary = Summary("estimate")
+    for point, method in results.sweep.cases():
+        flagged = results.values(point, method.name, "flags")
+        for flags in flagged:
+            summary.add_record(flags)
+        summary.frames += len(results.values(point, method.name, "path_count")) - len(flagged)
+    summary.tell()
 
 
 def _plot(results: Results, folder: Path, is_paper: bool) -> None:

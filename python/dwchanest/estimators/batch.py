@@ -1,7 +1,7 @@
 """Many frames on every core, with the results in order.
 
-Much of an estimate is Python, which threads cannot share out. So every thread but the first hands
-its frames to a process of its own, and works by itself only until that has started.
+Much of an estimate is Python, which threads cannot share out. So one thread estimates here, and the
+others feed a process for each further core. They estimate by themselves until it has started.
 """
 
 from __future__ import annotations
@@ -30,6 +30,8 @@ _CHUNK_S = 0.03
 _MOST_CHUNK_FRAMES = 256
 # Chunks that wait for each worker: enough to keep it busy behind a slow one, and no more.
 _QUEUED_CHUNKS = 4
+# One sends a process its next chunk while the other waits for the last, so that it never idles.
+_THREADS_PER_PROCESS = 2
 # A run shorter than this is over long before a process could start.
 _START_AFTER_S = 0.05
 
@@ -79,10 +81,10 @@ def in_order(
 
 
 class _Pool:
-    """Threads, of which all but one get a process if the run lasts.
+    """Threads, of which all but one feed a process if the run lasts.
 
     Attributes:
-        chunk_frames: how many frames make a chunk, by the time that the last ones took.
+        chunk_frames: how many frames make a chunk, by the CPU time that the last ones took.
     """
 
     def __init__(self, estimator: Solver, workers: int) -> None:
@@ -92,14 +94,20 @@ class _Pool:
         self._started: list[Worker] = []
         self._unclaimed: deque[Worker] = deque()
         self._start_at_s = time.monotonic() + _START_AFTER_S
-        self._threads, self._own = ThreadPoolExecutor(workers), threading.local()
+        self._threads, self._own = (
+            ThreadPoolExecutor(1 + _THREADS_PER_PROCESS * (workers - 1)),
+            threading.local(),
+        )
 
     def submit(self, ys: Job) -> Future[list[Estimate | str | None]]:
         """Queue a chunk."""
         while self._unstarted and time.monotonic() > self._start_at_s:
             self._unstarted -= 1
-            self._started.append(Worker(self._estimator, self._unclaimed.append))
+            self._started.append(Worker(self._estimator, self._offer))
         return self._threads.submit(self._solve, ys)
+
+    def _offer(self, worker: Worker) -> None:
+        self._unclaimed.extend([worker] * _THREADS_PER_PROCESS)
 
     def _solve(self, ys: Job) -> list[Estimate | str | None]:
         if getattr(self._own, "worker", None) is None:
@@ -107,10 +115,11 @@ class _Pool:
                 self._own.worker = self._unclaimed.popleft()
             except IndexError:
                 self._own.worker = None
-        start_s = time.perf_counter()
-        worker = self._own.worker
-        outcomes = solve(self._estimator, ys) if worker is None else worker.solve(ys)
-        fitting = len(ys) * _CHUNK_S / max(time.perf_counter() - start_s, 1e-6)
+        if self._own.worker is not None:
+            return self._own.worker.solve(ys)
+        start_s = time.thread_time()
+        outcomes = solve(self._estimator, ys)
+        fitting = len(ys) * _CHUNK_S / max(time.thread_time() - start_s, 1e-6)
         self.chunk_frames = int(np.clip(fitting, 1, min(2 * len(ys) + 1, _MOST_CHUNK_FRAMES)))
         return outcomes
 

@@ -6,6 +6,7 @@ runs the user's script again. It ends when its pipe closes, so it cannot outlive
 
 from __future__ import annotations
 
+import copyreg
 import io
 import os
 import pickle
@@ -14,7 +15,8 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any, Protocol, TypeAlias
+from functools import partial
+from typing import Any, Protocol, TypeAlias
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model.sounding import Sounding
@@ -24,6 +26,8 @@ Job: TypeAlias = list[Any]
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+# A chunk that fits in the pipe lets the writer go on at once. This is the most that Linux allows.
+_PIPE_BYTES = 2**20
 _PIPE_FAULTS = (OSError, EOFError, ValueError, pickle.PickleError)
 
 
@@ -56,13 +60,19 @@ class Worker:
 
     def __init__(self, estimator: Solver, ready: Callable[[Worker], None]) -> None:
         self._estimator = estimator
-        self._process: Any = subprocess.Popen(
+        self._sending, self._receiving = threading.Lock(), threading.Lock()
+        start = partial(
+            subprocess.Popen,
             [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
             start_new_session=True,  # Ctrl-C is the parent's to handle.
         )
+        try:
+            self._process: Any = start(pipesize=_PIPE_BYTES)
+        except PermissionError:  # The user's share of pipe memory is spent.
+            self._process = start()
         threading.Thread(target=self._greet, args=[ready], daemon=True).start()
 
     def _greet(self, ready: Callable[[Worker], None]) -> None:
@@ -71,20 +81,28 @@ class Worker:
             ready(self)
 
     def solve(self, ys: Job) -> list[Estimate | str | None]:
-        """Do as `solve` does, in the process."""
+        """Do as `solve` does, in the process. A second thread may send its job meanwhile."""
         try:
             return self._ask(ys)
         except _PIPE_FAULTS:
+            self._process.kill()
             raise RuntimeError(
                 f"a worker process ended with status {self._process.wait()}; "
                 "use fewer workers if memory ran out"
             ) from None
 
     def _ask(self, question: object) -> Any:
-        _send(self._process.stdin, question)
-        unpickler: Any = _Unpickler(self._process.stdout)
-        unpickler.sounding = self._estimator.sounding
-        return unpickler.load()
+        data = _pickled(question)
+        with self._sending:
+            self._process.stdin.write(data)
+            self._process.stdin.flush()
+            self._receiving.acquire()  # Before the next question, so that answers keep their turn.
+        try:
+            unpickler = _Unpickler(self._process.stdout)
+            unpickler.sounding = self._estimator.sounding
+            return unpickler.load()
+        finally:
+            self._receiving.release()
 
     def close(self) -> None:
         """End the process, even in mid-frame."""
@@ -97,39 +115,38 @@ class Worker:
 
 def serve() -> None:
     """Answer the parent until it closes the pipe."""
-    answers = os.fdopen(os.dup(1), "wb", buffering=0)
-    os.dup2(2, 1)
-    try:
-        estimator = pickle.load(sys.stdin.buffer)
-    except Exception:  # The parent then does this process's share itself.
-        return
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
-        _send(answers, [])
+    with (
+        suppress(EOFError, BrokenPipeError, pickle.UnpicklingError),
+        os.fdopen(os.dup(1), "wb") as pipe,
+    ):
+        os.dup2(2, 1)
+        try:
+            estimator = pickle.load(sys.stdin.buffer)
+        except Exception:  # The parent then does this process's share itself.
+            return
+        answer: list[Any] = []
         while True:
-            _send(answers, solve(estimator, pickle.load(sys.stdin.buffer)), estimator.sounding)
+            pipe.write(_pickled(answer, estimator.sounding))
+            pipe.flush()
+            answer = solve(estimator, pickle.load(sys.stdin.buffer))
 
 
-def _send(pipe: IO[bytes], value: object, sounding: Sounding | None = None) -> None:
-    """Write `value` but for `sounding`, which every estimate holds and the reader has already."""
+def _pickled(value: object, known: Sounding | None = None) -> memoryview:
+    """Leave out the `known` sounding, which every estimate holds and the reader has already."""
+
+    def reduced(sounding: Sounding) -> Any:
+        is_known = sounding is known
+        return (_the_sounding, ()) if is_known else sounding.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+
     data = io.BytesIO()
-    pickler: Any = _Pickler(data, pickle.HIGHEST_PROTOCOL)
-    pickler.sounding = sounding
+    pickler = pickle.Pickler(data, pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = copyreg.dispatch_table | {Sounding: reduced}
     pickler.dump(value)
-    rest = data.getbuffer()
-    while rest:
-        rest = rest[pipe.write(rest) :]
-    pipe.flush()
+    return data.getbuffer()
 
 
 def _the_sounding() -> None:
     """Stands for the sounding in a pickle."""
-
-
-class _Pickler(pickle.Pickler):
-    sounding: Sounding | None
-
-    def reducer_override(self, value: object) -> Any:
-        return (_the_sounding, ()) if value is self.sounding else NotImplemented
 
 
 class _Unpickler(pickle.Unpickler):

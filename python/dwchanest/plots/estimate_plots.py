@@ -13,11 +13,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.files.numbers import counted
 from dwchanest.model.observation import simulate
 from dwchanest.model.sounding import delay_window_s
 from dwchanest.model.types import FloatArray
 from dwchanest.plots import style
+from dwchanest.plots.captions import fit_in_words
 from dwchanest.plots.delay_profile import delay_profile
 from dwchanest.plots.planes import LABELS, angle_planes, error_bars, levels_db, seen_angles
 
@@ -56,8 +56,9 @@ def plot_estimate(
         _profile(panels[len(maps)], estimate, delays_s)
     for panel in panels[len(maps) + has_delays :]:
         panel.set_axis_off()
-    explained = f"{counted(len(estimate.paths), 'path')}, {estimate.explained:.1%} explained"
-    figure.suptitle(explained if title is None else title, fontweight="bold")
+    figure.suptitle(
+        fit_in_words(estimate) if title is None else title, fontweight="bold", wrap=True
+    )
     _footnote(figure, estimate)
     if path is not None:
         style.save_figure(figure, path)

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model.pairing import as_seen, pair_paths
 from dwchanest.model.paths import Paths
+from dwchanest.model.response import Flat, response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, FloatArray
 from dwchanest.plots import style
@@ -92,7 +93,7 @@ def _squint(panel: Axes, estimate: Estimate, truth: Paths) -> None:
     end = "aod" if sounding.tx.elements >= sounding.rx.elements else "aoa"
     array = sounding.tx if end == "aod" else sounding.rx
     pairs = pair_paths(sounding, truth[:_NUMBERED], estimate.paths)
-    if not pairs or f"{end}_deg" not in seen_angles(sounding):
+    if not (pairs and isinstance(response_of(array), Flat) and np.ptp(array.positions_m[:, 1])):
         panel.set_axis_off()
         return
     index = max(pairs, key=lambda true: abs(getattr(truth, f"{end}_deg")[true]))

@@ -131,6 +131,12 @@ class _Frame:
             "pilot_right_count": float(np.mean(counts == len(self.truth))),
             "cpu_s": cpu_s,
         }
+        if estimate.warnings or estimate.poor_fit or not len(estimate.paths):
+            outcome["flags"] = {
+                "warnings": list(estimate.warnings),
+                "capped": bool(estimate.capped),
+                "poor_fit": estimate.poor_fit,
+            }
         if self.trial.whole_band:
             outcome["nmse_db"] = self._band_nmse_db(estimate)
         if self.trial.keep_angles:

@@ -1,7 +1,7 @@
 """The frequencies of a file of arrays: from a variable, another file, a range, or subcarriers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ from dwchanest.files.csi.variables import Variable
 from dwchanest.files.matrices import is_matrix_file, read_matrix
 from dwchanest.files.numbers import parse_number, to_array, to_number
 from dwchanest.files.tables import read_table
-from dwchanest.files.text import naming
 from dwchanest.model import checks, limits
 from dwchanest.model.types import FloatArray
 
@@ -82,15 +81,26 @@ def vector(key: str, value: Any, arrays: Mapping[str, Variable]) -> FloatArray:
         elif is_matrix_file(name):
             value = read_matrix(name)
         else:
-            table = read_table(name, is_named_frequency)
-            unit = unit or _UNIT.search("".join(table.header.cells))
-            with naming(name):
-                value = table.numbers(range(len(table.rows[0].cells) if table.rows else 0), float)
+            value, heading = _column(name, is_named_frequency if key != "times_s" else _is_time)
+            unit = unit or _UNIT.search(heading)
         scale = _HERTZ[unit[1].lower()] if unit else 1.0
     values = np.atleast_1d(checks.finite_array(key, value, float).squeeze())
     if values.ndim != 1 or not values.size:
         raise ValueError(f"{key} has shape {values.shape}; give one row or column of numbers")
     return values * scale
+
+
+def _is_time(name: str) -> bool:
+    return name in ("times_s", "time_s")
+
+
+def _column(path: str, is_wanted: Callable[[str], bool]) -> tuple[FloatArray, str]:
+    """Return the wanted column and its heading, or else all of a table's numbers."""
+    table = read_table(path, is_wanted)
+    if len(wanted := list(filter(is_wanted, table.header.cells))) == 1:
+        return table.column(wanted[0]), wanted[0]
+    width = len(table.rows[0].cells) if table.rows else 0
+    return table.numbers(range(width), float), "".join(table.header.cells)
 
 
 def _range(value: Any) -> tuple[float, float] | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from dwchanest.model.frequencies import GRID_TOLERANCE
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -19,7 +20,7 @@ def phase_slopes(sounding: Sounding, drift: bool) -> FloatArray:
     samples by which the delay grow over the frame.
     """
     time = (np.arange(sounding.symbols) + 0.5)[:, None] / sounding.symbols - 0.5
-    by_delay = -2 * np.pi * sounding.pilot_carriers / sounding.fft_len
+    by_delay = -2 * np.pi * sounding.offsets_hz(sounding.pilot_carriers) / sounding.sample_rate
     slopes = np.array(np.broadcast_arrays(by_delay, time, time * by_delay))
     return slopes if drift else slopes[:1]
 
@@ -32,6 +33,10 @@ def delay_profile(sounding: Sounding, values: ComplexArray) -> FloatArray:
     grid = np.zeros(DELAY_STEPS_PER_SAMPLE * sounding.fft_len, complex)
     if len(values) > values.shape[1]:
         values = np.asarray(np.linalg.qr(values, mode="r"))  # fewer rows with the same profile
+    places = sounding.offsets_hz(sounding.pilot_carriers) / sounding.sample_rate * sounding.fft_len
+    if abs(places - sounding.pilot_carriers).max() > 2 * GRID_TOLERANCE:  # measured, on no grid
+        turns = np.fft.fftfreq(len(grid), 1)
+        return np.array([np.sum(abs(values @ np.exp(2j * np.pi * places * t)) ** 2) for t in turns])
     power = np.zeros(len(grid))
     for row in values:
         grid[sounding.pilot_carriers] = row
