@@ -30,28 +30,43 @@ void pick_lanes(const PilotPicker& p, const Sample* const* windows, Index used, 
     }
 }
 
+// Writes the bins of `total` windows, of which number n starts at `window(n)`.
+template <class Window>
+void pick_all(const PilotPicker& p, Window window, Index total, Sample* y, int lanes)
+{
+    static thread_local Scratch scratch;
+    float* const data = scratch.take(2 * lanes * p.fft.size());
+    with_lanes(lanes, [&](auto width) {
+        constexpr int W = width();
+        for (Index done = 0; done < total; done += W) {
+            const Sample* windows[W];
+            for (int lane = 0; lane < W; ++lane)
+                windows[lane] = window(std::min(done + lane, total - 1));
+            pick_lanes<W>(p, windows, std::min<Index>(W, total - done), data,
+                          y + done * p.bins.size());
+        }
+    });
+}
+
 } // namespace
 
 void PilotPicker::pick(const std::vector<const Sample*>& chains, Index frames, Sample* y,
                        int lanes) const
 {
-    with_lanes(lanes, [&](auto width) {
-        constexpr int W = width();
-        Scratch scratch;
-        float* data = scratch.take(2 * W * fft.size());
-        const Index chain_count = chains.size(), total = frames * symbols * chain_count;
-        for (Index done = 0; done < total; done += W) {
-            const Sample* windows[W];
-            for (int lane = 0; lane < W; ++lane) {
-                const Index window = std::min(done + lane, total - 1),
-                            symbol = window / chain_count;
-                windows[lane] = chains[window % chain_count] + symbol / symbols * frame_len +
-                                symbol % symbols * symbol_len + first;
-            }
-            pick_lanes<W>(*this, windows, std::min<Index>(W, total - done), data,
-                          y + done * bins.size());
-        }
-    });
+    const Index count = chains.size();
+    const auto window = [&](Index n) {
+        const Index symbol = n / count;
+        return chains[n % count] + symbol / symbols * frame_len + symbol % symbols * symbol_len +
+               first;
+    };
+    pick_all(*this, window, frames * symbols * count, y, lanes);
+}
+
+void PilotPicker::pick_windows(const Sample* windows, Index pitch, Index count, Sample* y,
+                               int lanes) const
+{
+    pick_all(
+        *this, [&](Index n) { return windows + n * pitch; }, count, y, lanes);
 }
 
 } // namespace dwchanest::stream

@@ -1,9 +1,11 @@
-// Bindings of the sync kernels: they check shapes, then compute without the GIL.
+// Bindings of the sync kernels: they check shapes, then compute.
 #include <dwchanest/module.h>
 #include <dwchanest/stream/pilots.h>
 #include <dwchanest/sync/kernels.h>
 
 #include <cmath>
+#include <optional>
+#include <tuple>
 
 namespace py = pybind11;
 using namespace py::literals;
@@ -40,6 +42,32 @@ const Sample* offsets_of(const Dense<Sample>& dc, const Input& in)
     return dc.data();
 }
 
+// Runs `job`, which reads `samples` samples. Winning the GIL back from a busy estimator can take a
+// millisecond, so it is given up only for a job that takes a fair share of that.
+template <class Job> auto computed(Index samples, Job job)
+{
+    constexpr Index fewest_worth_releasing = 1 << 16;
+    std::optional<py::gil_scoped_release> unlocked;
+    if (samples >= fewest_worth_releasing)
+        unlocked.emplace();
+    return job();
+}
+
+Correction correction_of(const Input& in, double start, double drift, double phase, double turns,
+                         const Dense<Sample>& dc, const Dense<float>& table)
+{
+    require(std::abs(start) < max_size && std::abs(drift) <= max_drift,
+            "give a start below 2**30 and a drift of at most 0.01");
+    require(std::isfinite(phase) && std::abs(turns) <= 1, "give a finite phase and turns within 1");
+    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) > 0 &&
+                table.shape(1) % tap_group == 0,
+            "give the table as (phases + 1, taps), with a multiple of 16 taps");
+    return {
+        start,         drift, phase, turns, offsets_of(dc, in), table.data(), table.shape(0) - 1,
+        table.shape(1)
+    };
+}
+
 void correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, double start,
                      double drift, double phase, double turns, const Dense<Sample>& dc,
                      const Dense<float>& table, int lanes)
@@ -47,25 +75,28 @@ void correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, doub
     const Input in = rows_of(x);
     const Output out = outputs_of(y);
     require(Index(out.rows.size()) == in.rows, "give as many output chains as input chains");
-    require(std::abs(start) < max_size && std::abs(drift) <= max_drift,
-            "give a start below 2**30 and a drift of at most 0.01");
-    require(std::isfinite(phase) && std::abs(turns) <= 1, "give a finite phase and turns within 1");
-    require(table.ndim() == 2 && table.shape(0) > 1 && table.shape(1) > 0 &&
-                table.shape(1) % tap_group == 0,
-            "give the table as (phases + 1, taps), with a multiple of 16 taps");
-    const Correction how{
-        start,         drift, phase, turns, offsets_of(dc, in), table.data(), table.shape(0) - 1,
-        table.shape(1)
-    };
+    const Correction how = correction_of(in, start, drift, phase, turns, dc, table);
     lanes = chosen(lanes);
-    py::gil_scoped_release unlocked;
-    correct(in, out, how, lanes);
+    computed(in.rows * out.count, [&] { correct(in, out, how, lanes); });
 }
 
-std::pair<std::complex<double>, double> correlate_checked(const Samples& x, double start,
-                                                          double period, Index count, Index length,
-                                                          Index lag, const Dense<Sample>& dc,
-                                                          float gain, int lanes)
+void correct_and_pick_checked(const PilotPicker& picker, const Samples& x, Dense<Sample>& y,
+                              double start, double drift, double phase, double turns,
+                              const Dense<Sample>& dc, const Dense<float>& table, int lanes)
+{
+    const Input in = rows_of(x);
+    require(in.rows > 0 && y.ndim() == 3 && y.shape(0) == picker.symbols && y.shape(1) == in.rows &&
+                y.shape(2) == Index(picker.bins.size()),
+            "give y as (symbols, chains, bins)");
+    const Correction how = correction_of(in, start, drift, phase, turns, dc, table);
+    Sample* out = y.mutable_data();
+    lanes = chosen(lanes);
+    computed(in.rows * picker.frame_len, [&] { correct_and_pick(in, how, picker, out, lanes); });
+}
+
+std::tuple<std::complex<double>, double, double, double>
+correlate_checked(const Samples& x, double start, double period, Index count, Index length,
+                  Index lag, const Dense<Sample>& dc, const Dense<float>& gains, int lanes)
 {
     const Input in = rows_of(x);
     for (Index size : { count, length, lag })
@@ -74,19 +105,20 @@ std::pair<std::complex<double>, double> correlate_checked(const Samples& x, doub
                 start + double(count - 1) * period + 1 + double(length + lag) <= double(in.count),
             "the stretches reach outside the samples");
     const Sample* offsets = offsets_of(dc, in);
+    require(gains.size() == in.rows, "give one gain a chain");
     lanes = chosen(lanes);
-    py::gil_scoped_release unlocked;
-    const auto sums =
-        correlate_prefixes(in, { start, period, count, length, lag }, offsets, gain, lanes);
-    return { sums.product, sums.energy };
+    const auto sums = computed(in.rows * count * length, [&] {
+        return correlate_prefixes(in, { start, period, count, length, lag }, offsets, gains.data(),
+                                  lanes);
+    });
+    return { sums.product, sums.energy, sums.median_mismatch, sums.largest_mismatch };
 }
 
 Index count_checked(const Samples& x, int lanes)
 {
     const Input in = rows_of(x);
     lanes = chosen(lanes);
-    py::gil_scoped_release unlocked;
-    return count_clipped(in, lanes);
+    return computed(in.rows * in.count, [&] { return count_clipped(in, lanes); });
 }
 
 PairFilter make_filter(const Dense<Sample>& spectra, std::vector<bool> falling_first, Index prefix)
@@ -103,20 +135,23 @@ PairFilter make_filter(const Dense<Sample>& spectra, std::vector<bool> falling_f
              prefix };
 }
 
-void filter_checked(const PairFilter& filter, const Samples& x, float gain, Index probe_delay,
-                    Dense<double>& power, Dense<std::complex<double>>& agree, Dense<Sample>& probe,
-                    int lanes)
+void filter_checked(const PairFilter& filter, const Samples& x, const Dense<float>& gains,
+                    Index probe_delay, Dense<double>& power, Dense<std::complex<double>>& agree,
+                    Dense<Sample>& probe, Dense<double>& energies, int lanes)
 {
     const Input in = rows_of(x);
     const Index size = filter.fft.size(), pairs = filter.falling_first.size();
     require(in.count == 2 * pairs * (filter.prefix_len + size), "give one whole preamble");
     require(power.size() == size && agree.size() == size && probe.size() == pairs * in.rows,
             "give power and agree as (chirp_len,), and probe as (pairs, chains)");
+    require(gains.size() == pairs * in.rows && energies.size() == 2 * pairs * in.rows,
+            "give gains as (pairs, chains), and energies as (2, pairs, chains)");
     require(0 <= probe_delay && probe_delay < size, "give a probe delay below chirp_len");
-    const PairSums sums{ power.mutable_data(), agree.mutable_data(), probe.mutable_data() };
+    const PairSums sums{ power.mutable_data(), agree.mutable_data(), probe.mutable_data(),
+                         energies.mutable_data() };
     lanes = chosen(lanes);
-    py::gil_scoped_release unlocked;
-    filter_pairs(in, filter, gain, probe_delay, sums, lanes);
+    computed(in.rows * in.count,
+             [&] { filter_pairs(in, filter, gains.data(), probe_delay, sums, lanes); });
 }
 
 PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Sample> weights,
@@ -148,8 +183,8 @@ void pick_checked(const PilotPicker& picker, const std::vector<Dense<Sample>>& c
     }
     Sample* out = y.mutable_data();
     lanes = chosen(lanes);
-    py::gil_scoped_release unlocked;
-    picker.pick(samples, frames, out, lanes);
+    computed(Index(chains.size()) * frames * picker.frame_len,
+             [&] { picker.pick(samples, frames, out, lanes); });
 }
 
 void bind_sync(py::module_& module)
@@ -157,16 +192,18 @@ void bind_sync(py::module_& module)
     module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
                "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
     module.def("correlate_prefixes", &correlate_checked, "x"_a, "start"_a, "period"_a, "count"_a,
-               "length"_a, "lag"_a, "dc"_a, "gain"_a, "lanes"_a = 0);
+               "length"_a, "lag"_a, "dc"_a, "gains"_a, "lanes"_a = 0);
     module.def("count_clipped", &count_checked, "x"_a, "lanes"_a = 0);
     py::class_<PairFilter>(module, "PairFilter")
         .def(py::init(&make_filter), "spectra"_a, "falling_first"_a, "prefix_len"_a)
-        .def("run", &filter_checked, "x"_a, "gain"_a, "probe_delay"_a, "power"_a.noconvert(),
-             "agree"_a.noconvert(), "probe"_a.noconvert(), "lanes"_a = 0);
+        .def("run", &filter_checked, "x"_a, "gains"_a, "probe_delay"_a, "power"_a.noconvert(),
+             "agree"_a.noconvert(), "probe"_a.noconvert(), "energies"_a.noconvert(), "lanes"_a = 0);
     py::class_<PilotPicker>(module, "PilotPicker")
         .def(py::init(&make_picker), "fft_len"_a, "bins"_a, "weights"_a, "first"_a, "symbol_len"_a,
              "symbols"_a, "frame_len"_a)
-        .def("pick", &pick_checked, "chains"_a, "y"_a.noconvert(), "lanes"_a = 0);
+        .def("pick", &pick_checked, "chains"_a, "y"_a.noconvert(), "lanes"_a = 0)
+        .def("correct_and_pick", &correct_and_pick_checked, "x"_a, "y"_a.noconvert(), "start"_a,
+             "drift"_a, "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
 }
 
 const dwchanest::python::Bindings bindings(bind_sync);

@@ -34,32 +34,6 @@ void scale(const float* __restrict in, float* __restrict out, Index count, Sampl
     }
 }
 
-// One run of a filter with real taps, which treats real and imaginary parts alike. Taps that lie
-// a whole vector apart read the same vectors, so each load serves several of them.
-template <int W> void filter_run(const float* in, const float* weights, Index taps, float* out)
-{
-    using Vector = typename stream::Pack<W>::Vector;
-    constexpr int sum_count = 8, apart = W / 2, sharing = tap_group / apart;
-    for (Index at = 0; at < 2 * run_len; at += W * sum_count) {
-        Vector sums[sum_count] = {};
-        for (Index group = 0; group < taps; group += tap_group)
-            for (Index tap = group; tap < group + apart; ++tap) {
-#pragma GCC unroll 16
-                for (int k = 0; k < sum_count + sharing - 1; ++k) {
-                    Vector value;
-                    std::memcpy(&value, in + at + W * k + 2 * tap, sizeof value);
-#pragma GCC unroll 8
-                    for (int j = 0; j < sharing; ++j)
-                        if (k >= j && k - j < sum_count)
-                            sums[k - j] += value * weights[tap + j * apart];
-                }
-            }
-#pragma GCC unroll 8
-        for (int k = 0; k < sum_count; ++k)
-            std::memcpy(out + at + W * k, &sums[k], sizeof sums[k]);
-    }
-}
-
 // Where a run's first tap lies in the input, and which row of the table it takes.
 struct Run {
     Index first, row;
@@ -73,62 +47,110 @@ Run run_at(Index output, const Correction& how)
              Index((delay - whole) * double(how.phases) + 0.5) };
 }
 
-template <int W> void correct_lanes(const Input& in, const Output& out, const Correction& how)
-{
-    const Index span = chunk_len + how.taps + Index(chunk_len * max_drift) + 2;
-    stream::Scratch scratch;
-    const Index room = stream::ceil_to(2 * span, stream::max_lanes);
-    float *const ramp = scratch.take(3 * room), *const factors = ramp + room;
-    float* const work = factors + room;
-    const auto step = turned_back(how.turns);
-    double re = 1, im = 0;
-    for (Index i = 0; i < 2 * span; i += 2) {
-        ramp[i] = float(re), ramp[i + 1] = float(im);
-        const double next = re * step.real() - im * step.imag();
-        im = im * step.real() + re * step.imag(), re = next;
+// Corrects any stretches of one input, in working memory that the thread keeps.
+class Corrector {
+public:
+    Corrector(const Input& in, const Correction& how) : in_(in), how_(how)
+    {
+        static thread_local stream::Scratch scratch;
+        const Index span = span_of(chunk_len), room = stream::ceil_to(2 * span, stream::max_lanes);
+        ramp_ = scratch.take(3 * room), factors_ = ramp_ + room, work_ = factors_ + room;
+        const auto step = turned_back(how.turns);
+        double re = 1, im = 0;
+        for (Index i = 0; i < 2 * span; i += 2) {
+            ramp_[i] = float(re), ramp_[i + 1] = float(im);
+            const double next = re * step.real() - im * step.imag();
+            im = im * step.real() + re * step.imag(), re = next;
+        }
     }
 
-    // On whole samples, as between radios that share a clock, there is nothing to interpolate.
-    const bool on_grid = how.drift == 0 && how.start == std::floor(how.start);
-    for (Index done = 0; done < out.count; done += chunk_len) {
-        const Index count = std::min(chunk_len, out.count - done), place = Index(how.start) + done;
-        const bool direct = on_grid && place >= 0 && place + count <= in.count;
-        const Index first = direct ? place : run_at(done, how).first;
-        const auto lead = turned_back(how.phase + how.turns * (double(first) - how.start));
-        scale(ramp, factors, span, Sample(lead));
+    // Writes the `count` outputs from number `first` on, those of each row to `target(row)`.
+    template <int W, class Target> void run(Index first, Index count, Target target) const
+    {
+        for (Index done = 0; done < count; done += chunk_len)
+            run_chunk<W>(first + done, std::min(chunk_len, count - done),
+                         [&](Index row) { return reinterpret_cast<float*>(target(row) + done); });
+    }
+
+private:
+    // How many inputs `count` outputs may read.
+    Index span_of(Index count) const
+    {
+        return stream::ceil_to(count, run_len) + how_.taps + Index(chunk_len * max_drift) + 2;
+    }
+
+    template <int W, class Target> void run_chunk(Index output, Index count, Target target) const
+    {
+        // On whole samples, as between radios that share a clock, there is nothing to interpolate.
+        const Index place = Index(how_.start) + output, span = span_of(count);
+        const bool direct = how_.drift == 0 && how_.start == std::floor(how_.start) && place >= 0 &&
+                            place + count <= in_.count;
+        const Index first = direct ? place : run_at(output, how_).first;
+        const auto lead = turned_back(how_.phase + how_.turns * (double(first) - how_.start));
+        scale(ramp_, factors_, span, Sample(lead));
         const Index low = std::clamp<Index>(-first, 0, span);
-        const Index high = std::clamp<Index>(in.count - first, low, span);
-        for (Index row = 0; row < in.rows; ++row) {
-            const Sample* const from = in.data + row * in.stride;
+        const Index high = std::clamp<Index>(in_.count - first, low, span);
+        for (Index row = 0; row < in_.rows; ++row) {
+            const Sample* const from = in_.data + row * in_.stride;
             if (direct) {
-                turn(reinterpret_cast<const float*>(from + first), factors,
-                     reinterpret_cast<float*>(out.rows[row] + done), count, how.dc[row]);
+                turn(reinterpret_cast<const float*>(from + first), factors_, target(row), count,
+                     how_.dc[row]);
                 continue;
             }
             if (high - low < span)
-                std::fill_n(work, 2 * span, 0.0f);
+                std::fill_n(work_, 2 * span, 0.0f);
             if (low < high)
-                turn(reinterpret_cast<const float*>(from + first + low), factors + 2 * low,
-                     work + 2 * low, high - low, how.dc[row]);
-            for (Index at = done; at < done + count; at += run_len) {
-                const Run run = run_at(at, how);
-                Sample* const to = out.rows[row] + at;
-                const bool whole = at + run_len <= out.count;
+                turn(reinterpret_cast<const float*>(from + first + low), factors_ + 2 * low,
+                     work_ + 2 * low, high - low, how_.dc[row]);
+            for (Index at = 0; at < count; at += run_len) {
+                const Run run = run_at(output + at, how_);
+                float* const to = target(row) + 2 * at;
+                const bool whole = at + run_len <= count;
                 float last[2 * run_len];
-                filter_run<W>(work + 2 * (run.first - first), how.table + run.row * how.taps,
-                              how.taps, whole ? reinterpret_cast<float*>(to) : last);
+                stream::filter_run<W>(work_ + 2 * (run.first - first),
+                                      how_.table + run.row * how_.taps, how_.taps,
+                                      whole ? to : last);
                 if (!whole)
-                    std::copy_n(last, 2 * (out.count - at), reinterpret_cast<float*>(to));
+                    std::copy_n(last, 2 * (count - at), to);
             }
         }
     }
-}
+
+    const Input& in_;
+    const Correction& how_;
+    float *ramp_, *factors_, *work_;
+};
 
 } // namespace
 
 void correct(const Input& in, const Output& out, const Correction& how, int lanes)
 {
-    stream::with_lanes(lanes, [&](auto width) { correct_lanes<width()>(in, out, how); });
+    const Corrector corrector(in, how);
+    stream::with_lanes(lanes, [&](auto width) {
+        corrector.run<width()>(0, out.count, [&](Index row) { return out.rows[row]; });
+    });
+}
+
+void correct_and_pick(const Input& in, const Correction& how, const stream::PilotPicker& picker,
+                      Sample* y, int lanes)
+{
+    const Corrector corrector(in, how);
+    const Index size = picker.fft.size(), group = (lanes + in.rows - 1) / in.rows;
+    // Windows that lie a power of two apart would compete for the same sets of the cache.
+    const Index pitch = size + stream::max_lanes / 2;
+    static thread_local stream::Scratch scratch;
+    auto* const windows = reinterpret_cast<Sample*>(scratch.take(2 * group * in.rows * pitch));
+    for (Index done = 0; done < picker.symbols; done += group) {
+        const Index count = std::min(group, picker.symbols - done);
+        stream::with_lanes(lanes, [&](auto width) {
+            for (Index p = 0; p < count; ++p)
+                corrector.run<width()>(
+                    picker.first + (done + p) * picker.symbol_len, size,
+                    [&](Index row) { return windows + (p * in.rows + row) * pitch; });
+        });
+        picker.pick_windows(windows, pitch, count * in.rows,
+                            y + done * in.rows * Index(picker.bins.size()), lanes);
+    }
 }
 
 } // namespace dwchanest::sync

@@ -38,19 +38,34 @@ template <int W> Index count_clipped_row(const float* parts, Index count)
         Vector value;
         Index at = 0;
         for (; at + W <= 2 * count; at += W)
-            std::memcpy(&value, parts + at, sizeof value), visit(value);
+            value = *reinterpret_cast<const typename stream::Pack<W>::Anywhere*>(parts + at),
+            visit(value);
         value = Vector{} + std::numeric_limits<float>::quiet_NaN();
         std::memcpy(&value, parts + at, (2 * count - at) * sizeof(float)), visit(value);
     };
     // Even lanes hold real parts and odd lanes imaginary ones, which have rails of their own.
-    Vector high{}, low{};
-    each_vector([&](const Vector& v) { high = v > high ? v : high, low = v < low ? v : low; });
+    Vector high{}, low{}, next_high{}, next_low{};
+    each_vector([&](const Vector& v) {
+        const Vector lesser = high < v ? high : v, greater = low > v ? low : v;
+        next_high = lesser > next_high ? lesser : next_high;
+        next_low = greater < next_low ? greater : next_low;
+        high = v > high ? v : high, low = v < low ? v : low;
+    });
+    const Vector lane_high = high, lane_low = low;
     for (int lane = 2; lane < W; ++lane) {
         high[lane % 2] = std::max<float>(high[lane % 2], high[lane]);
         low[lane % 2] = std::min<float>(low[lane % 2], low[lane]);
     }
     for (int lane = 2; lane < W; ++lane)
         high[lane] = high[lane % 2], low[lane] = low[lane % 2];
+
+    // As a rule each of the four extremes is met once, and no second pass is needed.
+    Index extremes = 0;
+    for (int lane = 0; lane < W; ++lane)
+        extremes += (lane_high[lane] == high[lane]) + (next_high[lane] == high[lane]) +
+                    (lane_low[lane] == low[lane]) + (next_low[lane] == low[lane]);
+    if (extremes <= 4)
+        return 0;
 
     Counts at_high{}, at_low{};
     each_vector([&](const Vector& v) {
@@ -77,37 +92,96 @@ template <int W> Index count_clipped_row(const float* parts, Index count)
     return clipped;
 }
 
-// Adds one stretch's products to sums that are kept apart by place, so that the loop vectorises.
-void add_stretch(const float* __restrict a, const float* __restrict b, Index length, Sample dc,
-                 float gain, float* __restrict re, float* __restrict im, float* __restrict energy)
+// Sets `out` to `in` with each real part and its imaginary part exchanged.
+template <class Vector, int... Lane>
+void swap_parts(const Vector& in, Vector& out, std::integer_sequence<int, Lane...>)
 {
-    for (Index i = 0; i < length; ++i) {
-        const float ar = (a[2 * i] - dc.real()) * gain, ai = (a[2 * i + 1] - dc.imag()) * gain;
-        const float br = (b[2 * i] - dc.real()) * gain, bi = (b[2 * i + 1] - dc.imag()) * gain;
-        re[i] += br * ar + bi * ai;
-        im[i] += bi * ar - br * ai;
-        energy[i] += ar * ar + ai * ai + br * br + bi * bi;
+    out = Vector{ in[Lane ^ 1]... };
+}
+
+struct Stretch {
+    std::complex<double> product;
+    double energy, mismatch;
+};
+
+// Sums one stretch over all rows. Vectors hold real and imaginary parts in turn.
+template <int W>
+Stretch correlate_stretch(const Input& in, Index start, const Prefixes& where, const Sample* dc,
+                          const float* gains)
+{
+    using Vector = typename stream::Pack<W>::Vector;
+    using Anywhere = typename stream::Pack<W>::Anywhere;
+    Vector odd, re{}, im{}, energy{};
+    for (int lane = 0; lane < W; ++lane)
+        odd[lane] = float(lane % 2);
+    Stretch sums{};
+    for (Index row = 0; row < in.rows; ++row) {
+        const float gain = gains[row];
+        if (gain == 0)
+            continue;
+        const Sample *const first = in.data + row * in.stride + start, *second = first + where.lag;
+        const Vector offset = odd * dc[row].imag() + (1 - odd) * dc[row].real();
+        Index i = 0;
+        for (; i + W / 2 <= where.length; i += W / 2) {
+            Vector a = *reinterpret_cast<const Anywhere*>(first + i), swapped;
+            Vector b = *reinterpret_cast<const Anywhere*>(second + i);
+            a = (a - offset) * gain, b = (b - offset) * gain;
+            swap_parts(a, swapped, std::make_integer_sequence<int, W>{});
+            re += a * b, im += swapped * b, energy += a * a + b * b;
+        }
+        for (; i < where.length; ++i) {
+            const Sample a = (first[i] - dc[row]) * gain, b = (second[i] - dc[row]) * gain;
+            sums.product += Sample(b.real() * a.real() + b.imag() * a.imag(),
+                                   b.imag() * a.real() - b.real() * a.imag());
+            sums.energy += (a.real() * a.real() + a.imag() * a.imag() + b.real() * b.real() +
+                            b.imag() * b.imag()) /
+                           2;
+        }
     }
+    im *= 2 * odd - 1;
+    float totals[3] = {};
+    for (int lane = 0; lane < W; ++lane)
+        totals[0] += re[lane], totals[1] += im[lane], totals[2] += energy[lane];
+    sums.product += Sample(totals[0], totals[1]), sums.energy += totals[2] / 2;
+    return sums;
 }
 
 } // namespace
 
-Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc, float gain,
-                              int lanes)
+Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc,
+                              const float* gains, int lanes)
 {
-    std::vector<float> re(where.length), im(where.length), energy(where.length);
-    stream::with_lanes(lanes, [&](auto) {
-        for (Index row = 0; row < in.rows; ++row)
-            for (Index p = 0; p < where.count; ++p) {
-                const Index at = Index(where.start + double(p) * where.period + 0.5);
-                const auto* a = reinterpret_cast<const float*>(in.data + row * in.stride + at);
-                add_stretch(a, a + 2 * where.lag, where.length, dc[row], gain, re.data(), im.data(),
-                            energy.data());
-            }
+    std::vector<Stretch> stretches(where.count);
+    stream::with_lanes(lanes, [&](auto width) {
+        for (Index p = 0; p < where.count; ++p) {
+            const Index start = Index(where.start + double(p) * where.period + 0.5);
+            stretches[p] = correlate_stretch<width()>(in, start, where, dc, gains);
+        }
     });
+    // Each stretch has one vote on the shared phase, so that a burst cannot set it.
+    std::complex<double> shared;
+    for (auto& stretch : stretches) {
+        if (!std::isfinite(stretch.energy))
+            stretch = {};
+        if (stretch.energy > 0)
+            shared += stretch.product / stretch.energy;
+    }
+    shared = std::polar(1.0, -std::arg(shared));
+    std::vector<double> sorted;
+    for (auto& stretch : stretches) {
+        stretch.mismatch = std::max(stretch.energy - (stretch.product * shared).real(), 0.0);
+        sorted.push_back(stretch.mismatch);
+    }
+    const auto middle = sorted.begin() + where.count / 2;
+    std::nth_element(sorted.begin(), middle, sorted.end());
     Repetition total{};
-    for (Index i = 0; i < where.length; ++i)
-        total.product += std::complex<double>(re[i], im[i]), total.energy += energy[i] / 2;
+    const double limit = outlying_mismatch * *middle;
+    for (const auto& stretch : stretches) {
+        const double weight = stretch.mismatch > limit && limit > 0 ? limit / stretch.mismatch : 1;
+        total.product += weight * stretch.product, total.energy += weight * stretch.energy;
+    }
+    total.median_mismatch = *middle / double(where.length);
+    total.largest_mismatch = *std::max_element(middle, sorted.end()) / double(where.length);
     return total;
 }
 

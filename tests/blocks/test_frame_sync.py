@@ -1,10 +1,10 @@
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import dwchanest
+from gnuradio.dwchanest import _sync_block
 from gnuradio.dwchanest._tags import time_to_pmt
 
 from dwchanest.link.ofdm import modulate
@@ -52,7 +52,7 @@ def test_tags_of_any_value_mark_frames_and_a_bad_time_is_skipped():
 @pytest.mark.parametrize("most_items", [4001, 10**7])
 def test_a_preamble_gives_the_frames_of_the_library_to_the_end_of_the_file(most_items, monkeypatch):
     block = dwchanest.frame_sync(ROOM)
-    monkeypatch.setattr(sys.modules[type(block).__module__], "PATIENCE_S", 1.0)
+    monkeypatch.setattr(_sync_block, "PATIENCE_S", 1.0)
     samples, _ = on_air(ROOM, 11, start_samples=999, cfo_hz=2.4e6, clock_ppm=40)
     bench = Bench(samples, block)
     out, (frames, _) = bench.run(most_items), receive(ROOM, samples)

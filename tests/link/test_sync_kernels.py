@@ -53,11 +53,39 @@ def test_correct_only_turns_a_stretch_on_whole_samples(lanes, start):
 
 @each_width
 def test_prefixes_are_correlated_with_what_repeats_them(lanes):
-    product, energy = kernels.correlate_prefixes(X, 10.33, 300.2, 9, 37, 256, DC, 0.5, lanes)
+    gains = np.float32([0.5, 2])
+    found = kernels.correlate_prefixes(X, 10.33, 300.2, 9, 37, 256, DC, gains, lanes)
     places = np.round(10.33 + 300.2 * np.arange(9)).astype(int)[:, None] + np.arange(37)
-    a, b = (0.5 * (X[:, places + lag] - DC[:, None, None]) for lag in (0, 256))
-    assert product == pytest.approx(np.vdot(a, b), rel=1e-4)
-    assert energy == pytest.approx(np.sum(abs(a) ** 2 + abs(b) ** 2) / 2, rel=1e-4)
+    a, b = (gains[:, None, None] * (X[:, places + lag] - DC[:, None, None]) for lag in (0, 256))
+    products = np.sum(b * a.conj(), axis=(0, 2))
+    energies = np.sum(abs(a) ** 2 + abs(b) ** 2, axis=(0, 2)) / 2
+    turned = b * np.exp(-1j * np.angle(np.sum(products / energies)))
+    mismatch = np.sum(abs(a - turned) ** 2, axis=0).mean(axis=1) / 2
+    expected = products.sum(), energies.sum(), np.median(mismatch), mismatch.max()
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+@each_width
+def test_a_burst_on_one_prefix_does_not_turn_the_product(lanes):
+    x = np.tile(X[:, :256], 12) * np.exp(0.001j * np.arange(3072), dtype="c8") + 0.1 * X[0, 0]
+    x[:, :3000] += 0.1 * X[::-1]
+    x[:, 900:1200] += 100 * X[:, 1000:1300]
+    product = kernels.correlate_prefixes(x, 0, 300, 9, 37, 256, 0 * DC, [1, 1], lanes)[0]
+    assert np.angle(product) == pytest.approx(0.256, abs=0.02)
+
+
+@each_width
+@pytest.mark.parametrize(("chains", "size"), [(1, 2), (2, 64), (5, 1024), (17, 32)])
+@pytest.mark.parametrize(("start", "drift"), [(20.3, 4e-5), (20, 0)])
+def test_the_fused_pass_gives_the_bins_of_the_corrected_frame(lanes, chains, size, start, drift):
+    x, dc, bins = noise(np.random.default_rng(2), chains, 6000), X[0, :chains].copy(), [0, size - 1]
+    how = start, drift, 0.3, 0.01, dc, interpolator(0.4), lanes
+    frame, y = np.empty((chains, 9 + 5 * (size + 7)), "c8"), np.empty((5, chains, 2), "c8")
+    kernels.correct(x, list(frame), *how)
+    picker = kernels.PilotPicker(size, bins, [1, 2j], 16, size + 7, 5, frame.shape[1])
+    picker.correct_and_pick(x, y, *how)
+    windows = frame[:, 9:].reshape(chains, 5, -1)[..., 7:].transpose(1, 0, 2)
+    assert y == pytest.approx(np.fft.fft(windows)[..., bins] * [1, 2j], abs=0.03 * size**0.5)
 
 
 @each_width
@@ -76,20 +104,25 @@ def test_pairs_are_filtered_and_summed(lanes, chains, size):
     rng = np.random.default_rng(1)
     x, spectra, order = noise(rng, chains, 6 * (5 + size)), noise(rng, 2, size), np.array([0, 1, 1])
     power, agree, probe = np.empty(size), np.empty(size, complex), np.empty((3, chains), "c8")
+    gains, energies = rng.uniform(1, 2, (3, chains)), np.empty((2, 3, chains))
     kernels.PairFilter(spectra, order.astype(bool).tolist(), 5).run(
-        x, 2, 7, power, agree, probe, lanes
+        x, gains, 7, power, agree, probe, energies, lanes
     )
     slots = np.fft.fft(x.reshape(chains, 3, 2, -1)[..., 5:])
-    taps = 2 * size * np.fft.ifft(slots * spectra[np.c_[order, 1 - order]])
+    taps = gains.T[..., None, None] * size * np.fft.ifft(slots * spectra[np.c_[order, 1 - order]])
     assert power == pytest.approx(np.sum(abs(taps) ** 2, axis=(0, 1, 2)) / 2, rel=1e-4)
     products = np.sum(taps[:, :, 1] * taps[:, :, 0].conj(), axis=(0, 1))
     assert agree == pytest.approx(products, abs=1e-4 * power.max())
     assert probe == pytest.approx(taps[..., 7].sum(axis=2).T, rel=1e-3)
+    assert pytest.approx(np.sum(abs(taps) ** 2, axis=(2, 3)) / 2, rel=1e-4) == energies[0].T
+    shared = abs(np.sum(taps[:, :, 1] * taps[:, :, 0].conj(), axis=2))
+    assert pytest.approx(shared, rel=1e-3) == energies[1].T
 
 
 TABLE, ROWS = interpolator(0.4), list(np.empty((2, 10), np.complex64))
 FILTER = kernels.PairFilter(X[:, :64].copy(), [True], 4)
-SUMS = np.empty(64), np.empty(64, complex), np.empty(2, np.complex64)
+SUMS = np.empty(64), np.empty(64, complex), np.empty(2, np.complex64), np.empty(4)
+PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
 
 
 @pytest.mark.parametrize(
@@ -101,14 +134,17 @@ SUMS = np.empty(64), np.empty(64, complex), np.empty(2, np.complex64)
         lambda: kernels.correct(X, ROWS, 0, 0.5, 0, 0, DC, TABLE),
         lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC[:1], TABLE),
         lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC, TABLE[:, :10]),
-        lambda: kernels.correlate_prefixes(X, 0, 300, 11, 37, 256, DC, 1),
-        lambda: kernels.correlate_prefixes(X, -1, 300, 2, 37, 256, DC, 1),
+        lambda: kernels.correlate_prefixes(X, 0, 300, 11, 37, 256, DC, [1, 1]),
+        lambda: kernels.correlate_prefixes(X, -1, 300, 2, 37, 256, DC, [1, 1]),
         lambda: kernels.count_clipped(X[:, ::2]),
         lambda: kernels.count_clipped(X, 5),
+        lambda: kernels.correlate_prefixes(X, 0, 300, 2, 37, 256, DC, [1]),
+        lambda: FILTER.run(X[:, :136], [1], 0, *SUMS),
+        lambda: PICKER.correct_and_pick(X, np.empty((2, 1, 1), "c8"), 0, 0, 0, 0, DC, TABLE),
         lambda: kernels.PairFilter(X[:, :48].copy(), [True], 4),
-        lambda: FILTER.run(X[:, :135], 1, 0, *SUMS),
-        lambda: FILTER.run(X[:, :136], 1, 64, *SUMS),
-        lambda: FILTER.run(X[:1, :136], 1, 0, *SUMS),
+        lambda: FILTER.run(X[:, :135], [1, 1], 0, *SUMS),
+        lambda: FILTER.run(X[:, :136], [1, 1], 64, *SUMS),
+        lambda: FILTER.run(X[:1, :136], [1, 1], 0, *SUMS),
     ],
 )
 def test_wrong_shapes_are_refused(call):

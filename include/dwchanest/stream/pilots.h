@@ -14,6 +14,9 @@ struct PilotPicker {
     // Each of `chains` points to `frames` frames, back to back. `y` is
     // [frames][symbols][chains][bins].
     void pick(const std::vector<const Sample*>& chains, Index frames, Sample* y, int lanes) const;
+
+    // Likewise for `count` FFT windows that lie `pitch` samples apart. `y` is [count][bins].
+    void pick_windows(const Sample* windows, Index pitch, Index count, Sample* y, int lanes) const;
 };
 
 } // namespace dwchanest::stream

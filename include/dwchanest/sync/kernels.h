@@ -2,12 +2,16 @@
 #pragma once
 
 #include <dwchanest/stream/lane_fft.h>
-#include <dwchanest/stream/streams.h>
+#include <dwchanest/stream/pilots.h>
+#include <dwchanest/stream/resample.h>
 
 namespace dwchanest::sync {
 
 using stream::Index;
+using stream::max_drift;
+using stream::run_len;
 using stream::Sample;
+using stream::tap_group;
 
 // Row r has `count` samples from data + r * stride.
 struct Input {
@@ -21,11 +25,6 @@ struct Output {
     Index count;
 };
 
-// Outputs that share one set of interpolator taps. A clock 100 ppm off slips 0.006 samples in them.
-inline constexpr Index run_len = 64;
-inline constexpr Index tap_group = 16; // The interpolator has a multiple of this many taps.
-inline constexpr double max_drift = 1e-2;
-
 struct Correction {
     double start, drift; // Output n is the input at time start + n * (1 + drift),
     double phase, turns; // turned back by phase + turns * (time - start) whole turns,
@@ -37,20 +36,32 @@ struct Correction {
 // Samples outside `in` count as zero.
 void correct(const Input& in, const Output& out, const Correction& how, int lanes);
 
+// Does as `correct` and then `picker.pick` on one frame, but corrects only the FFT windows, a few
+// at a time, so that they never leave the cache. `y` is [symbols][rows][bins].
+void correct_and_pick(const Input& in, const Correction& how, const stream::PilotPicker& picker,
+                      Sample* y, int lanes);
+
 struct Prefixes {
     double start, period; // Stretch p starts at the sample nearest start + p * period,
     Index count, length;
     Index lag; // and is repeated this much later.
 };
 
+// A stretch's mismatch is half the mean squared difference between it and its repeat, once the
+// phase that all share is taken out. It is the noise power wherever the stretch does repeat.
 struct Repetition {
     std::complex<double> product; // The sum of repeat * conj(original).
     double energy;                // The sum of the mean of their powers.
+    double median_mismatch, largest_mismatch;
 };
 
-// Takes each row's `dc` off, then scales by `gain`. The stretches must lie within `in`.
-Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc, float gain,
-                              int lanes);
+// A stretch with more than this many times the median mismatch is hit by a burst or a break, and
+// counts for less in `product` and `energy`.
+inline constexpr double outlying_mismatch = 4;
+
+// Takes each row's `dc` off, then scales it by its gain. The stretches must lie within `in`.
+Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc,
+                              const float* gains, int lanes);
 
 // Counts the samples with a part on a rail: a row's extreme value, which unlike samples share.
 Index count_clipped(const Input& in, int lanes);
@@ -67,9 +78,11 @@ struct PairSums {
     double* power;               // (|first|^2 + |second|^2) / 2
     std::complex<double>* agree; // second * conj(first)
     Sample* probe;               // Not summed: first + second at one delay, [pairs][rows].
+    double* energies; // Summed over delays instead: `power` and |`agree`|, [2][pairs][rows].
 };
 
-void filter_pairs(const Input& preamble, const PairFilter& filter, float gain, Index probe_delay,
-                  const PairSums& sums, int lanes);
+// Each pair of each row is first scaled by its entry of `gains`, [pairs][rows].
+void filter_pairs(const Input& preamble, const PairFilter& filter, const float* gains,
+                  Index probe_delay, const PairSums& sums, int lanes);
 
 } // namespace dwchanest::sync

@@ -10,7 +10,7 @@ from dwchanest.model.sounding import Sounding
 
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
-    """Add `--datatype` and `--tuned-hz`."""
+    """Add `--datatype`, `--tuned-hz`, `--swap-iq` and `--swap-iq-on`."""
     parser.add_argument(
         "--datatype",
         metavar="TYPE",
@@ -22,6 +22,23 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="what the radios were tuned to, if that is an intermediate frequency",
     )
+    swap = parser.add_mutually_exclusive_group()
+    swap.add_argument(
+        "--swap-iq", action="store_true", help="exchange I and Q, which inverts the spectrum"
+    )
+    swap.add_argument(
+        "--swap-iq-on",
+        type=_chains,
+        metavar="CHAINS",
+        help="likewise on some receive chains only, such as 0,2",
+    )
+
+
+def _chains(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no list of chains; give 3, or 0,2") from None
 
 
 def observations_of(
@@ -31,4 +48,4 @@ def observations_of(
     advance: Callable[[int], None],
 ) -> Iterator[Observation]:
     """Return an iterator of (y, info), read as the options of `add_recording_options` say."""
-    return observations(recording, sounding, advance)
+    return observations(recording, sounding, advance, swap_iq=args.swap_iq_on or args.swap_iq)

@@ -22,6 +22,7 @@ from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.multiband import Multiband
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.checks import one_of, whole_number
+from dwchanest.model.frame_warnings import warnings_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -75,7 +76,10 @@ class Estimator:
     def estimate(self, y: ArrayLike) -> Estimate:
         """Estimate one frame, shape (P symbols, R chains, K pilots)."""
         frame = self._intake.take(y)
-        return for_sounding(self._review(self._method.estimate(frame), frame), self.sounding)
+        estimate = self._review(self._method.estimate(frame), frame)
+        if of_stream := warnings_of(y):
+            estimate = replace(estimate, warnings=of_stream + estimate.warnings)
+        return for_sounding(estimate, self.sounding)
 
     def estimate_all(
         self, frames: Iterable[ArrayLike | None], workers: int | None = None

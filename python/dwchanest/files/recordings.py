@@ -1,11 +1,13 @@
 """Recordings, read in blocks so that any length takes little memory."""
 
+import copy
 import itertools
 import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -71,6 +73,19 @@ class Recording:
         self.channels = sum(dataset.channels for dataset in self._datasets)
         self._spans = _shared_spans(self._datasets)
         self.length = sum(spans[0].length for spans in self._spans)
+
+    @property
+    def datatype(self) -> str:
+        """The SigMF type that the first chain's samples are read as."""
+        return self._datasets[0].datatype
+
+    def read_as(self, datatype: str) -> "Recording":
+        """Return the same bytes, taken for samples of another type."""
+        other = copy.copy(self)
+        other._datasets = [replace(dataset, datatype=datatype) for dataset in self._datasets]
+        other._spans = _shared_spans(other._datasets)
+        other.length = sum(spans[0].length for spans in other._spans)
+        return other
 
     @cached_property
     def sounding(self) -> Sounding | None:

@@ -1,11 +1,12 @@
 """Between pilots and samples: the OFDM frame of a sounding, with a unitary DFT."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from dwchanest._kernels import PilotPicker
+from dwchanest._kernels import PilotPicker, correct
 from dwchanest.link.preamble import waveform
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_sounding
@@ -91,6 +92,21 @@ class Demodulator:
             windows = bodies.reshape(len(y), s.symbols, s.symbol_len)[..., self._window]
             with np.errstate(invalid="ignore", over="ignore"):
                 y[:, :, chain] = scipy.fft.fft(windows)[..., s.pilot_carriers] * self._weights
+
+    def corrected(self, raw: ComplexArray, *correction: Any) -> ComplexArray:
+        """Return y (P, R, K) of one frame in `raw`, corrected as by the kernel `correct`.
+
+        With a power-of-two FFT that takes one native pass, over the FFT windows alone.
+        """
+        s = self._sounding
+        y = np.empty((s.symbols, len(raw), len(self._weights)), np.complex64)
+        if self._picker is not None:
+            self._picker.correct_and_pick(raw, y, *correction)
+        else:
+            frame = list(np.empty((len(raw), s.frame_len), np.complex64))
+            correct(raw, frame, *correction)
+            self.fill(frame, y[None])
+        return y
 
 
 class SpectrumReader:

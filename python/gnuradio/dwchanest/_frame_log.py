@@ -4,7 +4,7 @@ import contextlib
 from typing import Any
 
 import pmt
-from gnuradio.dwchanest._messages import entries_of
+from gnuradio.dwchanest._messages import dict_from_pmt, entries_of, take_warnings
 from gnuradio.dwchanest._tags import time_from_pmt
 
 from dwchanest.files.frame_times import FrameTimes
@@ -31,6 +31,12 @@ class FrameLog:
                 info = entries_of(value)
             except ValueError:
                 info = {"frame": value}
+        if "warnings" in info:
+            known_texts: tuple[str, ...] = ()
+            with contextlib.suppress(ValueError):
+                known_texts = take_warnings(dict_from_pmt(value))
+            info.pop("warnings_utf8", None)
+            info["warnings"] = known_texts
         if (frame := _whole(info.get("frame"))) is not None:
             self._frames_ahead = frame - index
         known: dict[str, Any] = {"frame": index + self._frames_ahead, "rx_time": None}

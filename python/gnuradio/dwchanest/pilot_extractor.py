@@ -39,7 +39,7 @@ class pilot_extractor(BasicBlock):
         s = require_sounding(sounding)
         vectors, shifted = checks.flag("vectors", vectors), checks.flag("shifted", shifted)
         self._shape = s.observation_shape
-        buffer_items = _buffer_items(math.prod(self._shape))
+        items = buffer_items(math.prod(self._shape))
         item = np.dtype((np.complex64, (s.fft_len,) if vectors else ()))
         vector = np.dtype((np.complex64, (math.prod(self._shape),)))
         super().__init__("pilot_extractor", [item] * s.rx_chains, [vector])
@@ -49,7 +49,7 @@ class pilot_extractor(BasicBlock):
         self._partial = np.empty((s.rx_chains, self._frame_len), item)
         self._forget()
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.enlarge_output_buffers(buffer_items)
+        self.enlarge_output_buffers(items)
         self.enlarge_input_buffers(4 * BATCH_ITEMS // (s.fft_len if vectors else 1))
 
     def start(self) -> bool:
@@ -129,7 +129,7 @@ class pilot_extractor(BasicBlock):
             done += count
 
 
-def _buffer_items(length: int) -> int:
+def buffer_items(length: int) -> int:
     """Return how many vectors of `length` the output holds.
 
     GNU Radio's buffers hold whole pages and whole vectors, so an odd length takes many. It warns

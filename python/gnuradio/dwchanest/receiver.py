@@ -1,19 +1,23 @@
 """The whole receive chain in one block."""
 
+from types import SimpleNamespace
 from typing import Any
 
 from gnuradio import gr
 from gnuradio.dwchanest._base import HierBlock
-from gnuradio.dwchanest.frame_sync import frame_sync
-from gnuradio.dwchanest.pilot_extractor import pilot_extractor
+from gnuradio.dwchanest._frame_pilots import frame_pilots
 from gnuradio.dwchanest.vem_estimator import vem_estimator
 
 from dwchanest.link.beam_schedule import BeamSwitching
+from dwchanest.link.sync.synchroniser import SwapIq
 from dwchanest.model.sounding import Sounding, require_sounding
 
 
 class receiver(HierBlock):
     """`frame_sync`, `pilot_extractor` and `vem_estimator`: a stream a chain in, messages out.
+
+    The first two are one pass over the samples. When `live`, it passes over the frames that the
+    estimator would have no time for.
 
     Ports `paths` and `channel` are the estimator's, and `command` is that of `frame_sync`.
 
@@ -21,10 +25,12 @@ class receiver(HierBlock):
         sounding: the link.
         method: as for `vem_estimator`.
         switching: as for `frame_sync`, to step a receive front end through its beams.
+        swap_iq: as for `frame_sync`.
         options: the keywords of `vem_estimator`, such as `track`, `live` and `calibration`.
 
     Attributes:
-        sync, extractor, estimator: the parts, which hold the counters.
+        sync, estimator: the parts, which hold the counters.
+        extractor: counters only. It is given whole frames, so it drops none.
     """
 
     def __init__(
@@ -33,17 +39,19 @@ class receiver(HierBlock):
         method: str = "coherent",
         *,
         switching: BeamSwitching | None = None,
+        swap_iq: SwapIq = False,
         **options: Any,
     ) -> None:
         chains = require_sounding(sounding).rx_chains
         inputs = gr.io_signature(chains, chains, gr.sizeof_gr_complex)
         super().__init__("receiver", inputs, gr.io_signature(0, 0, 0))
-        self.sync = frame_sync(sounding, switching=switching)
-        self.extractor = pilot_extractor(sounding)
         self.estimator = vem_estimator(sounding, method, **options)
+        on_skip = self.estimator.count_skipped if options.get("live") else None
+        self.sync = frame_pilots(sounding, switching, swap_iq, on_skip)
+        self.extractor = SimpleNamespace(dropped=0, bad_messages=0, failure=None)
         for chain in range(chains):
-            self.connect((self, chain), (self.sync, chain), (self.extractor, chain))
-        self.connect(self.extractor, self.estimator)
+            self.connect((self, chain), (self.sync, chain))
+        self.connect(self.sync, self.estimator)
         senders = {"paths": self.estimator, "channel": self.estimator, "command": self.sync}
         for port, sender in senders.items():
             self.message_port_register_hier_out(port)
@@ -52,5 +60,5 @@ class receiver(HierBlock):
     @property
     def failure(self) -> BaseException | None:
         """The error of any part that ended the last run."""
-        failures = [part.failure for part in (self.sync, self.extractor, self.estimator)]
+        failures = [part.failure for part in (self.sync, self.estimator)]
         return next(filter(None, failures), None)

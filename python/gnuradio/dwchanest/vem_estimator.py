@@ -3,6 +3,7 @@
 import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,6 @@ class vem_estimator(SyncBlock):
     Attributes:
         estimated: frames that gave an estimate.
         flagged: frames that held NaN or infinity. Their PDU has no paths, and the key `error`.
-        skipped: frames that a live block had no time for. They send no PDU.
     """
 
     def __init__(
@@ -67,14 +67,15 @@ class vem_estimator(SyncBlock):
     ) -> None:
         size = int(np.prod(require_sounding(sounding).observation_shape))
         super().__init__("vem_estimator", [(np.complex64, (size,))], None)
-        self.estimated = self.flagged = self.skipped = 0
+        self.estimated = self.flagged = self._skipped = self._skipped_upstream = 0
         self._sounding = sounding
         self._live = checks.flag("live", live)
         self._carriers = sounding.pilot_carriers
         if channel_carriers is not None:
             sounding.offsets_hz(channel_carriers)
             self._carriers = np.atleast_1d(channel_carriers).astype(int)
-        self._solve = _solver(sounding, method, calibration, checks.flag("track", track), options)
+        self._track = checks.flag("track", track)
+        self._solve = _solver(sounding, method, calibration, self._track, options)
         self._log = FrameLog(sounding)
         self._blas = OneBlasThread()
         self._worker: ThreadPoolExecutor | None = None
@@ -82,6 +83,15 @@ class vem_estimator(SyncBlock):
         self._first_is_taken = False
         self.message_port_register_out(PATHS)
         self.message_port_register_out(CHANNEL)
+
+    @property
+    def skipped(self) -> int:
+        """How many frames a live block had no time for. They send no PDU."""
+        return self._skipped + self._skipped_upstream
+
+    def count_skipped(self, frames: int) -> None:
+        """Count frames that the block upstream passed over. Only its thread may call this."""
+        self._skipped_upstream += frames
 
     def start(self) -> bool:
         """Find the readers of the ports."""
@@ -102,7 +112,7 @@ class vem_estimator(SyncBlock):
         """Wait for the worker. Its frame counts as skipped, since no reader is left to tell."""
         if self._worker is not None:
             self._worker.shutdown()
-        self.skipped += self._job is not None
+        self._skipped += self._job is not None
         self._worker = self._job = None
         self._blas.release()
         return True
@@ -134,7 +144,7 @@ class vem_estimator(SyncBlock):
         assert self._worker is not None
         newest = len(frames) - 1
         newest_is_taken = self._first_is_taken and newest == 0
-        self.skipped += max(newest - self._first_is_taken, 0)
+        self._skipped += max(newest - self._first_is_taken, 0)
         if self._job is None and self._room():
             info = self._info(tags.get(newest))
             y, time_s = frames[newest].copy(), self._log.time_s
@@ -156,7 +166,13 @@ class vem_estimator(SyncBlock):
         return min(self._paths_readers.room(), self._channel_readers.room())
 
     def _info(self, tag_value: Any) -> dict[str, Any]:
-        return self._log.read(self.estimated + self.flagged + self.skipped, tag_value)
+        info = self._log.read(self.estimated + self.flagged + self._skipped, tag_value)
+        if self._track and self._sounding.measured and info["rx_time"] is None:
+            self.warn(
+                "measured frames carry no time, so Doppler shifts are wrong",
+                "give csi_source a frame period",
+            )
+        return info
 
     def _estimate(self, y: ComplexArray, time_s: float) -> Estimate | None:
         if not np.isfinite(y.view(np.float32)).all():
@@ -164,16 +180,21 @@ class vem_estimator(SyncBlock):
         return self._solve(y.reshape(self._sounding.observation_shape), time_s)
 
     def _publish(self, estimate: Estimate | None, info: dict[str, Any]) -> None:
+        of_stream = info.pop("warnings", ())
         if estimate is None:
             self.flagged += 1
-            self.warn("a frame holds NaN or infinity, and is flagged")
-            estimate, info["error"] = _nothing(self._sounding), "the frame holds NaN or infinity"
+            if "error" not in info:
+                self.warn("a frame holds NaN or infinity, and is flagged")
+                info["error"] = "the frame holds NaN or infinity"
+            estimate = _nothing(self._sounding)
         else:
             self.estimated += 1
             if self._channel_readers.has_readers:
                 channel = estimate.channel(self._carriers)
                 axes = {"carriers": self._carriers, "shape": np.array(channel.shape)}
                 self.message_port_pub(CHANNEL, pdu(info | axes, channel))
+        if of_stream:
+            estimate = replace(estimate, warnings=of_stream + estimate.warnings)
         info.update(estimated=self.estimated, flagged=self.flagged, skipped=self.skipped)
         self.message_port_pub(PATHS, paths_pdu(estimate, info))
 

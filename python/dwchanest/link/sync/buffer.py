@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dwchanest import _kernels
+from dwchanest.link.ofdm import Demodulator
 from dwchanest.link.preamble import BAND_SHARE
+from dwchanest.link.sync.tones import Tone, without_tones
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -44,11 +46,14 @@ class SampleBuffer:
     Attributes:
         end: the place of the next sample.
         needed_from: earlier samples may be forgotten.
+        tones: what every stretch but a plain `view` has subtracted.
     """
 
     def __init__(self, sounding: Sounding) -> None:
         self._data = np.empty((sounding.rx_chains, 0), np.complex64)
         self._first = self.end = self.needed_from = 0
+        self.tones: list[Tone] = []
+        self._frame_len, self._demodulator = sounding.frame_len, Demodulator(sounding)
         edge = abs(sounding.pilot_carriers).max() / sounding.fft_len
         self._table = interpolator(float(edge))
 
@@ -78,17 +83,31 @@ class SampleBuffer:
             padded[:, low - start : high - start] = self.view(low, high)
         return padded
 
+    def cleaned(self, start: int, stop: int) -> ComplexArray:
+        """Return a `view` without the tones."""
+        raw = self.view(start, stop)
+        return without_tones(raw, self.tones) if self.tones else raw
+
     def correct(self, rows: Sequence[ComplexArray], start: float, offsets: Offsets) -> None:
         """Fill `rows` with the samples from the fractional place `start` on, less their offsets."""
-        first = math.floor(start) - MARGIN
-        raw = self.view(first, math.ceil(start + len(rows[0]) * (1 + offsets.drift)) + MARGIN)
-        _kernels.correct(raw, list(rows), start - first, *offsets, self._table)
+        raw, start = self._around(start, len(rows[0]), offsets)
+        _kernels.correct(raw, list(rows), start, *offsets, self._table)
+
+    def pilots(self, start: float, offsets: Offsets) -> ComplexArray:
+        """Return y, shape (P, R, K), of the frame that `correct` would make."""
+        raw, start = self._around(start, self._frame_len, offsets)
+        return self._demodulator.corrected(raw, start, *offsets, self._table)
 
     def corrected(self, count: int, start: float, offsets: Offsets) -> ComplexArray:
         """Return `count` samples of each chain, as `correct` makes them."""
         samples = np.empty((len(self._data), count), np.complex64)
         self.correct(list(samples), start, offsets)
         return samples
+
+    def _around(self, start: float, count: int, offsets: Offsets) -> tuple[ComplexArray, float]:
+        """Return all that `count` corrected samples are made of, and where they start in it."""
+        first, stop = math.floor(start) - MARGIN, math.ceil(start + count * (1 + offsets.drift))
+        return self.cleaned(first, stop + MARGIN), start - first
 
     def _make_room(self, count: int) -> None:
         first = min(max(self.needed_from, self._first), self.end)

@@ -14,16 +14,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from dwchanest.link.ofdm import window_backoff
+from dwchanest.link.sync import causes
 from dwchanest.link.sync.buffer import MARGIN, Offsets, SampleBuffer
-from dwchanest.link.sync.ledger import Frame, Ledger
-from dwchanest.link.sync.listener import Hearing, Listener
-from dwchanest.link.sync.lock import Found, Lock
-from dwchanest.link.sync.pilots import CONVINCING, Evidence, PilotCheck
-from dwchanest.link.sync.profile import shape_of
+from dwchanest.link.sync.cutter import Cut, Cutter
+from dwchanest.link.sync.detector import Measurement, PreambleDetector
+from dwchanest.link.sync.ledger import Frame, FrameCounter
+from dwchanest.link.sync.lock import SUSPECT_SLIP, Arrival, Detection, Lock
+from dwchanest.link.sync.monitor import StreamMonitor
 from dwchanest.link.sync.search import Candidate, Search
+from dwchanest.link.sync.verifier import FrameVerifier
 from dwchanest.model.preamble import preamble_layout
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
@@ -32,9 +32,6 @@ from dwchanest.model.types import ComplexArray
 # the second, which holds where the pilots are too few to tell, once in 10¹⁴.
 SEARCH_DEVIATIONS = 5.6
 STRICT_SEARCH_DEVIATIONS = 7.7
-# A frame is confirmed on the symbols within this many samples, over which a clock slips little.
-CONFIRMING_SAMPLES = 2**14
-FEWEST_CONFIRMING_SYMBOLS = 4
 
 
 class State(enum.Enum):
@@ -46,23 +43,30 @@ class State(enum.Enum):
 
 
 class PreambleFramer:
-    """Finds frames, and returns them without carrier, clock and DC offsets."""
+    """Finds frames, and returns them without spurs and without carrier, clock and DC offsets."""
 
-    def __init__(self, sounding: Sounding, ledger: Ledger) -> None:
-        self._sounding, self._ledger = sounding, ledger
+    def __init__(
+        self, sounding: Sounding, counter: FrameCounter, *, demodulate: bool, newest_only: bool
+    ) -> None:
+        self._sounding, self._counter = sounding, counter
+        self._demodulate, self._newest_only = demodulate, newest_only
+        self._arrived = 0
         self._layout = preamble_layout(sounding)
         self._buffer = SampleBuffer(sounding)
-        self._listener = Listener(sounding, self._buffer)
-        self._lock = Lock(sounding, self._buffer, self._listener)
-        self._check = PilotCheck(sounding, self._listener.first_delay)
-        deviations = SEARCH_DEVIATIONS if self._check.decisive else STRICT_SEARCH_DEVIATIONS
+        self._detector = PreambleDetector(sounding, self._buffer)
+        self._lock = Lock(sounding, self._detector)
+        self.verifier = FrameVerifier(sounding, self._buffer, self._detector, self._lock.clock)
+        deviations = SEARCH_DEVIATIONS if self.verifier.decisive else STRICT_SEARCH_DEVIATIONS
         self._search = Search(sounding, deviations)
-        self._confirming = max(CONFIRMING_SAMPLES // sounding.symbol_len, FEWEST_CONFIRMING_SYMBOLS)
+        self._monitor = StreamMonitor(sounding, self._buffer, self._detector, self._search)
+        self._cutter = Cutter(sounding, self._buffer, self._detector, self._lock, self._monitor)
+        switched = sounding.precoder.ndim == 3 or sounding.combiner.ndim == 3
+        self._beams_may_lag = switched and self.verifier.decisive
         # Every decision reads no further than this past the preamble or frame that it is about.
         self._overhang = self._layout.slot_len + 2 * MARGIN
         self._ready: list[Frame] = []
         self._room: Sequence[ComplexArray] = ()
-        self._held: Found | None = None
+        self._held: Detection | None = None
         # The number of the latest frame, and its place counting the samples known to be lost.
         self._numbered: tuple[int, float] | None = None
         self._released_at = 0
@@ -87,6 +91,7 @@ class PreambleFramer:
     def push(self, chains: Sequence[ComplexArray], room: Sequence[ComplexArray]) -> list[Frame]:
         """Take the next samples of each chain, a step's worth at a time."""
         self._room, done, count = room, 0, len(chains[0])
+        self._arrived = self._buffer.end + count
         while done < count:
             stop = min(done + max(math.ceil(self._needed()) - self._buffer.end, 0), count)
             self._buffer.append(chains, done, stop)
@@ -99,17 +104,17 @@ class PreambleFramer:
     def release(self) -> list[Frame]:
         """Deliver every whole frame, without the samples after it that would be waited for."""
         self._released_at = self._buffer.end
-        while self._hurry():
+        while self._step_early():
             pass
         if self._held is not None and self._whole(self._held.start):
-            self._settle(proven=False)
+            self._deliver_held(proven=False)
         return self._take()
 
-    def gap(self, lost: int | None) -> list[Frame]:
+    def gap(self, cause: str | None) -> list[Frame]:
         """Break the stream, and count the frame that this cuts short."""
         frames, partial = self.flush()
         if partial:
-            self._ledger.drop()
+            self._counter.drop(cause)
         return frames
 
     def flush(self) -> tuple[list[Frame], bool]:
@@ -117,15 +122,17 @@ class PreambleFramer:
         frames = self.release()
         partial = self._held is not None
         if self._state is State.CONFIRM and not partial:
-            hearing = self._listener.first_hearing(self._candidates[0], self._lock.clock.drift)
-            if partial := hearing.present:
-                self._number(hearing.start + self._layout.prefix_len / 2, 0)
+            measured = self._detector.acquire(self._candidates[0], self._lock.clock.drift)
+            if partial := measured.present:
+                self._number(measured.start + self._layout.prefix_len / 2, 0)
         self._restart()
         return frames, partial
 
     def _restart(self) -> None:
         self._buffer.restart()
-        self._held, self._unbroken = None, False
+        # Whether, since the latest frame, no gap was announced; and none was seen either.
+        self._continuous = self._unbroken = False
+        self._held, self._break_unmeasured = None, False
         self._begin_search(self._buffer.end - self._layout.slot_len)
 
     def _begin_search(self, place: int) -> None:
@@ -161,7 +168,7 @@ class PreambleFramer:
         """Return where to search if the next preamble fails: a loss moves it into the frame."""
         return round(self._lock.clock.start) + self._layout.total_len - self._layout.slot_len
 
-    def _hurry(self) -> bool:
+    def _step_early(self) -> bool:
         """Take a step that can still end in a whole frame, with zeros for what is missing."""
         if self._state is State.SEARCH:
             if self._search_from + self._layout.total_len > self._buffer.end:
@@ -185,113 +192,147 @@ class PreambleFramer:
         if candidates:
             self._state = State.CONFIRM
         elif self._held is not None and resume > self._due() + self._layout.slot_len:
-            self._settle(proven=False)
+            self._deliver_held(proven=False)
 
     def _confirm(self) -> None:
         """Take up the candidate whose pilots agree best, if they do."""
-        drift = self._lock.clock.drift
-        hearings = [self._listener.first_hearing(each, drift) for each in self._candidates]
-        scores = [self._score(hearing) for hearing in hearings]
-        if max(scores) == -math.inf:
-            self._state = State.SEARCH
+        detector, first = self._detector, self._candidates[0]
+        self._monitor.restart(first.start, first.turns)
+        detector.expects_alike = True
+        best = self._best_candidate()
+        if best is None and self._beams_may_lag:
+            detector.expects_alike = False
+            best = self._best_candidate()
+        if best is None:
+            detector.expects_alike, self._state = True, State.SEARCH
             self._take_scan(self._search_from, [])
             return
-        self._resume(hearings[scores.index(max(scores))])
+        candidate, measured = best
+        if self._monitor.due:
+            offsets = Offsets(self._lock.clock.drift, 0, measured.turns, measured.level.dc)
+            self._monitor.diagnose(measured.start, measured, offsets)
+            if not detector.usable.all():
+                again = detector.acquire(candidate, self._lock.clock.drift)
+                measured = again if again.present else measured
+        self._resume(measured)
 
-    def _resume(self, hearing: Hearing) -> None:
-        """Settle the held frame by where the preamble of `hearing` lies, and follow from there."""
-        arrival = self._lock.arrival(hearing, unbroken=self._unbroken)
-        near = self._unbroken and abs(arrival.late) <= self._layout.prefix_len
-        if near and not arrival.periods and self._is_new_scene(arrival.late):
-            arrival = self._lock.arrival(hearing, unbroken=True, new_scene=True)
+    def _best_candidate(self) -> tuple[Candidate, Measurement] | None:
+        drift = self._lock.clock.drift
+        tried = [(each, self._detector.acquire(each, drift)) for each in self._candidates]
+        scores = [self.verifier.score(measured) for _, measured in tried]
+        return tried[scores.index(max(scores))] if max(scores) > -math.inf else None
+
+    def _resume(self, measured: Measurement) -> None:
+        """Judge the held frame by where the preamble of `measured` lies, and follow from there."""
+        arrival = self._arrival(measured)
         if self._held is not None and not arrival.periods and arrival.start < self._due():
-            self._held = None
-            self._ledger.drop()
+            self._drop_held(causes.BROKEN)
         # Only a frame whose successor came on time gains from what that one tells.
         if arrival.periods != 1:
-            self._settle(proven=False)
-        found = self._lock.resume(hearing, arrival)
-        self._settle(proven=False)
+            self._deliver_held(proven=False)
+        period, dropped = self._lock.clock.period, self._counter.dropped
+        found = self._lock.resume(measured, arrival)
+        self._deliver_held(proven=False)
         self._hold(found, arrival.periods)
+        # Only now is it known how many samples a break took.
+        broke = self._break_unmeasured or self._counter.dropped > dropped
+        if broke and self._continuous and not arrival.periods and abs(arrival.late) > SUSPECT_SLIP:
+            self._counter.drop_cause = causes.off_time(arrival.late, period)
+        self._break_unmeasured, self._continuous = False, True
+
+    def _arrival(self, measured: Measurement) -> Arrival:
+        arrival = self._lock.arrival(measured, unbroken=self._unbroken)
+        if arrival.periods == 1 and abs(arrival.late) > SUSPECT_SLIP and not self._has_no_step():
+            return self._lock.arrival(measured, unbroken=False)
+        near = self._unbroken and abs(arrival.late) <= self._layout.prefix_len
+        if near and not arrival.periods and self._is_new_scene(arrival.late):
+            return self._lock.arrival(measured, unbroken=True, new_scene=True)
+        return arrival
 
     def _is_new_scene(self, late: float) -> bool:
         """Whether a small jump in time is only a path that was blocked, or that returned.
 
-        No loss makes a preamble a little late, and one that made it early broke the held frame.
+        Samples that were lost or inserted would have broken the held frame.
         """
-        return late > 0 or (self._check.decisive and self._settle(proven=False))
+        if self.verifier.decisive:
+            return self._deliver_held(proven=False) and not self._break_unmeasured
+        return late > 0
 
-    def _score(self, hearing: Hearing) -> float:
-        """Return how well the frame behind `hearing` holds its pilots; −∞ if it is none."""
-        if not hearing.present:
-            return -math.inf
-        s, drift = self._sounding, self._lock.clock.drift
-        start = hearing.start - drift * s.preamble_len / 2
-        offsets = Offsets(drift, 0, hearing.turns, hearing.level.dc)
-        samples = self._buffer.corrected(s.frame_len, start, offsets)
-        evidence = self._weigh(samples, hearing, self._confirming)
-        total = evidence.total(self._confirming)
-        # A faint preamble may be noise, whose broad profile promises too little to be disproved.
-        faint = self._check.decisive and hearing.profile[hearing.peak] < 2 * hearing.ceiling
-        if not evidence.confirms(self._confirming) or (faint and total < CONVINCING):
-            return -math.inf
-        return total + math.sqrt(hearing.strength)
+    def _has_no_step(self) -> bool:
+        """Drop the held frame if its symbols step by a few samples, and return whether not."""
+        if self._held is not None and (late := self.verifier.timing_step(self._held)):
+            self._drop_held(causes.off_time(late, self._lock.clock.period))
+            self._unbroken = False
+            return False
+        return True
 
-    def _weigh(self, samples: ComplexArray, hearing: Hearing, symbols: int) -> Evidence:
-        s = self._sounding
-        span = s.preamble_len / 2 + min(symbols, s.symbols) * s.symbol_len
-        slip = self._lock.clock.slip(span)
-        return self._check.weigh(
-            hearing.level.scaled(samples), shape_of(hearing), hearing.noise, slip
-        )
+    def _drop_held(self, cause: str) -> None:
+        assert self._held is not None
+        repeated = self.verifier.repeated(self._held)
+        self._counter.drop(cause if repeated is None else causes.repeated(repeated))
+        self._held, self._break_unmeasured = None, repeated is None
 
-    def _settle(self, *, proven: bool) -> bool:
-        """Deliver the held frame, unless it is not `proven` whole and its pilots fail.
+    def _deliver_held(self, *, proven: bool) -> bool:
+        """Deliver the held frame, unless it is broken; `proven` says that it lost no samples.
 
         Returns:
             False if it was dropped.
         """
-        held, self._held = self._held, None
-        if held is None:
+        if (held := self._held) is None:
             return True
-        frame_len = self._lock.clock.frame_len
-        samples: Any
-        if proven and self._room and len(self._room[0]) >= frame_len:
-            samples = [row[:frame_len] for row in self._room]
-            self._room = [row[frame_len:] for row in self._room]
-        else:
-            samples, self._room = np.empty((self._sounding.rx_chains, frame_len), np.complex64), ()
-        measured = self._lock.cut(held, samples)
-        if not proven:
-            evidence = self._weigh(samples, held.hearing, self._sounding.symbols)
-            if evidence.broken() or not evidence.confirms(self._sounding.symbols):
-                self._ledger.drop()
-                return False
-        self._ready.append(self._ledger.deliver(samples, held.start, **measured))
+        if not (proven or self._has_no_step()):
+            return False
+        cut = self._cutter.cut(held)
+        repeats = cut.suspect and self.verifier.repeated(held)
+        if repeats or (not proven and self.verifier.is_broken(held)):
+            self._drop_held(causes.BROKEN)
+            return False
+        self._held = None
+        frame = self._counter.deliver(self._taken(cut), held.start, cut.warnings, **cut.measured)
+        self._ready.append(frame)
         return True
 
+    def _taken(self, cut: Cut) -> Any:
+        """Return a frame's y, or its samples: in the room that was offered, while they fit."""
+        if self._demodulate:
+            return self._buffer.pilots(cut.start, cut.offsets)
+        frame_len = self._lock.clock.frame_len
+        if self._room and len(self._room[0]) >= frame_len:
+            rows = [row[:frame_len] for row in self._room]
+            self._room = [row[frame_len:] for row in self._room]
+            self._buffer.correct(rows, cut.start, cut.offsets)
+            return rows
+        self._room = ()
+        return self._buffer.corrected(frame_len, cut.start, cut.offsets)
+
     def _follow(self) -> None:
-        found = self._lock.follow()
+        found = self._lock.follow(self._has_no_step)
         if found is None:
             self._begin_search(self._fallback())
             return
-        self._settle(proven=True)
+        if self._newest_only and self._held is not None and self._needed() < self._arrived:
+            self._cutter.skip(self._held)
+            self._counter.skip()
+        else:
+            self._deliver_held(proven=True)
         self._hold(found, 1)
 
-    def _hold(self, found: Found, periods: int) -> None:
+    def _hold(self, found: Detection, periods: int) -> None:
         self._number(found.start, periods)
         self._held, self._state, self._unbroken = found, State.FOLLOW, True
 
     def _number(self, start: float, periods: int) -> None:
         """Number the frame at `start`: `periods` after the latest, or else by its place."""
-        place = start + self._ledger.lost_samples
+        place = start + self._counter.lost_samples
         if self._numbered is not None:
             number, before = self._numbered
-            # Lost samples make a frame early, never late.
-            apart = place - before - self._layout.slot_len - self._lock.clock.slip(place - before)
-            periods = periods or max(math.ceil(apart / self._lock.clock.period), 1)
-            self._ledger.skip_to(max(number + periods, self._ledger.next_number))
-        self._numbered = self._ledger.next_number, place
+            if not periods:
+                # Lost samples make a frame early. Inserted ones make it late, but seldom by much.
+                clock = self._lock.clock
+                apart = (place - before - clock.slip(place - before)) / clock.period
+                periods = max(math.ceil(apart - causes.LATEST_SHARE), 1)
+            self._counter.skip_to(max(number + periods, self._counter.next_number))
+        self._numbered = self._counter.next_number, place
 
     def _whole(self, start: float) -> bool:
         """Whether all has arrived that the FFT windows of a frame at `start` take."""

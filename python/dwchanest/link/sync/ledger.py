@@ -1,4 +1,4 @@
-"""The account of frames: their numbers, their times, and how many were lost."""
+"""Frames: their numbers, their times, and how many were lost."""
 
 import math
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ class Frame:
 
     Attributes:
         samples: complex64, shape (R chains, frame_len), preamble included. A frame that was
-            written into the `room` of a push has a list of its rows there instead.
-        info: `frame`, `sample`, `dropped` and `clipped`; where known, `rx_time`; and with a
-            preamble `cfo_hz`, `clock_ppm` and `snr_db`.
+            written into the `room` of a push has a list of its rows there instead. A
+            synchroniser that demodulates gives y, shape (P, R, K).
+        info: `frame`, `sample`, `dropped` and `clipped`; where known, `rx_time`; with a
+            preamble `cfo_hz`, `clock_ppm` and `snr_db`; and `warnings`, if there are any.
     """
 
     samples: Any
@@ -34,7 +35,7 @@ def seconds_between(first: Time, second: Time) -> float:
     return second[0] - first[0] + (second[1] - first[1])
 
 
-class Ledger:
+class FrameCounter:
     """Numbers the frames. Places are indices among the samples that were in fact received.
 
     Attributes:
@@ -42,10 +43,13 @@ class Ledger:
         dropped: how many were broken or missed since the first.
         next_number: of the next frame.
         lost_samples: all that are known to be missing.
+        skipped: how many whole frames were passed over for a newer one.
+        drop_cause: why frames were dropped since the last was delivered. The next one reports it.
     """
 
     def __init__(self, sample_rate: float) -> None:
-        self.frames = self.dropped = self.next_number = self.lost_samples = 0
+        self.frames = self.dropped = self.next_number = self.lost_samples = self.skipped = 0
+        self.drop_cause: str | None = None
         self._sample_rate = sample_rate
         self._clock: tuple[int, Time] | None = None
 
@@ -66,18 +70,29 @@ class Ledger:
             self.dropped += max(number - self.next_number, 0)
         self.next_number = number
 
-    def drop(self) -> None:
+    def drop(self, cause: str | None) -> None:
         """Count the next frame as dropped."""
         self.dropped += 1
         self.next_number += 1
+        self.drop_cause = cause
 
-    def deliver(self, samples: Any, place: float, **measured: float) -> Frame:
+    def skip(self) -> None:
+        """Count the next frame as whole, but not wanted."""
+        self.frames += 1
+        self.skipped += 1
+        self.next_number += 1
+
+    def deliver(self, samples: Any, place: float, warnings: list[str], **measured: float) -> Frame:
         """Return the next frame, which started at `place`."""
         info: dict[str, Any] = dict(
             frame=self.next_number, sample=round(place), dropped=self.dropped, **measured
         )
         if self._clock is not None:
             info["rx_time"] = self.time_at(place)
+        if self.drop_cause is not None:
+            warnings, self.drop_cause = [*warnings, f"before this frame, {self.drop_cause}"], None
+        if warnings:
+            info["warnings"] = tuple(warnings)
         self.frames += 1
         self.next_number += 1
         return Frame(samples, info)

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dwchanest import _kernels
-from dwchanest.link.sync.ledger import Frame, Ledger
+from dwchanest.link.ofdm import Demodulator
+from dwchanest.link.sync import causes
+from dwchanest.link.sync.ledger import Frame, FrameCounter
+from dwchanest.link.sync.sample_faults import clipping_warnings
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -17,9 +20,10 @@ MARK_PATIENCE = 2**14
 class MarkFramer:
     """Cuts frames where it is told to, and passes their samples on unchanged."""
 
-    def __init__(self, sounding: Sounding, ledger: Ledger) -> None:
+    def __init__(self, sounding: Sounding, counter: FrameCounter, *, demodulate: bool) -> None:
+        self._demodulator = Demodulator(sounding) if demodulate else None
         self._shape = (sounding.rx_chains, sounding.frame_len)
-        self._ledger = ledger
+        self._counter = counter
         self._place = 0
         self._marked = False
         self._frame: ComplexArray | None = None
@@ -32,7 +36,7 @@ class MarkFramer:
     @property
     def locked(self) -> bool:
         """Whether a frame has been seen."""
-        return self._ledger.frames > 0
+        return self._counter.frames > 0
 
     @property
     def waiting(self) -> bool:
@@ -62,9 +66,9 @@ class MarkFramer:
     def mark(self, number: int | None) -> None:
         """Start a frame at the next sample."""
         if self._marked and self._filled:
-            self._ledger.drop()
+            self._counter.drop(causes.lost(self._shape[1] - self._filled))
         if number is not None:
-            self._ledger.skip_to(number)
+            self._counter.skip_to(number)
         self._marked, self._held, self._filled, self._skip = True, None, 0, 0
 
     def release(self) -> list[Frame]:
@@ -77,13 +81,15 @@ class MarkFramer:
         frames = self.release() if self._held else []
         if self._marked or lost is None:
             if self._filled:
-                self._ledger.drop()
+                self._counter.drop(causes.lost(lost))
             self._skip = None if self._marked else 0
         else:
             beyond = self._filled + lost - (self._skip or 0)
             broken = -(-beyond // self._shape[1])
-            self._ledger.dropped += broken
-            self._ledger.next_number += broken
+            self._counter.dropped += broken
+            self._counter.next_number += broken
+            if broken:
+                self._counter.drop_cause = causes.lost(lost)
             self._skip = -beyond % self._shape[1]
         self._filled = 0
         return frames
@@ -103,4 +109,6 @@ class MarkFramer:
 
     def _deliver(self, samples: ComplexArray, place: int) -> Frame:
         clipped = _kernels.count_clipped(samples) / samples.size
-        return self._ledger.deliver(samples, place, clipped=clipped)
+        if self._demodulator is not None:
+            samples = self._demodulator(samples[None])[0]
+        return self._counter.deliver(samples, place, clipping_warnings(clipped), clipped=clipped)

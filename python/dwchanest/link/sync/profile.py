@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dwchanest.link.ofdm import window_backoff
-from dwchanest.link.sync.listener import Hearing
+from dwchanest.link.sync.detector import Measurement
 from dwchanest.model.sounding import Sounding, alias_period_s
 from dwchanest.model.types import FloatArray, IntArray
 
@@ -32,22 +32,22 @@ def usable_delays(sounding: Sounding) -> int:
     return max(min(last, math.floor(period) - 2), 0) if period else last
 
 
-def shape_of(hearing: Hearing) -> FloatArray:
+def shape_of(measured: Measurement) -> FloatArray:
     """Return the profile with a norm of 1 and little of its noise."""
-    shape = np.maximum(hearing.profile - hearing.ceiling / 3, 0)
+    shape = np.maximum(measured.profile - measured.threshold / 3, 0)
     return shape / math.sqrt(np.dot(shape, shape))
 
 
 class Reference:
     """The mean shape of recent delay profiles, as seen from the cut."""
 
-    def __init__(self, hearing: Hearing, first_delay: int) -> None:
-        self.shape = shape_of(hearing)
+    def __init__(self, measured: Measurement, first_delay: int) -> None:
+        self.shape = shape_of(measured)
         self._first_delay = first_delay
         self._count = 1
 
     def absorb(self, shape: FloatArray) -> None:
-        """Average in the `shape` of a preamble that was heard from the cut."""
+        """Average in the `shape` of a preamble that was measured from the cut."""
         self._count = min(self._count + 1, MEMORY_FRAMES)
         self.shape += (shape - self.shape) / self._count
 
@@ -81,27 +81,27 @@ class Reference:
         first, last = np.searchsorted(total, total[-1] * np.array([STRAY_SHARE, 1 - STRAY_SHARE]))
         return int(first) + self._first_delay, int(last) + self._first_delay
 
-    def better_cut(self, hearing: Hearing, usable: int, *, settled: bool) -> int:
+    def better_cut(self, measured: Measurement, usable: int, *, locked: bool) -> int:
         """Return how much later a cut would hold the paths best in delays 0 to `usable`.
 
-        A `settled` cut stays unless the move takes in paths that now lie outside.
+        A `locked` cut stays unless the move takes in paths that now lie outside.
         """
-        delays, powers = self._paths(hearing)
+        delays, powers = self._paths(measured)
         before = np.r_[0, np.cumsum(powers)]
         ends = np.searchsorted(delays, delays + usable, "right")
         held = before[ends] - before[:-1]
         best = int(held.argmax())
         held_now = powers[(delays >= 0) & (delays <= usable)].sum()
-        if settled and held[best] - held_now < WORTH_MOVING * before[-1]:
+        if locked and held[best] - held_now < WORTH_MOVING * before[-1]:
             return 0
         slack = usable - (delays[ends[best] - 1] - delays[best])
         lead = min(slack * LEAD_OF_SLACK, usable * LONGEST_LEAD_OF_WINDOW)
         return int(delays[best]) - round(lead)
 
-    def _paths(self, hearing: Hearing) -> tuple[IntArray, FloatArray]:
-        """Return the delays and powers of the paths here, and of new ones in `hearing`."""
-        shape = np.maximum(self.shape, shape_of(hearing))
-        noise_share = hearing.ceiling / hearing.profile[hearing.peak]
+    def _paths(self, measured: Measurement) -> tuple[IntArray, FloatArray]:
+        """Return the delays and powers of the paths here, and of new ones in `measured`."""
+        shape = np.maximum(self.shape, shape_of(measured))
+        noise_share = measured.threshold / measured.profile[measured.peak]
         lowest = shape.max() * min(max(noise_share, WEAKEST_PATH), 1)
         peaks = (shape >= lowest) & (shape >= np.roll(shape, 1)) & (shape >= np.roll(shape, -1))
         return np.flatnonzero(peaks) + self._first_delay, shape[peaks]

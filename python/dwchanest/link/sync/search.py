@@ -24,6 +24,9 @@ MOST_CANDIDATES = 4
 WIDEST_RANGE = 1e4
 # Filter outputs this far below the largest sample's power are rounding errors, as in silence.
 ROUNDING = 1e-11
+# The spectrum is clipped at this many times its median, so that no tone drowns the chirps. Their
+# own spectral lines stay below it.
+HIGHEST_LINE = 8.0
 _NORMAL_QUARTILE_GAP = 1.349
 
 
@@ -35,7 +38,7 @@ class Candidate:
     turns: float
 
 
-def noise_ceiling(terms: float, deviations: float) -> float:
+def noise_threshold(terms: float, deviations: float) -> float:
     """Return how many times its mean a sum of `terms` noise powers rarely exceeds.
 
     It does so about as often as a normal variable exceeds `deviations` (Wilson and Hilferty).
@@ -77,20 +80,30 @@ class Search:
         Returns:
             Where to look on from, and what that preamble may be, likeliest first.
         """
-        from scipy.ndimage import maximum_filter1d
-
         span, origin = self._layout.total_len, first - self.behind
         rising, falling = self._powers(buffer.view(origin, first + self.ahead))
-        score = rising + maximum_filter1d(falling, 2 * self._reach + 1)
+        score = rising + _highest_within(falling, self._reach)
         tried = slice(self.behind, self.behind + self.hop)
-        leading = (score == maximum_filter1d(score, 2 * span + 1)) & (score > 0)
+        leading = (score == _highest_within(score, span)) & (score > 0)
         for peak in self.behind + np.flatnonzero(leading[tried]):
-            level, ceiling = self._noise(rising, falling, peak)
-            if score[peak] > ceiling:
-                worthy = max(ceiling, level + RIVAL_SHARE * (score[peak] - level))
+            level, threshold = self._noise(rising, falling, peak)
+            if score[peak] > threshold:
+                worthy = max(threshold, level + RIVAL_SHARE * (score[peak] - level))
                 ups = self._rivals(score, peak, worthy)
                 return origin + int(peak) + 1, [self._pair(falling, up, origin) for up in ups]
         return first + self.hop, []
+
+    def strongest_in_loop(self, chain: ComplexArray) -> float | None:
+        """Return where a preamble stands out in one chain's frame, taken as a loop."""
+        ends = np.arange(-self.behind, self.ahead)
+        best: tuple[float, float | None] = (0.0, None)
+        for first in range(0, len(chain), self.hop):
+            rising, falling = self._powers(chain.take(first + ends, mode="wrap")[None])
+            score = rising + _highest_within(falling, self._reach)
+            peak = self.behind + int(score[self.behind : self.behind + self.hop].argmax())
+            if score[peak] > max(best[0], self._noise(rising, falling, peak)[1]):
+                best = score[peak], self._pair(falling, peak, first - self.behind).start
+        return best[1]
 
     def _powers(self, samples: ComplexArray) -> FloatArray:
         """Return the summed powers of the rising and of the falling chirps, for each start."""
@@ -108,6 +121,9 @@ class Search:
                 continue
             parts = np.clip(parts, -limit, limit) / np.float32(limit)
             spectrum = scipy.fft.fft(parts.view(np.complex64), self._size)
+            heights = abs(spectrum)
+            highest = np.float32(HIGHEST_LINE * np.median(heights[::13]) + ROUNDING * self._size)
+            spectrum *= highest / np.maximum(heights, highest)
             outputs = scipy.fft.ifft(spectrum * self._filters, overwrite_x=True)[:, :count]
             power = outputs.real**2 + outputs.imag**2
             around = uniform_filter1d(power, 2 * self._layout.chirp_len)
@@ -125,7 +141,7 @@ class Search:
         terms = max(min(middle**2 / variance, self._terms), 1) if variance else self._terms
         # The median of such a sum lies a third of a term below its mean. Silence counts as one.
         mean = max(middle * terms / (terms - 1 / 3), 1)
-        return mean, mean * noise_ceiling(terms, self._deviations)
+        return mean, mean * noise_threshold(terms, self._deviations)
 
     def _rivals(self, score: FloatArray, peak: int, worthy: float) -> list[int]:
         """Return `peak`, and the worthy ones around it that are not merely other paths."""
@@ -141,3 +157,9 @@ class Search:
         """Join the peak of the rising chirps at `up` to that of the falling ones."""
         shift = int(falling[up - self._reach : up + self._reach + 1].argmax()) - self._reach
         return Candidate(origin + int(up) + shift / 2, shift / self._shift_per_turn)
+
+
+def _highest_within(values: FloatArray, reach: int) -> FloatArray:
+    from scipy.ndimage import maximum_filter1d
+
+    return maximum_filter1d(values, 2 * reach + 1)

@@ -10,7 +10,7 @@ import scipy.fft
 from dwchanest import _kernels
 from dwchanest.link.preamble import BAND_SHARE, chirp_spectra, directions, swept_bins
 from dwchanest.link.sync.buffer import Offsets, SampleBuffer
-from dwchanest.link.sync.search import Candidate, noise_ceiling
+from dwchanest.link.sync.search import Candidate, noise_threshold
 from dwchanest.model.preamble import Layout, preamble_layout
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
@@ -20,14 +20,22 @@ PATH_DEVIATIONS = 5.0
 # The two chirps of a pair saw the same channel, so they may differ by no more than this share of
 # their energy, noise aside. A carrier offset that is wrong by a tenth of a turn a slot reaches it.
 MOST_MISMATCH = 0.2
+# In radians: the deviation of the phase between two chirps times the square root of a measurement's
+# strength; and what phase noise and a moving scene leave of it at any SNR.
+PHASE_SCATTER, PAIR_PHASE_FLOOR = 1.7, 0.02
 # Single precision leaves errors about this far below the strongest path.
 ROUNDING = 1e-12
 SILENCE = 1e-38
 # The chirps' shift is found to an eighth of a sample, well within what their phase can resolve.
 OVERSAMPLING = 8
-# A glance passes within this factor of what it should show, and this far above noise.
-GLANCE_SHARE = 0.8
-GLANCE_DEVIATIONS = 6.0
+# Two preambles are alike if they correlate within this factor of what they should, and this far
+# above noise.
+CORRELATION_SHARE = 0.8
+CORRELATION_DEVIATIONS = 6.0
+# A pair of a chain with more than this many times the usual noise counts for less: it was hit by a
+# burst, or its chain is faulty. Noise below this share of the power is not told apart.
+OUTLYING_NOISE = 4.0
+LEAST_NOISE = 1e-3
 # The share of a slot, around its start, in which both chirps are far from DC.
 DC_FREE_SHARE = 0.6
 
@@ -50,32 +58,42 @@ class Level:
             return _finite(samples * np.float32(self.gain))
 
 
+def level_of(raw: ComplexArray) -> Level:
+    """Return a level that brings `raw` near 1, with no DC."""
+    exponent = math.frexp(float(abs(_finite(raw[:, ::7])).mean(dtype=float)))[1]
+    return Level(2.0 ** -min(max(exponent, -100), 100), np.zeros(len(raw), np.complex64))
+
+
 @dataclass(frozen=True, eq=False)
-class Hearing:
+class Measurement:
     """What one preamble showed.
 
     Attributes:
         start: the place at which it was taken to start.
         turns: its carrier offset, in turns a sample.
-        level: that it was heard at.
-        profile: the power at each delay from `Listener.first_delay` on, with noise taken off.
+        variance: of `turns`.
+        level: that it was measured at.
+        profile: the power at each delay from `PreambleDetector.first_delay` on, less noise.
         peak: the index of the highest.
         noise: the noise power of one sample, in the profile's units.
         signal: likewise, the preamble's power.
-        ceiling: the power that a path must have in the profile to be more than noise.
-        present: whether there is a path, and both chirps agree on it.
+        threshold: the power that a path must have in the profile to be more than noise.
+        present: whether there is a path and, if they must, both chirps agree on it.
+        alike: whether they do.
         probe: the complex gain at the probed delay, for each pair and chain.
     """
 
     start: float
     turns: float
+    variance: float
     level: Level
     profile: FloatArray
     peak: int
     noise: float
     signal: float
-    ceiling: float
+    threshold: float
     present: bool
+    alike: bool
     probe: ComplexArray
 
     @property
@@ -84,16 +102,19 @@ class Hearing:
         return float(self.profile[self.peak]) / self.noise
 
 
-class Listener:
+class PreambleDetector:
     """Turns a preamble into a delay profile, summed over its beams and the chains.
 
     Attributes:
         first_delay: of a profile, in samples. The prefix lies in the profile's middle.
+        usable: float32, 1 for each chain to measure on and 0 for the others.
+        expects_alike: whether a pair's chirps must agree. With late beams they do not.
     """
 
     def __init__(self, sounding: Sounding, buffer: SampleBuffer) -> None:
         self._layout = layout = preamble_layout(sounding)
         self._buffer = buffer
+        self.usable, self.expects_alike = np.ones(sounding.rx_chains, np.float32), True
         self._terms = layout.pairs * sounding.rx_chains
         self.first_delay = (layout.prefix_len - layout.chirp_len) // 2
         # The taper keeps a strong path's sidelobes 43 dB down, where they pass for no path.
@@ -101,93 +122,127 @@ class Listener:
         taper = 0.54 + 0.46 * np.cos(2 * np.pi * bins / swept_bins(layout))
         shift = np.exp(2j * np.pi * bins * self.first_delay / layout.chirp_len)
         spectra = chirp_spectra(layout).conj() * taper * shift
+        # A transmitter's carrier leakage would look like a path at every delay.
+        spectra[:, 0] = 0
         spectra /= np.linalg.norm(spectra[0]) * np.sqrt(layout.chirp_len)
         self._spectra = spectra.astype(np.complex64)
         falling_first = directions(layout)[:, 0].astype(bool).tolist()
         self._filter = _kernels.PairFilter(self._spectra, falling_first, layout.prefix_len)
-        self._signal_share = swept_bins(layout) / (2 * self._terms * layout.chirp_len**2)
+        self._signal_share = swept_bins(layout) / (2 * layout.chirp_len**2)
         self._dc_weights = _dc_weights(layout)
 
-    def hear(
+    @property
+    def usable_count(self) -> int:
+        """How many chains are measured on."""
+        return int(np.count_nonzero(self.usable))
+
+    def measure(
         self, start: float, turns: float, drift: float, level: Level, probed: int = 0
-    ) -> Hearing:
+    ) -> Measurement:
         """Measure the preamble at `start`, and probe index `probed` of its profile."""
         samples = self._cut(start, turns, drift, level)
         size = self._layout.chirp_len
-        power, agree = np.empty(size), np.empty(size, complex)
-        probe = np.empty(self._terms, np.complex64)
-        self._filter.run(samples, level.gain, probed, power, agree, probe)
-        if not math.isfinite(power.sum()):
-            self._filter.run(_finite(samples), level.gain, probed, power, agree, probe)
-            if not math.isfinite(power.sum()):
-                power[:] = agree[:] = 0
+        power, agree, probe, weight = self._filtered(samples, level.gain, probed)
         lead = cmath.phase(np.dot(power * power, agree))
         shared = (agree * cmath.rect(1, -lead)).real
         # What a pair's chirps do not share is noise, summed over `terms` powers at each delay.
         unshared = power - shared
         floor = float(unshared.sum()) / size
         profile = power + shared
+        if not self.expects_alike:
+            floor, lead = float(np.median(power)), 0.0
+            profile = 2 * power - floor
         peak = int(profile.argmax())
         floor = max(floor, ROUNDING * float(profile[peak]), SILENCE)
         profile -= floor
         # Chains that share their noise make it scatter more.
         scatter = float(np.dot(unshared, unshared)) / size / floor**2 - 1
+        scatter *= self.expects_alike
         terms = 1 / min(max(scatter, 1 / self._terms), 1)
-        ceiling = floor * (noise_ceiling(terms, PATH_DEVIATIONS) - 1)
-        agreed = unshared[peak] < 2 * floor + MOST_MISMATCH * profile[peak]
-        return Hearing(
+        threshold = floor * (noise_threshold(terms, PATH_DEVIATIONS) - 1)
+        alike = bool(unshared[peak] < 2 * floor + MOST_MISMATCH * profile[peak])
+        phase_variance = PHASE_SCATTER**2 * floor / weight / max(float(profile[peak]), floor)
+        phase_variance += PAIR_PHASE_FLOOR**2 if self.expects_alike else 1
+        return Measurement(
             start=start,
             turns=turns + lead / (2 * math.pi * self._layout.slot_len),
+            variance=phase_variance / (math.tau * self._layout.slot_len) ** 2,
             level=level,
             profile=profile,
             peak=peak,
-            noise=floor / self._terms,
-            signal=float(profile.sum()) * self._signal_share,
-            ceiling=ceiling,
-            present=bool(profile[peak] > ceiling and agreed),
+            noise=floor / weight,
+            signal=float(profile.sum()) * self._signal_share / weight,
+            threshold=threshold,
+            present=bool(profile[peak] > threshold) and (alike or not self.expects_alike),
+            alike=alike,
             probe=probe,
         )
 
-    def first_hearing(self, candidate: Candidate, drift: float) -> Hearing:
+    def acquire(self, candidate: Candidate, drift: float) -> Measurement:
         """Measure a preamble that the search found, with nothing known of its level."""
         start = math.floor(candidate.start) - self._layout.prefix_len // 2
-        raw = _finite(self._buffer.view(start, start + self._layout.total_len))
-        exponent = math.frexp(float(abs(raw).mean(dtype=float)))[1]
-        level = Level(2.0 ** -min(max(exponent, -100), 100), self._dc(raw))
+        raw = _finite(self._buffer.cleaned(start, start + self._layout.total_len))
+        level = Level(level_of(raw).gain, self._dc(raw))
         turns = candidate.turns
         for _ in range(2):
             turns += self._chirp_shift(start, turns, drift, level)
-        return self.hear(start, self.hear(start, turns, drift, level).turns, drift, level)
+        return self.measure(start, self.measure(start, turns, drift, level).turns, drift, level)
 
-    def glance(self, hearing: Hearing, start: float, period: float) -> float | None:
-        """Compare the preamble at `start` with the next one, at a fraction of the cost of `hear`.
+    def correlate_with_next(
+        self, measured: Measurement, start: float, period: float
+    ) -> float | None:
+        """Compare the preamble at `start` with the next one, far more cheaply than by `measure`.
 
         Returns:
             The turns by which the carrier's phase rose over `period`; or None unless the two are
-            as alike, and as strong, as `hearing` leads one to expect.
+            as alike, and as strong, as `measured` leads one to expect.
         """
         first, lag, count = round(start), round(period), self._layout.total_len
-        raw, level = self._buffer.view(first, first + lag + count + 1), hearing.level
-        product, energy = _kernels.correlate_prefixes(
-            raw, 0, 0, 1, count, lag, level.dc, level.gain
+        raw, level = self._buffer.cleaned(first, first + lag + count + 1), measured.level
+        product, energy, *_ = _kernels.correlate_prefixes(
+            raw, 0, 0, 1, count, lag, level.dc, self.usable * level.gain
         )
-        samples, signal = len(raw) * count, hearing.signal
+        samples, signal = self.usable_count * count, measured.signal
         # Whole samples miss the peak of the chirps' correlation.
         missed = math.pi * BAND_SHARE * (period - lag)
         expected = signal * samples * (math.sin(missed) / missed if missed else 1)
-        alike = abs(product) > GLANCE_SHARE * expected
-        clear = abs(product) > GLANCE_DEVIATIONS * energy / math.sqrt(samples)
-        if not (alike and clear and energy * GLANCE_SHARE < (signal + hearing.noise) * samples):
+        alike = abs(product) > CORRELATION_SHARE * expected
+        clear = abs(product) > CORRELATION_DEVIATIONS * energy / math.sqrt(samples)
+        if not (
+            alike and clear and energy * CORRELATION_SHARE < (signal + measured.noise) * samples
+        ):
             return None
-        return cmath.phase(product) / math.tau + hearing.turns * (period - lag)
+        return cmath.phase(product) / math.tau + measured.turns * (period - lag)
 
-    def refined_level(self, hearing: Hearing, weight: float) -> Level:
-        """Return the level of `hearing`, with its DC moved by `weight` toward the preamble's."""
-        first, level = round(hearing.start), hearing.level
-        shown = self._dc(self._buffer.view(first, first + self._layout.total_len))
+    def refined_level(self, measured: Measurement, weight: float) -> Level:
+        """Return the level of `measured`, with its DC moved by `weight` toward the preamble's."""
+        first, level = round(measured.start), measured.level
+        shown = self._dc(self._buffer.cleaned(first, first + self._layout.total_len))
         if not cmath.isfinite(shown.sum()):
             return level
         return Level(level.gain, level.dc + np.float32(weight) * (shown - level.dc))
+
+    def _filtered(
+        self, samples: ComplexArray, gain: float, probed: int
+    ) -> tuple[FloatArray, ComplexArray, ComplexArray, float]:
+        """Return the pair filter's power, agreement and probe, and the sum of its weights."""
+        size = self._layout.chirp_len
+        power, agree = np.empty(size), np.empty(size, complex)
+        probe, energies = np.empty(self._terms, np.complex64), np.empty((2, self._terms))
+        weights = np.tile(self.usable, self._layout.pairs)
+        self._filter.run(samples, weights * gain, probed, power, agree, probe, energies)
+        if not math.isfinite(power.sum()):
+            samples = _finite(samples)
+            self._filter.run(samples, weights * gain, probed, power, agree, probe, energies)
+        if not math.isfinite(power.sum()):
+            power[:] = agree[:] = energies[:] = 0
+        noise = (energies[0] - energies[1])[live := energies[0] > 0]
+        if self.expects_alike and len(noise):
+            usual = max(np.sort(noise)[len(noise) // 4], LEAST_NOISE * np.median(energies[0, live]))
+            if noise.max() > (limit := OUTLYING_NOISE * usual):
+                weights[live] *= limit / np.maximum(noise, limit)
+                self._filter.run(samples, weights * gain, probed, power, agree, probe, energies)
+        return power, agree, probe, float(np.dot(weights, weights))
 
     def _dc(self, raw: ComplexArray) -> ComplexArray:
         # A row at a time: BLAS would copy the matrix, and start threads for it.
@@ -208,12 +263,13 @@ class Listener:
         """
         layout = self._layout
         samples = level.scaled(self._cut(start, turns, drift, level))
+        samples = samples[self.usable > 0]
         slots = samples.reshape(len(samples), layout.pairs, 2, -1)[..., layout.prefix_len :]
         ways = directions(layout)
         ordered = slots[:, np.arange(layout.pairs)[:, None], ways]
         taps = scipy.fft.ifft(scipy.fft.fft(ordered) * self._spectra).astype(complex)
         power = np.sum(abs(taps) ** 2, axis=(0, 1))
-        noise = np.median(power, axis=1, keepdims=True) * noise_ceiling(self._terms, 2)
+        noise = np.median(power, axis=1, keepdims=True) * noise_threshold(self._terms, 2)
         spectra = scipy.fft.fft(taps * (1 - noise / np.maximum(power, noise + 1e-300)))
         cross = np.sum(spectra[:, :, 1] * spectra[:, :, 0].conj(), axis=0)
         # The phase from a pair's rising to its falling chirp has the sign of their order.
@@ -225,7 +281,7 @@ class Listener:
 
 
 def _dc_weights(layout: Layout) -> ComplexArray:
-    """Return weights that average a preamble between the chirps' passages through DC.
+    """Return weights that average a preamble between the chirps' crossings of DC.
 
     A plain mean would also take up the signal that a carrier offset has moved there.
     """
