@@ -50,6 +50,11 @@ parameters:
     dtype: raw
     default: None
     hide: ${ 'part' if switching is None else 'none' }
+-   id: swap_iq
+    label: Swap I/Q
+    dtype: raw
+    default: 'False'
+    hide: ${ 'none' if swap_iq else 'part' }
 
 inputs:
 -   domain: stream
@@ -88,6 +93,7 @@ templates:
             calibration=${calibration},
             channel_carriers=${channel_carriers},
             switching=${switching},
+            swap_iq=${swap_iq},
             **${options})
 
 documentation: |-
@@ -97,7 +103,7 @@ documentation: |-
         One stream for each receive chain. Frames are found by their preamble if the sounding has one, and otherwise by frame_start tags or from sample 0.
 
     Output:
-        paths: one PDU a frame. Its vector holds the complex gains, strongest first. Its dictionary holds frame, aod_deg, aoa_deg, aod_el_deg, aoa_el_deg, delay_s, their deviations (aod_std_deg and so on), noise_var, explained, misfit, poor_fit, capped, what the frame's tag says (rx_time, cfo_hz, snr_db ...) and the counters estimated, flagged and skipped. A frame with NaN has no paths, and the key error.
+        paths: one PDU a frame. Its vector holds the complex gains, strongest first. Its dictionary holds frame, aod_deg, aoa_deg, aod_el_deg, aoa_el_deg, delay_s, their deviations (aod_std_deg and so on), noise_var, explained, misfit, poor_fit, capped, expected_nmse_db, warnings, what the frame's tag says (rx_time, cfo_hz, snr_db ...) and the counters estimated, flagged and skipped. A frame with NaN has no paths, and the key error; so has the message that names a fault for which no frames are found.
         channel: a PDU of H, as (carriers, rx elements, tx elements) in C order. It costs nothing while unconnected.
         command: with Beam Switching, timed GPIO commands for the command port of a USRP source.
 
@@ -110,5 +116,6 @@ documentation: |-
         Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
         Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
         Beam Switching: a Beam Switching variable, if the receive front end steps through stored beams.
+        Swap I/Q: True exchanges I and Q on every chain, for a receiver that inverts the spectrum. A list such as [0, 2] does so on those chains.
 
 file_format: 1

@@ -8,7 +8,7 @@ import numpy as np
 from gnuradio.dwchanest._base import WORK_DONE, SyncBlock
 from gnuradio.dwchanest._messages import dict_to_pmt
 from gnuradio.dwchanest._tags import FRAME_START
-from gnuradio.dwchanest.pilot_extractor import _buffer_items
+from gnuradio.dwchanest.pilot_extractor import buffer_items
 
 from dwchanest.files.csi.demo import demo_csi
 from dwchanest.files.csi.frames import csi_observations, frame_times_s
@@ -55,7 +55,7 @@ class csi_source(SyncBlock):
         self.sounding = self._csi.sounding
         size = int(np.prod(self.sounding.observation_shape))
         super().__init__("csi_source", None, [(np.complex64, (size,))])
-        self.enlarge_output_buffers(_buffer_items(size))
+        self.enlarge_output_buffers(buffer_items(size))
         self._repeat = checks.flag("repeat", repeat)
         self._times_s = frame_times_s(self._csi, frame_period_s)
 
