@@ -66,7 +66,7 @@ def test_warnings_that_differ_only_in_their_figures_are_one_cause(capsys):
 
 def test_tracking_needs_the_frames_times(capsys):
     turning = channel(WIFI_HZ, frames=6) * 1j ** (0.4 * np.arange(6))[:, None, None, None]
-    np.savez("a.npz", H=turning, f=WIFI_HZ)
+    np.savez("a.npz", H=turning, f=WIFI_HZ, times_s=np.full(6, 4e-6))
     assert "--frame-period-s" in run(capsys, "estimate", "a.npz", *ARRAYS, "--track")[2]
     _, out, _ = run(
         capsys, "estimate", "a.npz", *ARRAYS, "--track", "--frame-period-s", 0.01, "--json"

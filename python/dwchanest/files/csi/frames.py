@@ -14,10 +14,15 @@ _BLOCK_FRAMES, _BLOCK_ENTRIES = 128, 2**18
 
 
 def frame_times_s(csi: Csi, period_s: float | None = None) -> FloatArray | None:
-    """Return each frame's time, never below zero: by `period_s`, or else as the file has it."""
+    """Return each frame's time, never below zero: by `period_s`, or else as the file has it.
+
+    A clock that stands still or runs back tells nothing, and gives None as no clock does.
+    """
     if period_s is not None:
         return np.arange(len(csi.frames)) * checks.positive_number("the frame period", period_s)
-    return None if csi.times_s is None else csi.times_s - csi.times_s.min(initial=0)
+    if csi.times_s is None or (np.diff(csi.times_s) <= 0).any():
+        return None
+    return csi.times_s - csi.times_s.min(initial=0)
 
 
 def csi_observations(
