@@ -1,7 +1,5 @@
 """The function, and the Sounding variable of GRC that calls it."""
 
-import re
-
 import yaml
 from gnuradio import dwchanest
 
@@ -47,7 +45,7 @@ def test_a_file_gives_the_port_count_in_grc(tmp_path):
 def test_typed_fields_give_a_planar_array_and_may_share_a_name_with_a_variable(tmp_path):
     assert graph_with(tmp_path, 2, source="fields", rx_rows="4", rx_columns="3").returncode == 0
     printed = finish(start(tmp_path / "loopback.py", cwd=tmp_path))[0]
-    assert re.search(r"16\D+12\D+elements, 1\D+2\D+chains", printed)
+    assert "tx 16-element ULA, rx 4x3 UPA, 1 tx and 2 rx chains" in printed
 
 
 def test_grc_shows_why_a_sounding_is_impossible(tmp_path):

@@ -23,6 +23,7 @@ from dwchanest.cli.summary import Summary
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.atomic import require_writable
 from dwchanest.files.numbers import counted
+from dwchanest.model.array import describe_array
 from dwchanest.model.observation import paths_nmse_db
 from dwchanest.model.pairing import on_clock_of
 from dwchanest.model.paths import Paths
@@ -102,9 +103,9 @@ def _conclude(
 
         link = estimate.sounding
         title = (
-            f"{link.tx.elements}×{link.rx.elements} elements, {link.sample_rate / 1e9:g} GHz wide "
-            f"at {link.carrier_hz / 1e9:g} GHz: one frame at {args.snr:g} dB SNR gives "
-            f"an NMSE of {info['nmse_db']:.1f} dB"
+            f"{describe_array(link.tx)} to {describe_array(link.rx)}, "
+            f"{link.sample_rate / 1e9:g} GHz wide at {link.carrier_hz / 1e9:g} GHz: "
+            f"NMSE {info['nmse_db']:.1f} dB at {args.snr:g} dB SNR"
         )
         save_figure(comparison_figure(estimate, truth, title), args.plot)
         tell(f"wrote {args.plot}")

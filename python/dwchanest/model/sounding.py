@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.model import checks, limits
-from dwchanest.model.array import Array
+from dwchanest.model.array import Array, describe_array
 from dwchanest.model.frequencies import unambiguous_range_s
 from dwchanest.model.hooks import HOOKS
 from dwchanest.model.preamble import preamble_len
+from dwchanest.model.response import response_of
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
 
 # Below these, a number was almost surely typed in GHz or MS/s.
@@ -82,6 +83,8 @@ class Sounding:
         keep("pilot_carriers", _pilot_carriers(self.pilot_carriers, self.fft_len))
         _check_array("tx", self.tx, self.carrier_hz)
         _check_array("rx", self.rx, self.carrier_hz)
+        for array in (self.tx, self.rx):
+            response_of(array).require_band(*(self.carrier_hz + self.offsets_hz()[[0, -1]]))
         keep("pilots", _pilots(self.pilots, len(self.pilot_carriers)))
         keep("precoder", _beams("precoder", self.precoder, self.tx, self.symbols))
         keep("combiner", _beams("combiner", self.combiner, self.rx, self.symbols))
@@ -174,17 +177,17 @@ class Sounding:
         return hash((self.carrier_hz, self.sample_rate, self.fft_len, self.observation_shape))
 
     def __repr__(self) -> str:
-        elements = f"{self.tx.elements} tx and {self.rx.elements} rx elements"
+        arrays = f"tx {describe_array(self.tx)}, rx {describe_array(self.rx)}"
         if self.measured:
             ends_ghz = (self.carrier_hz + self.offsets_hz()[[0, -1]]) / 1e9
             return (
                 f"Sounding(measured at {len(self.pilot_carriers):,} frequencies, "
-                f"{ends_ghz[0]:g} to {ends_ghz[1]:g} GHz, {elements})"
+                f"{ends_ghz[0]:g} to {ends_ghz[1]:g} GHz, {arrays})"
             )
         return (
             f"Sounding({self.carrier_hz / 1e9:g} GHz, {self.sample_rate / 1e6:g} MS/s, "
-            f"FFT {self.fft_len}+{self.cp_len}, {self.tx.elements}x{self.rx.elements} elements, "
-            f"{self.tx_chains}x{self.rx_chains} chains, {self.symbols} symbols, "
+            f"FFT {self.fft_len}+{self.cp_len}, {arrays}, "
+            f"{self.tx_chains} tx and {self.rx_chains} rx chains, {self.symbols} symbols, "
             f"{len(self.pilot_carriers)} pilots{', preamble' if self.preamble else ''})"
         )
 
