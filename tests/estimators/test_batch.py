@@ -6,6 +6,7 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.estimators import batch, batch_worker
+from support.commands import json_lines, run
 from support.recordings import TWO_PATHS, small_sounding
 
 S = small_sounding()
@@ -63,3 +64,8 @@ def test_a_process_returns_whole_estimates_and_its_death_is_an_error(method):
     assert (far.warnings, far.sounding is S) == (near.warnings, True)
     with pytest.raises(RuntimeError, match="worker process ended"):
         worker.solve(FRAMES[:1])
+
+
+def test_the_benchmark_compares_two_workers_with_one(capsys):
+    one, two, *_ = json_lines(run(capsys, "bench", "--only", "batch", "--turns", 1, "--json")[1])
+    assert two["speed_up"] == pytest.approx(two["estimate_rate"] / one["estimate_rate"])

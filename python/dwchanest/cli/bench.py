@@ -14,16 +14,19 @@ from pathlib import Path
 from typing import Any
 
 from dwchanest.benchmarks.baseline import fair_baseline
+from dwchanest.benchmarks.batch import measure_batch
 from dwchanest.benchmarks.cases import growth_cases, standard_cases
 from dwchanest.benchmarks.measure import measure
 from dwchanest.cli import options
 from dwchanest.cli.output import print_json, print_table, progress, tell
 from dwchanest.files.scenes import read_scene
 
-PARTS = ("estimators", "growth", "blocks", "graphs")
+PARTS = ("estimators", "growth", "batch", "blocks", "graphs")
 # What one turn adds to a run of the stream blocks, and of a whole graph.
 SAMPLES_PER_TURN = 2**17
 FRAMES_PER_TURN = 16
+# And to a batch, which must last long beside the third of a second that a worker takes to start.
+BATCH_FRAMES_PER_TURN = 96
 
 Columns = dict[str, Callable[[Any], float]]
 _TIMING: Columns = {
@@ -41,6 +44,11 @@ _COMPARISON: Columns = {
     "stock MS/s": lambda row: row.stock_rate / 1e6,
     "ratio": lambda row: row.ratio,
     "ratio by CPU time": lambda row: row.cpu_ratio,
+}
+_BATCH: Columns = {
+    "estimates/s": lambda row: row.estimate_rate,
+    "speed-up": lambda row: row.speed_up,
+    "times the CPU": lambda row: row.cpu_ratio,
 }
 _THROUGHPUT: Columns = {
     "MS/s": lambda row: row.sample_rate / 1e6,
@@ -73,6 +81,8 @@ def run(args: argparse.Namespace) -> int:
         tell(f"a scan takes {1e3 * baseline.scan_s:.2f} ms in {baseline.description}")
         for part in parts:
             _report(args, part, _TIMING, measure(*timed[part], baseline))
+    if "batch" in args.only:
+        _report(args, "batch", _BATCH, measure_batch(BATCH_FRAMES_PER_TURN * args.turns))
     if args.only is PARTS and importlib.util.find_spec("pmt") is None:
         tell("the blocks and graphs are left out, since this Python has no GNU Radio")
         return 0
