@@ -95,16 +95,21 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'part' if source == 'fields' else 'all' }
+-   id: tx_file
+    label: TX Array File
+    dtype: file_open
+    default: ''
+    hide: ${ 'all' if source != 'fields' else 'none' if tx_file else 'part' }
 -   id: tx_rows
     label: TX Rows
     dtype: int
     default: '1'
-    hide: ${ 'none' if source == 'fields' else 'all' }
+    hide: ${ 'none' if source == 'fields' and not tx_file else 'all' }
 -   id: tx_columns
     label: TX Columns
     dtype: int
     default: '16'
-    hide: ${ 'none' if source == 'fields' else 'all' }
+    hide: ${ 'none' if source == 'fields' and not tx_file else 'all' }
 -   id: tx_chains
     label: TX Chains
     dtype: int
@@ -126,16 +131,21 @@ parameters:
     dtype: int
     default: '2'
     hide: ${ 'part' if source == 'fields' else 'all' }
+-   id: rx_file
+    label: RX Array File
+    dtype: file_open
+    default: ''
+    hide: ${ 'all' if source != 'fields' else 'none' if rx_file else 'part' }
 -   id: rx_rows
     label: RX Rows
     dtype: int
     default: '1'
-    hide: ${ 'none' if source == 'fields' else 'all' }
+    hide: ${ 'none' if source == 'fields' and not rx_file else 'all' }
 -   id: rx_columns
     label: RX Columns
     dtype: int
     default: '16'
-    hide: ${ 'none' if source == 'fields' else 'all' }
+    hide: ${ 'none' if source == 'fields' and not rx_file else 'all' }
 -   id: rx_chains
     label: RX Chains
     dtype: int
@@ -164,9 +174,9 @@ value: >-
     'fft_len': fft_len, 'cp_len': cp_len, 'every_pair': every_pair,
     'pilot_carriers': {'kind': pilot_layout, 'count': pilot_count, 'edge': pilot_edge, 'seed': seed},
     'pilots': {'kind': 'qpsk', 'symbols': symbols, 'seed': seed},
-    'tx': {'rows': tx_rows, 'columns': tx_columns, 'spacing_m': spacing * 299792458 / carrier_hz},
+    'tx': {'positions': tx_file} if tx_file else {'rows': tx_rows, 'columns': tx_columns, 'spacing_m': spacing * 299792458 / carrier_hz},
     'precoder': {'kind': tx_beams, 'chains': tx_chains, 'switched': tx_switched, 'bits': tx_bits, 'seed': seed},
-    'rx': {'rows': rx_rows, 'columns': rx_columns, 'spacing_m': spacing * 299792458 / carrier_hz},
+    'rx': {'positions': rx_file} if rx_file else {'rows': rx_rows, 'columns': rx_columns, 'spacing_m': spacing * 299792458 / carrier_hz},
     'combiner': {'kind': rx_beams, 'chains': rx_chains, 'switched': rx_switched, 'bits': rx_bits, 'seed': seed},
     }, preamble=preamble, hold=hold, sample_rate=None if source == 'fields' else other_rate) }
 
@@ -174,8 +184,8 @@ asserts:
 - ${ source != 'file' or len(path) > 0 }
 - ${ source != 'fields' or carrier_hz >= 1e6 }
 - ${ source != 'fields' or 0 <= cp_len <= fft_len }
-- ${ source != 'fields' or tx_chains <= tx_rows * tx_columns }
-- ${ source != 'fields' or rx_chains <= rx_rows * rx_columns }
+- ${ source != 'fields' or len(tx_file) > 0 or tx_chains <= tx_rows * tx_columns }
+- ${ source != 'fields' or len(rx_file) > 0 or rx_chains <= rx_rows * rx_columns }
 
 templates:
     imports: |-
@@ -188,9 +198,17 @@ templates:
             'fft_len': ${fft_len}, 'cp_len': ${cp_len}, 'every_pair': ${every_pair},
             'pilot_carriers': {'kind': ${pilot_layout}, 'count': ${pilot_count}, 'edge': ${pilot_edge}, 'seed': ${seed}},
             'pilots': {'kind': 'qpsk', 'symbols': ${symbols}, 'seed': ${seed}},
+        % if tx_file():
+            'tx': {'positions': ${tx_file}},
+        % else:
             'tx': {'rows': ${tx_rows}, 'columns': ${tx_columns}, 'spacing_m': ${spacing} * 299792458 / ${carrier_hz}},
+        % endif
             'precoder': {'kind': ${tx_beams}, 'chains': ${tx_chains}, 'switched': ${tx_switched}, 'bits': ${tx_bits}, 'seed': ${seed}},
+        % if rx_file():
+            'rx': {'positions': ${rx_file}},
+        % else:
             'rx': {'rows': ${rx_rows}, 'columns': ${rx_columns}, 'spacing_m': ${spacing} * 299792458 / ${carrier_hz}},
+        % endif
             'combiner': {'kind': ${rx_beams}, 'chains': ${rx_chains}, 'switched': ${rx_switched}, 'bits': ${rx_bits}, 'seed': ${seed}},
         }, preamble=${preamble}, hold=${hold})
         % else:
@@ -204,7 +222,7 @@ documentation: |-
 
     Parameters:
         Source: a preset, a TOML file, or the fields below.
-        File: as "dwchanest design" writes it. Give both ends of a link the same file. Use a file for element positions, element patterns and your own codebook.
+        File: as "dwchanest design" writes it. Give both ends of a link the same file. Use a file for element patterns and your own codebook.
         Preamble: a receiver that shares no clock with the transmitter needs one.
         Hold: each beam lasts this many symbols, which are averaged, so that a radio can keep up. None is as the source has it.
         Other Sample Rate: in place of the source's; or None.
@@ -213,6 +231,7 @@ documentation: |-
         Spacing: between neighbouring elements at both ends, in wavelengths at the carrier.
         Pilot Layout, Pilot Subcarriers, Highest Subcarrier: where the pilots lie, how many there are, and how far from DC they go (0 is the whole band). Evenly spaced pilots alias delays.
         Seed: of the random pilots and beams; a seed gives the same ones on every machine.
+        Array File: in place of rows and columns, a table of element positions (x_m, y_m, z_m), or a chamber's table of the response (azimuth_deg, re_0, im_0, ...).
         Rows, Columns: one row is a linear array, and more make a planar one.
         Chains: streams at that end.
         Beams, Beams Switch, Phase Bits: their kind, whether every symbol has new ones, and the phase shifters' bits (0 is continuous).

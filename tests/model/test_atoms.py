@@ -42,12 +42,12 @@ def link(tx, rx, switched=True):
         sample_rate=1.76e9,
         fft_len=64,
         cp_len=16,
-        pilot_carriers=[-30, -11, 2, 7, 25],
+        pilot_carriers=np.arange(-30, 30, 3),
         tx=tx,
         rx=rx,
         precoder=draw(*[4] * switched, tx.elements, 2),
         combiner=draw(*[4] * switched, rx.elements, 3),
-        pilots=draw(4, 2, 5),
+        pilots=draw(4, 2, 20),
     )
 
 
@@ -100,7 +100,7 @@ def test_no_paths_make_no_atoms():
     for ends in PAIRS:
         atoms = Atoms(link(*ends))
         frames, slopes = atoms(np.zeros((0, atoms.layout.size)))
-        assert frames.shape == slopes.shape == (0, 4, 3, 5)
+        assert frames.shape == slopes.shape == (0, 4, 3, 20)
 
 
 @pytest.mark.parametrize("coupled", [True, False])

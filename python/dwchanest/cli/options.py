@@ -95,6 +95,14 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
         metavar=("FIRST_S", "LAST_S"),
         help="the delays to search, in seconds (default: all that the pilots tell apart)",
     )
+    group.add_argument(
+        "--field-of-view",
+        nargs="+",
+        action="append",
+        metavar="DEG",
+        help="the directions to search: 30 (from broadside), -20 50 (azimuths) or -20 50 -10 10 "
+        "(and elevations). Start with tx or rx for one end alone",
+    )
 
 
 def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -114,5 +122,21 @@ def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
         "num_paths": args.num_paths,
         "max_paths": args.max_paths,
         "delay_range_s": args.delay_range and tuple(args.delay_range),
+        "field_of_view_deg": args.field_of_view and _field_of_view(args.field_of_view),
     }
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _field_of_view(flags: list[list[str]]) -> dict[str, Any]:
+    views = {}
+    for words in flags:
+        ends = words[:1] if words[0] in ("tx", "rx") else ["tx", "rx"]
+        try:
+            degrees = [float(word) for word in words[len(ends) == 1 :]]
+            view = {1: degrees[0], 2: degrees, 4: [degrees[:2], degrees[2:]]}[len(degrees)]
+        except (ValueError, LookupError):
+            raise ValueError(
+                f"--field-of-view is {' '.join(words)}; give 1, 2 or 4 angles, after the file"
+            ) from None
+        views |= dict.fromkeys(ends, view)
+    return views

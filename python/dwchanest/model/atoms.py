@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from dwchanest.model.coupling import Nodes
 from dwchanest.model.factors import Factors
 from dwchanest.model.layout import Layout
 from dwchanest.model.observation import symbol_times_s
 from dwchanest.model.paths import EXACT
-from dwchanest.model.phasors import phasors
+from dwchanest.model.phasors import chebyshev, nodes_needed, phasors
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray, IntArray
 
 # In single precision the coupling is interpolated to −80 dB at the worst pair of elements.
 SINGLE_TOLERANCE = 1e-4
@@ -53,6 +54,7 @@ class Atoms:
         self._rates = np.ones((layout.size, sounding.symbols, len(self._offsets_hz)), dtype)
         self._rates[layout.delay] = -2j * np.pi * self._offsets_hz
         self._rates[layout.doppler] = 2j * np.pi * self._times_s
+        self._bands: dict[int, tuple[FloatArray, FloatArray]] = {}
         # One element responds alike to every path.
         self._constant = [
             None
@@ -91,10 +93,8 @@ class Atoms:
             frames[~coupled], slopes[~coupled[owner]] = self._separable(
                 parameters[~coupled], mask[~coupled], pilots, True
             )
-        # What each element sends, (K, tx elements, P).
-        sent = np.ascontiguousarray((self._precoder.swapaxes(1, 2) @ pilots).T)
         for path in np.flatnonzero(coupled):
-            both = self._coupled(parameters[path], mask[path], sent)
+            both = self._coupled(parameters[path], mask[path], pilots)
             frames[path], slopes[owner == path] = both[0], both[1:]
         return frames, slopes
 
@@ -142,42 +142,78 @@ class Atoms:
         slopes = moved * heard[path if len(heard) > 1 else 0 * path, rx_variant]
         return sent[:, 0, :, None] * heard[:, 0], slopes
 
-    def _coupled(self, row: FloatArray, wanted: BoolArray, sent: ComplexArray) -> ComplexArray:
-        """Return one path's frame and then its derivatives, shape (1 + wanted, P, R, K).
-
-        The signal goes from the transmit elements to their nodes, through the coupling to the
-        receive nodes, and from there to the receive elements and the combiner.
-        """
-        layout, dtype, frequency_hz = self.layout, self._dtype, self._frequency_hz
-        symbols, chains, count = self._shape
+    def _coupled(self, row: FloatArray, wanted: BoolArray, pilots: ComplexArray) -> ComplexArray:
+        """Return one path's frame and then its derivatives, shape (1 + wanted, P, R, K)."""
         columns = np.flatnonzero(wanted)
-        spatial = (columns != layout.delay) & (columns != layout.doppler)
-        tx_variant, rx_variant = self._factors.variants[:, columns[spatial]]
-        tx, rx = (
-            self._factors.end(index, row[None], frequency_hz, True, bool(used.any()), dtype)[0]
-            for index, used in enumerate((tx_variant, rx_variant))
-        )
-        coupling = self._factors.coupling(
-            row, columns[spatial], float(frequency_hz.max()), self._tolerance
-        )
-        per_m = -frequency_hz[:, None, None] / SPEED_OF_LIGHT_M_S
-        core = phasors(per_m * coupling.length_m, dtype)
-        core_slopes = coupling.slopes.astype(dtype)[:, None] * (
-            core * (2j * np.pi * per_m).astype(dtype)
-        )
-        gather = tx.swapaxes(1, 2)[:, :, None] * coupling.tx.weights.T.astype(dtype, order="C")
-        at_tx_nodes = gather @ sent
-        at_rx_nodes = np.concatenate([core[None], core_slopes]) @ at_tx_nodes[0]
-        for index in np.flatnonzero(tx_variant):
-            at_rx_nodes[1 + index] += core @ at_tx_nodes[tx_variant[index]]
-        scatter = rx.swapaxes(1, 2)[:, :, None] * coupling.rx.weights.T.astype(dtype, order="C")
-        arriving = at_rx_nodes.swapaxes(2, 3) @ scatter[0]
-        for index in np.flatnonzero(rx_variant):
-            arriving[1 + index] += at_rx_nodes[0].swapaxes(1, 2) @ scatter[rx_variant[index]]
-        by_symbol = arriving.reshape(-1, symbols, arriving.shape[3]).transpose(1, 2, 0)
-        heard = (self._combiner @ by_symbol).reshape(symbols, chains, -1, count)
-        heard = heard.transpose(2, 0, 1, 3) * self._turns(row[None])[:, :, None]
-        result = np.empty((1 + len(columns), *self._shape), dtype)
+        spatial = (columns != self.layout.delay) & (columns != self.layout.doppler)
+        nodes_hz, weights = self._band(row)
+        between = self._between_beams(row, columns[spatial], nodes_hz)
+        if weights is not None:
+            between = (between.reshape(-1, len(nodes_hz)) @ weights).reshape(*between.shape[:4], -1)
+        pilots = pilots * self._turns(row[None])[0, :, None]
+        heard = between[:, :, 0] * pilots[:, 0, None]
+        for chain in range(1, pilots.shape[1]):
+            heard += between[:, :, chain] * pilots[:, chain, None]
+        result = np.empty((1 + len(columns), *self._shape), self._dtype)
         result[0], result[1:][spatial] = heard[0], heard[1:]
         result[1:][~spatial] = heard[0] * self._rates[columns[~spatial], :, None]
         return result
+
+    def _band(self, row: FloatArray) -> tuple[FloatArray, ComplexArray | None]:
+        """Return Q frequencies that stand for the pilots, and weights (Q, K) unless they are those.
+
+        Apart from the mean delay of its elements, a path's response is smooth over the band.
+        """
+        (low_s,), (high_s,) = self._factors.delay_span_s(row[None])
+        frequency_hz = self._frequency_hz
+        phase_rad = np.pi / 2 * np.ptp(frequency_hz) * (high_s - low_s)
+        # A derivative brings one more factor that is linear in frequency.
+        count = nodes_needed(phase_rad, self._tolerance, len(frequency_hz)) + 1
+        if count >= len(frequency_hz):
+            return frequency_hz, None
+        if count not in self._bands:
+            self._bands[count] = chebyshev(frequency_hz, count)
+        nodes_hz, shares = self._bands[count]
+        lag = phasors((nodes_hz[:, None] - frequency_hz) * ((low_s + high_s) / 2), self._dtype)
+        return nodes_hz, lag * shares.T.astype(lag.real.dtype)
+
+    def _between_beams(
+        self, row: FloatArray, columns: IntArray, frequency_hz: FloatArray
+    ) -> ComplexArray:
+        """Return Wᵀ H F and its derivatives by `columns`, shape (1 + columns, P or 1, T, R, Q).
+
+        Each beam is carried to the nodes of its aperture, and the coupling joins the nodes.
+        """
+        dtype, (tx_variant, rx_variant) = self._dtype, self._factors.variants[:, columns]
+        coupling = self._factors.coupling(row, columns, float(frequency_hz.max()), self._tolerance)
+
+        def at_nodes(index: int, beams: ComplexArray, nodes: Nodes, slopes: bool) -> ComplexArray:
+            """Return shape (variants, Q, beams, nodes)."""
+            factor = self._factors.end(index, row[None], frequency_hz, True, slopes, dtype)[0]
+            spread = (
+                factor.transpose(1, 0, 2)[..., None] * nodes.weights.astype(dtype)[:, None, None]
+            )
+            product = beams.reshape(-1, len(spread)) @ spread.reshape(len(spread), -1)
+            return product.reshape(-1, *spread.shape[1:]).transpose(1, 2, 0, 3)
+
+        sent = at_nodes(0, self._precoder, coupling.tx, bool(tx_variant.any()))
+        heard = at_nodes(1, self._combiner, coupling.rx, bool(rx_variant.any()))
+        per_m = -frequency_hz[:, None, None] / SPEED_OF_LIGHT_M_S
+        core = phasors(per_m * coupling.length_m.T, dtype)
+        rates = coupling.slopes.swapaxes(1, 2)[:, None] * (2j * np.pi * per_m)
+        arriving = sent[0] @ np.concatenate([core[None], core * rates.astype(dtype)])
+        moved = np.flatnonzero(tx_variant)
+        arriving[1 + moved] += sent[tx_variant[moved]] @ core
+
+        # One product for each frequency and symbol takes all variants of both ends at once.
+        count, sends, hears = len(frequency_hz), self._precoder.shape[:2], self._combiner.shape[:2]
+        left = arriving.reshape(len(arriving), count, *sends, -1).transpose(1, 2, 0, 3, 4)
+        right = heard.reshape(len(heard), count, *hears, -1).transpose(1, 2, 0, 3, 4)
+        both = left.reshape(count, sends[0], -1, left.shape[4]) @ right.reshape(
+            count, hears[0], -1, left.shape[4]
+        ).swapaxes(2, 3)
+        both = both.reshape(count, -1, len(arriving), sends[1], len(heard), hears[1])
+        both = both.transpose(4, 2, 1, 3, 5, 0)
+        between, moved = both[0].copy(), np.flatnonzero(rx_variant)
+        between[1 + moved] += both[rx_variant[moved], 0]
+        return between

@@ -92,8 +92,7 @@ def channel_gram(
     """
     offsets_hz = sounding.offsets_hz() if offsets_hz is None else offsets_hz
     slopes = _Slopes(sounding, parameters, gains, mask, squint, tolerance)
-    apertures_m = sum(end.aperture_m for end in slopes.factors.layout.responses) if squint else 0
-    phase_rad = 2 * np.pi * np.ptp(offsets_hz) * apertures_m / SPEED_OF_LIGHT_M_S
+    phase_rad = np.pi * np.ptp(offsets_hz) * slopes.span_s
     # Each of two derivatives brings a factor that is linear in frequency.
     count = nodes_needed(float(phase_rad), tolerance, len(offsets_hz)) + 2
     turns, path = slopes.turns(offsets_hz), slopes.path
@@ -111,7 +110,13 @@ def channel_gram(
 
 
 class _Slopes:
-    """dH/dθ without the phases of the paths' delays."""
+    """dH/dθ without the phases of the paths' delays, the mean one of their elements included.
+
+    Attributes:
+        path: the path of each unknown.
+        span_s: the widest range of delays that is left in one path.
+        gram_entries: the memory that `grams` takes for each frequency.
+    """
 
     def __init__(
         self,
@@ -132,6 +137,9 @@ class _Slopes:
         # The channel is that of the middle of the frame, which no Doppler shift changes.
         self._scale = np.r_[gains[owner] * (column != layout.doppler), np.tile([1, 1j], len(gains))]
         self._curved = factors.curves(parameters, mask)
+        low_s, high_s = factors.delay_span_s(parameters)
+        self._middle_s = (low_s + high_s) / 2 * squint
+        self.span_s = float(np.max(high_s - low_s, initial=0)) * squint
         top_hz = sounding.carrier_hz + sounding.sample_rate / 2
         self._couplings = {
             int(path): factors.coupling(parameters[path], column[owner == path], top_hz, tolerance)
@@ -143,7 +151,8 @@ class _Slopes:
 
     def turns(self, offsets_hz: FloatArray) -> ComplexArray:
         """Return the phases that are left out, shape (K, L)."""
-        return phasors(-offsets_hz[:, None] * self._parameters[:, self.factors.layout.delay])
+        delay_s = self._parameters[:, self.factors.layout.delay] + self._middle_s
+        return phasors(-offsets_hz[:, None] * delay_s)
 
     def grams(self, offsets_hz: FloatArray) -> ComplexArray:
         """Return the Gram matrix on each frequency, shape (K, θ, θ)."""
@@ -174,7 +183,7 @@ class _Slopes:
         for path, coupling in self._couplings.items():
             left, right = coupling.rx.weights, coupling.tx.weights.T
             rows = np.flatnonzero(self.path == path)
-            plain = 2j * np.pi * per_m * rx[:, path, 0, :, None] * tx[:, path, 0, None]
+            plain = (2j * np.pi * per_m * rx[:, path, 0, :, None]) * tx[:, path, 0, None]
             for row, slope in zip(rows, left @ coupling.slopes @ right, strict=False):
                 dense[:, row] += scale[:, row, None, None] * slope * plain
             dense[:, rows] *= phasors(per_m * (left @ coupling.length_m @ right), dtype)[:, None]
@@ -184,7 +193,7 @@ class _Slopes:
         return self._carrier_hz + offsets_hz * self._squint
 
     def _scales(self, offsets_hz: FloatArray) -> ComplexArray:
-        scale = np.tile(self._scale, (len(offsets_hz), 1))
+        scale = self._scale * phasors(offsets_hz[:, None] * self._middle_s)[:, self.path]
         scale[:, self._by_delay] *= -2j * np.pi * offsets_hz[:, None]
         return scale
 

@@ -13,9 +13,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dwchanest.model.phasors import chebyshev, nodes_needed
-from dwchanest.model.response import Geometry, ray_axes
+from dwchanest.model.response import Geometry, Response, ray_axes
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, FloatArray
 
 # The length is quadratic in each place, and so are its slopes, even where C is 0.
@@ -62,6 +63,11 @@ def coupling_m(
     )
 
 
+def longest_coupling_s(tx: Response, rx: Response, cross_per_m: ArrayLike) -> FloatArray:
+    """Return twice the coupling's delay at the apertures' corners: room for its third order."""
+    return np.asarray(cross_per_m) * tx.aperture_m * rx.aperture_m / 2 / SPEED_OF_LIGHT_M_S
+
+
 def nodes_for(
     tx: Geometry,
     rx: Geometry,
@@ -91,15 +97,10 @@ def nodes_for(
     return nodes(tx, radii_m[1]), nodes(rx, radii_m[0])
 
 
-def element_points_m(end: Geometry) -> FloatArray:
-    """Return the elements' places from their centroid, shape (elements, 3)."""
-    return end.centred_m @ end.axes
-
-
 @lru_cache(maxsize=64)
 def _nodes(end: Geometry, counts: tuple[int, ...]) -> Nodes:
     if math.prod(counts) >= end.elements:
-        return Nodes(element_points_m(end), np.eye(end.elements))
+        return Nodes(end.centred_m @ end.axes, np.eye(end.elements))
     points_m, weights = np.zeros((1, 3)), np.ones((end.elements, 1))
     for axis, places_m, count in zip(end.axes, end.centred_m.T, counts, strict=True):
         along_m, shares = chebyshev(places_m, count)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from dwchanest.model.coupling import Nodes, coupling_m, nodes_for
+from dwchanest.model.coupling import Nodes, coupling_m, longest_coupling_s, nodes_for
 from dwchanest.model.layout import Layout
 from dwchanest.model.response import STEP, Geometry
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
@@ -70,6 +70,18 @@ class Factors:
         return response.evaluate(
             parameters[:, direction], frequency_hz, curvature_per_m, slopes, dtype
         )
+
+    def delay_span_s(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the most delay that a pair of elements adds to each path."""
+        ends, cross = self.layout.responses, parameters[:, self.layout.coupling]
+        high_s = longest_coupling_s(*ends, np.sqrt((cross**2).sum(axis=1)))
+        low_s = -high_s
+        for response, (direction, curvature) in zip(ends, self._parts, strict=True):
+            least_s, most_s = response.delay_span_s(
+                parameters[:, direction], parameters[:, curvature].sum(axis=1)
+            )
+            low_s, high_s = low_s + least_s, high_s + most_s
+        return low_s, high_s
 
     def coupling(
         self, row: FloatArray, columns: IntArray, top_hz: float, tolerance: float

@@ -18,7 +18,7 @@ FEWEST_AZIMUTHS = 5
 # A longer axis is thinned to this: the smoother's work grows as its cube.
 _MOST_NODES = 1024
 # A table whose rows predict each other this well keeps its own phase reference.
-_CLEAN = 1e-5
+_CLEAN = 1e-4
 # If the other rows miss more than this share of a row, the table describes no array.
 _UNRELATED = 0.5
 # The smoother's axis is a circle. Frequencies take so little of it that it is straight.

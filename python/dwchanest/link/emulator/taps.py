@@ -21,6 +21,7 @@ from dwchanest.link.emulator.interpolation import EXACT_BAND, HALF_WIDTH, pulse_
 from dwchanest.link.emulator.switching import Beams
 from dwchanest.model import limits
 from dwchanest.model.calibration import Calibration
+from dwchanest.model.coupling import longest_coupling_s
 from dwchanest.model.paths import Paths, channel_terms, rays_of
 from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
@@ -198,9 +199,7 @@ def _delay_spread(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least and most samples that elements and chains add to each path's delay."""
     ends = response_of(s.tx), response_of(s.rx)
-    # Twice the coupling at the corners of both apertures, which leaves room for its third order.
-    coupling_m = np.linalg.norm(paths.cross_curvature_per_m, axis=(1, 2)) / 2
-    high = coupling_m * ends[0].aperture_m * ends[1].aperture_m / SPEED_OF_LIGHT_M_S
+    high = longest_coupling_s(*ends, np.linalg.norm(paths.cross_curvature_per_m, axis=(1, 2)))
     low = -high
     chain_delays_s = hardware.tx_chain_delay_s, hardware.rx_chain_delay_s
     for end, rays, chain_delay_s in zip(ends, rays_of(paths), chain_delays_s, strict=True):
