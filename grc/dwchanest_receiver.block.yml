@@ -35,6 +35,11 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if calibration else 'part' }
+-   id: field_of_view_deg
+    label: Field of View (deg)
+    dtype: raw
+    default: None
+    hide: ${ 'all' if method not in ('coherent', 'multiband') else 'part' if field_of_view_deg is None else 'none' }
 -   id: channel_carriers
     label: Channel Carriers
     dtype: raw
@@ -89,6 +94,9 @@ templates:
             % elif method() == 'coherent':
             track=${track},
             % endif
+            % if method() in ('coherent', 'multiband') and field_of_view_deg() is not None:
+            field_of_view_deg=${field_of_view_deg},
+            % endif
             live=${live},
             calibration=${calibration},
             channel_carriers=${channel_carriers},
@@ -114,6 +122,7 @@ documentation: |-
         When Behind: keep every frame of a file or a simulation. Behind a radio take the newest, which never holds up the input and counts the rest as skipped.
         Calibration: a file from "dwchanest calibrate", or empty.
         Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
+        Field of View: where paths can come from, which settles grating lobes: 30 (from broadside), (-20, 50) in azimuth, or {'rx': 30} for one end. None is everywhere.
         Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
         Beam Switching: a Beam Switching variable, if the receive front end steps through stored beams.
         Swap I/Q: True exchanges I and Q on every chain, for a receiver that inverts the spectrum. A list such as [0, 2] does so on those chains.

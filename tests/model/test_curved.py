@@ -181,3 +181,14 @@ def test_slices_keep_the_curvature():
 def test_a_bad_curvature_is_refused(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+def test_a_file_gives_a_line_of_sight_beside_a_scatterer(tmp_path):
+    header = "aod_deg,aoa_deg,delay_ns,gain,los_range_m,rx_range_m\n"
+    (tmp_path / "a.csv").write_text(header + "10,20,0,1,2,\n0,0,0,1,,3\n")
+    paths = dw.read_paths(tmp_path / "a.csv")
+    assert paths[0] == dw.Paths.line_of_sight(2, 10, 20, delay_s=0)
+    assert paths[1] == dw.Paths(0, 0, 0, 1, rx_range_m=3)
+    (tmp_path / "a.csv").write_text(header + "10,20,0,1,2,3\n")
+    with pytest.raises(ValueError, match="rx_range_m too"):
+        dw.read_paths(tmp_path / "a.csv")

@@ -128,7 +128,7 @@ def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _field_of_view(flags: list[list[str]]) -> dict[str, Any]:
-    views = {}
+    views: dict[str, Any] = {}
     for words in flags:
         ends = words[:1] if words[0] in ("tx", "rx") else ["tx", "rx"]
         try:

@@ -70,7 +70,9 @@ class Estimator:
         self._intake = FrameIntake(sounding, calibration)
         check_options(method, options)
         self._method = METHODS[method](self._intake.actual, **options)
-        self._review = BeamReview(self._intake.actual, options.get("delay_range_s"))
+        self._review = BeamReview(
+            self._intake.actual, options.get("delay_range_s"), options.get("field_of_view_deg")
+        )
         self._copy = partial(type(self), sounding, method, calibration=calibration, **options)
 
     def estimate(self, y: ArrayLike) -> Estimate:

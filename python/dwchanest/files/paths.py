@@ -20,13 +20,13 @@ from dwchanest.files.text import (
     under,
 )
 from dwchanest.model import limits
-from dwchanest.model.paths import Paths
+from dwchanest.model.paths import Paths, facing_cross_per_m
 
 _DELAYS = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9}
 _PHASES = {"phase_deg": np.pi / 180, "phase_rad": 1.0}
 _GAINS = ("gain", "gain_db", "gain_re", "gain_im")
 _OPTIONAL = ("aod_el_deg", "aoa_el_deg", "doppler_hz")
-_RANGES = ("tx_range_m", "rx_range_m")
+_RANGES = ("tx_range_m", "rx_range_m", "los_range_m")
 _FINITE = ("aod_deg", "aoa_deg", *_DELAYS, *_GAINS, *_PHASES, *_OPTIONAL)
 _NAMES = (*_FINITE, *_RANGES)
 
@@ -36,7 +36,8 @@ def read_paths(path: FilePath) -> Paths:
 
     Each needs `aod_deg`, `aoa_deg`, `delay_s` (or `delay_ns`, `delay_us`) and a gain: `gain`,
     `gain_re` and `gain_im`, or `gain_db` and `phase_deg`. `aod_el_deg`, `aoa_el_deg`,
-    `doppler_hz`, `tx_range_m` and `rx_range_m` are optional.
+    `doppler_hz`, `tx_range_m` and `rx_range_m` are optional. `los_range_m` in place of those
+    two makes the path a line of sight.
     """
     source = as_path(path)
     with naming(source):
@@ -119,7 +120,17 @@ def _fields(columns: Columns) -> Columns:
     for name in values:
         if name not in given:
             raise ValueError(f"{name} is missing; a path needs {', '.join(values)}")
-    return given | {name: columns[name] for name in (*_OPTIONAL, *_RANGES) if name in columns}
+    given |= {name: columns[name] for name in (*_OPTIONAL, *_RANGES) if name in columns}
+    if "los_range_m" in given:
+        range_m = np.asarray(given.pop("los_range_m"))
+        direct = np.isfinite(range_m)
+        for name in _RANGES[:2]:
+            own_m = given.get(name, np.inf)
+            if (range_m <= 0).any() or (direct & np.isfinite(own_m)).any():
+                raise ValueError(f"los_range_m is not above zero, or has a {name} too; give one")
+            given[name] = np.where(direct, range_m, own_m)
+        given["cross_curvature_per_m"] = facing_cross_per_m(range_m)
+    return given
 
 
 def _gain(columns: Columns) -> Any:

@@ -120,8 +120,7 @@ class Paths:
             raise ValueError(f"range_m holds {range_m.min():g}; give metres above zero")
         delay_s = range_m / SPEED_OF_LIGHT_M_S if delay_s is None else delay_s
         plane = (aod_deg, aoa_deg, delay_s, gain, aod_el_deg, aoa_el_deg, doppler_hz)
-        # Facing arrays agree on up, and disagree on left.
-        return cls(*plane, range_m, range_m, np.diag([-1.0, 1.0]) / range_m[..., None, None])
+        return cls(*plane, range_m, range_m, facing_cross_per_m(range_m))
 
     def __len__(self) -> int:
         return len(self.gain)
@@ -209,6 +208,12 @@ def trusted_paths(**fields: Any) -> Paths:
     if len(fields) < len(Paths.__dataclass_fields__):
         vars(paths).update(_plane(len(fields["gain"])), **fields)
     return paths
+
+
+def facing_cross_per_m(range_m: FloatArray) -> FloatArray:
+    """Return the cross curvature of a line of sight between upright arrays, shape (..., 2, 2)."""
+    # Facing arrays agree on up, and disagree on left.
+    return np.diag([-1.0, 1.0]) / range_m[..., None, None]
 
 
 def is_curved(paths: Paths) -> bool:
