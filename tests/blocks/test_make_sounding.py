@@ -52,3 +52,9 @@ def test_grc_shows_why_a_sounding_is_impossible(tmp_path):
     result = graph_with(tmp_path, 1, source="fields", pilot_count="999")
     assert result.returncode
     assert "999 pilots do not fit" in result.stdout + result.stderr
+
+
+def test_an_array_file_in_grc_may_be_a_measured_response(tmp_path):
+    table = str(TESTS / "samples" / "v1.1" / "response.csv")
+    assert graph_with(tmp_path, 2, source="fields", rx_file=table).returncode == 0
+    assert "3-element measured array" in finish(start(tmp_path / "loopback.py", cwd=tmp_path))[0]
