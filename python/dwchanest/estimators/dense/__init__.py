@@ -1,0 +1,1 @@
+"""Dense multipath: clusters of diffuse power, fitted beside the specular paths."""
