@@ -33,3 +33,5 @@ from dwchanest.sounding_design.assessment import assess as assess
 from dwchanest.sounding_design.design import design as design
 
 __version__: str
+from dwchanest.files.cluster_records import read_clusters as read_clusters
+from dwchanest.model.clusters import Clusters as Clusters

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.uncertainty import StatedUncertainty, Uncertainty
+from dwchanest.model.clusters import SPREAD_OF, Clusters
 from dwchanest.model.hooks import HOOKS
 from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.sounding import Sounding
@@ -29,10 +30,11 @@ class Estimate:
 
     Attributes:
         sounding: the link that was estimated.
-        paths: strongest first.
+        paths: the specular ones, strongest first.
+        clusters: dense multipath, where rays are too many to tell apart; mostly none.
         std: one standard deviation of each path's parameters; NaN from a method that has none.
-        noise_var: per antenna, before the combiner. It includes whatever the paths do not explain.
-        explained: the share of the frame's energy that the paths account for, 0 to 1.
+        noise_var: per antenna, before the combiner. It includes whatever is not explained.
+        explained: the share of the frame's energy that paths and clusters account for, 0 to 1.
         misfit: about 1 when paths and white noise describe the frame, and larger when they do
             not; NaN from a method that has no such measure.
         capped: whether the search stopped at `max_paths` with more left to find.
@@ -50,6 +52,7 @@ class Estimate:
     std: Deviations
     noise_var: float
     explained: float
+    clusters: Clusters = field(default=Clusters(), repr=False)
     misfit: float = np.nan
     capped: bool = False
     ids: IntArray | None = None
@@ -77,7 +80,16 @@ class Estimate:
     @property
     def spreads(self) -> Spreads:
         """The RMS delay spread, the angular spreads and the K-factor."""
-        return spreads_of(self.paths, [name for name in SPREAD_FIELDS if is_seen(self, name)])
+        seen = [name for name in SPREAD_FIELDS if is_seen(self, name)]
+        return spreads_of(self.paths, seen, self.clusters)
+
+    @property
+    def diffuse_share(self) -> float:
+        """The share of the channel's power that is in `clusters`, 0 to 1."""
+        if not len(self.clusters):
+            return 0.0
+        diffuse = self.clusters.power.sum()
+        return float(diffuse / (diffuse + np.sum(abs(self.paths.gain) ** 2)))
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
@@ -92,12 +104,15 @@ class Estimate:
 
     def channel(self, carriers: ArrayLike | None = None) -> ComplexArray:
         """Return H on signed `carriers` (by default, all), shape (carriers, rx, tx elements)."""
-        return self.paths.channel(self.sounding, carriers)
+        channel = self.paths.channel(self.sounding, carriers)
+        if len(self.clusters):
+            channel += self.clusters.channel(self.sounding, carriers)
+        return channel
 
     def channel_variance(self, carriers: ArrayLike | None = None) -> FloatArray:
         """Return the expected |error|² of each entry of `channel(carriers)`, in the same shape.
 
-        It counts the errors of the paths' parameters, and the paths too faint to report.
+        It counts the errors of the paths and the clusters, and the paths too faint to report.
         """
         return self.uncertainty.variance(self.sounding.offsets_hz(carriers))
 
@@ -105,4 +120,6 @@ class Estimate:
 def is_seen(estimate: Estimate, name: str) -> bool:
     """Whether this field of the paths was measured. If not, it is 0 with no finite deviation."""
     values, deviations = getattr(estimate.paths, name), getattr(estimate.std, name)
+    if len(estimate.clusters) and name in SPREAD_OF:
+        deviations = getattr(estimate.clusters, SPREAD_OF[name])
     return bool(values.any() or np.isfinite(deviations).any())

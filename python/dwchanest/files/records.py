@@ -1,5 +1,6 @@
 """One frame's result as plain values, which is what a line of JSON Lines holds."""
 
+import base64
 import json
 import math
 from collections.abc import Mapping
@@ -30,7 +31,11 @@ def record(estimate: Estimate | None, info: Mapping[str, Any] | None = None) -> 
     """
     values = plain({**VERSION_KEYS, **frame_values(estimate, info or {})})
     for key, kind in LISTS.items():
-        values[key] = [] if estimate is None else _rows(kind, estimate)
+        if not kind.packed:
+            values[key] = [] if estimate is None else _rows(kind, estimate)
+        elif estimate is not None:
+            for name, column in kind.columns(estimate).items():
+                values[name] = base64.b64encode(column.tobytes()).decode()
     return values
 
 
@@ -38,8 +43,10 @@ def frame_values(estimate: Estimate | None, info: Mapping[str, Any]) -> dict[str
     """Return `info`, and what an estimate says of the frame as a whole."""
     if estimate is None:
         return {**info, "noise_var": math.nan, "warnings": info.get("warnings") or ()}
-    keys = FIT_KEYS if estimate.ids is None else (*FIT_KEYS, "max_doppler_hz")
+    keys: tuple[str, ...] = FIT_KEYS if estimate.ids is None else (*FIT_KEYS, "max_doppler_hz")
     spreads = {SPREAD_KEYS[name]: value for name, value in vars(estimate.spreads).items()}
+    if len(estimate.clusters):
+        keys = (*keys, "diffuse_share")
     return {**info, **{key: getattr(estimate, key) for key in (*keys, "warnings")}, **spreads}
 
 

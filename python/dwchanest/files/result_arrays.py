@@ -25,7 +25,7 @@ _ALWAYS_OF_FRAMES = (*_WHOLE_NUMBERS, *FIT_KEYS, *SPREAD_KEYS.values())
 _OF_FRAMES = (
     *_ALWAYS_OF_FRAMES,
     *("max_doppler_hz", "sample", "rx_time_s", "rx_time_fraction_s", "cfo_hz", "clock_ppm"),
-    *("snr_db", "clipped", "dropped", "nmse_db"),
+    *("snr_db", "clipped", "dropped", "nmse_db", "diffuse_share"),
 )
 _FRAME_FIELDS = (*_OF_FRAMES, "warning_bytes")
 _FRAME_ROW = np.dtype([(name, float) for name in _FRAME_FIELDS])

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dwchanest.estimators.estimate import Estimate
+from dwchanest.files import cluster_records
 from dwchanest.files.text import FORMAT_VERSION
 from dwchanest.model import checks
 from dwchanest.model.paths import Deviations, Paths, is_curved
@@ -47,6 +48,7 @@ class ListOf(NamedTuple):
         columns: returns an estimate's arrays by key, each of shape (rows, ...). It leaves out
             those that say nothing, since each costs a message several microseconds.
         fields: takes its keys out of a message's values, and returns keywords of Estimate.
+        packed: whether JSON holds its one column as the base64 of its bytes, rather than as rows.
     """
 
     row: str
@@ -54,6 +56,7 @@ class ListOf(NamedTuple):
     sometimes: dict[str, Any]
     columns: Callable[[Estimate], Columns]
     fields: Callable[[dict[str, Any]], dict[str, Any]]
+    packed: bool = False
 
 
 def take_paths(values: dict[str, Any]) -> Paths:
@@ -115,6 +118,22 @@ LISTS = {
         },
         columns=_path_columns,
         fields=_path_fields,
+    ),
+    "clusters": ListOf(
+        row="cluster",
+        always={},
+        sometimes=dict.fromkeys(cluster_records.KEYS.values(), math.nan)
+        | {cluster_records.SHAPE_KEY: np.zeros(cluster_records.SHAPE_SIZE)},
+        columns=lambda estimate: cluster_records.cluster_columns(estimate.clusters),
+        fields=lambda values: {"clusters": cluster_records.take_clusters(values)},
+    ),
+    cluster_records.VALUES_KEY: ListOf(
+        row="value",
+        always={},
+        sometimes={cluster_records.VALUES_KEY: np.complex64(0)},
+        columns=lambda estimate: cluster_records.value_columns(estimate.clusters),
+        fields=lambda values: {},
+        packed=True,
     ),
 }
 """By its key in JSON Lines. Arrays count its rows in `num_` and that key."""

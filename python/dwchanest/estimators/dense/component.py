@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -30,8 +31,10 @@ class Component:
         modes: along each of the three apertures.
         shares: of the power, for the modes in use along each.
         prior: each gain's variance, shape (tx modes, rx modes, delay modes).
+        shared_prior: that of all gains whose modes overlap its own; `prior` if none do.
         energy: of each mode's frame, the same shape.
         gains: their posterior mean, the same shape.
+        support: its evidence in recent frames.
         age: the steps that it has been through.
         last_step: of its power and spreads, if any.
         information: on its parameters, from earlier frames.
@@ -55,12 +58,13 @@ class Component:
         self.spreads = np.zeros(len(centre)) if spreads is None else spreads
         rungs = rungs_of(self.spreads)
         pairs = list(zip(space.apertures, space.parts, strict=True))
+        self._gaussian = modes is None
         self.modes = modes or [aperture.modes(tuple(rungs[part])) for aperture, part in pairs]
         peak = power * space.atom_energy / noise_var
         peak *= math.prod(m.shares[0] for m in self.modes)
         self.shares = [self._shares(m, peak) for m in self.modes]
         tx, rx, delay = self.shares
-        self.prior = (power * tx)[:, None, None] * (rx[:, None] * delay)
+        self.prior = self.shared_prior = (power * tx)[:, None, None] * (rx[:, None] * delay)
 
         phases = [aperture.slopes @ centre[part] for aperture, part in pairs]
         tapers = [m.tapers[:, :n] for m, n in zip(self.modes, self.prior.shape, strict=True)]
@@ -71,7 +75,7 @@ class Component:
         self.energy = energy[:, :, None].repeat(len(delay), axis=2)
         self.delay_modes = self._bases[2].T.astype(np.complex64, order="C")
         self.gains: ComplexArray = np.zeros(self.prior.shape, complex)
-        self.age = 0
+        self.age, self.support = 0, 0.0
         self.last_step: FloatArray | None = None
         self.information: FloatArray | float = 0.0
 
@@ -87,12 +91,27 @@ class Component:
             new.gains.flat[1:] = 0
         else:
             # The gains were shrunk for the old prior. Undo that, as far as is safe, for the new.
-            tx, rx, delay = (abs(m) ** 2 @ s for m, s in zip((tx, rx, delay), self.shares, strict=True))
+            tx, rx, delay = (
+                abs(m) ** 2 @ s for m, s in zip((tx, rx, delay), self.shares, strict=True)
+            )
             before = (self.power * tx)[:, None, None] * (rx[:, None] * delay)
             noise = noise_var / self.space.atom_energy
             new.gains *= np.minimum((1 + noise / before) / (1 + noise / new.prior), MOST_GROWTH)
         new.age, new.last_step, new.information = self.age, self.last_step, self.information
+        new.support = self.support
         return new
+
+    def rescaled(self, factor: float) -> Component:
+        """Return a copy for another frame, with `factor` times the power and no gains."""
+        new = copy.copy(self)
+        new.power, new.gains = self.power * factor, np.zeros_like(self.gains)
+        new.prior, new.shared_prior = self.prior * factor, self.shared_prior * factor
+        return new
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether its modes are those of its spreads, so that it has a score."""
+        return self._gaussian
 
     def overlaps(self, other: Component) -> list[ComplexArray]:
         """Return the inner products of its modes with those of `other`, along each aperture."""
@@ -106,6 +125,8 @@ class Component:
     def _shares(self, modes: Modes, peak: float) -> FloatArray:
         """Return the shares of the modes that count, and of those that measure their slopes."""
         shares, coordinates = modes.shares, len(modes.spreads)
+        if not modes.orthogonal:
+            return shares
         if self.specular:
             return np.array([1.0] + [ABSENT] * min(coordinates, len(shares) - 1))
         least = shares[0] * SETTINGS.least_mode / max(peak, 1)

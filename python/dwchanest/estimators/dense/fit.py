@@ -63,7 +63,12 @@ class DenseFitter:
         self, frame: ComplexArray, components: list[Component], noise_var: float
     ) -> tuple[DenseFit | None, list[float]]:
         """Return the best fit of a whitened `frame` (P, R, K), and the bound after each rise."""
-        components = components or self.search.find(frame, noise_var, None)
+        residual = frame
+        if components:
+            posterior = DensePosterior(self.space, frame, components, noise_var)
+            posterior.solve(SETTINGS.most_steps)
+            residual, noise_var = posterior.residual, self._noise_var(posterior)
+        components = components + self.search.find(residual, noise_var, None)
         best: DenseFit | None = None
         bounds: list[float] = []
         stalled = 0
@@ -103,6 +108,17 @@ class DenseFitter:
         bound = posterior.log_evidence - sum(self.prior.cost + s.occam for s in scores)
         return DenseFit(posterior, scores, bound)
 
+    def solve(self, frame: ComplexArray, components: list[Component], most_steps: int) -> DenseFit:
+        """Solve for the gains of fixed `components`, and for a noise level that is not known."""
+        noise_var = 1 / self.space.space.samples
+        posterior = DensePosterior(self.space, frame, components, noise_var)
+        for _ in range(SETTINGS.most_rounds):
+            posterior.solve(SETTINGS.most_steps)
+            before, posterior.noise_var = posterior.noise_var, self._noise_var(posterior)
+            if abs(math.log(posterior.noise_var / before)) < math.log(NOISE_TOLERANCE):
+                break
+        return self.evaluate(frame, components, posterior.noise_var, most_steps)
+
     def improved(self, fit: DenseFit, search: bool) -> list[Component]:
         """Return the next components: drop, step and merge these, and `search` for more."""
         posterior, kept = fit.posterior, self._supported(fit)
@@ -118,7 +134,7 @@ class DenseFitter:
             found = self.search.find(posterior.residual, posterior.noise_var, posterior)
             clusters = sum(not c.specular for c in components)
             components += found[: max(SETTINGS.most_clusters - clusters, 0)]
-        return _merged(components, posterior.noise_var)
+        return merged(components, posterior.noise_var)
 
     def _noise_var(self, posterior: DensePosterior) -> float:
         return max(posterior.best_noise_var(), self._least_noise)
@@ -144,7 +160,7 @@ class DenseFitter:
         return kept
 
 
-def _merged(components: list[Component], noise_var: float) -> list[Component]:
+def merged(components: list[Component], noise_var: float) -> list[Component]:
     """Replace pairs of nearly equal clusters by one with their joint mean and spread."""
     clusters = sorted((c for c in components if not c.specular), key=lambda c: -c.power)
     if len(clusters) < 2:
@@ -165,4 +181,3 @@ def _merged(components: list[Component], noise_var: float) -> list[Component]:
             both.gains += b.moved(both.centre, both.spreads, power, noise_var).gains
             result[i], result[j] = both, None
     return [c for c in components if c.specular] + [c for c in result if c]
-

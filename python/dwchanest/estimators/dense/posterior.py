@@ -48,6 +48,7 @@ class DensePosterior:
         self.space, self.components, self.noise_var = space, components, noise_var
         self._frame = frame
         self._prior = np.concatenate([c.prior.ravel() for c in components])
+        self._shared = np.concatenate([c.shared_prior.ravel() for c in components])
         self._energy = np.concatenate([c.energy.ravel() for c in components])
         self._ends = np.cumsum([c.prior.size for c in components]).tolist()
         self._row_ends = np.cumsum([len(c.delay_modes) for c in components]).tolist()
@@ -75,7 +76,7 @@ class DensePosterior:
             [c.factors for c in components],
             [c.delay_modes for c in components],
             self._prior,
-            self._prior / (1 + self._prior * precision),
+            self._prior / (1 + self._shared * precision),
             noise_var,
             most_steps,
             SETTINGS.tolerance,
@@ -115,20 +116,21 @@ class DensePosterior:
     def _update_variances(self) -> float:
         """Find the fixed point of ω, and return the log determinant."""
         pairs, modes, powers = self.space.beam_pairs, self._modes, self._prior * self._energy
+        shared = self._shared * self._energy
         for _ in range(MOST_PASSES):
             before = self._precision
-            errors = np.bincount(self._rows, powers / (1 + powers * before[self._rows])) / pairs
+            errors = np.bincount(self._rows, powers / (1 + shared * before[self._rows])) / pairs
             covariance = modes * errors @ modes.conj().T + self.noise_var * np.eye(len(modes))
             self._inverse = np.linalg.inv(covariance)
             self._precision = np.sum(modes.conj() * (self._inverse @ modes), axis=0).real
             if abs(self._precision / before - 1).max() < SETTLED:
                 break
-        snr = powers * self._precision[self._rows]
-        self.freedom = float(np.sum(snr / (1 + snr)))
+        snr, own = shared * self._precision[self._rows], self._prior / self._shared
+        self.freedom = float(own @ (snr / (1 + snr)))
         self.precisions = np.split(self._precision, self._row_ends[:-1])
         self.errors = np.split(errors, self._row_ends[:-1])
-        shared = np.linalg.slogdet(covariance / self.noise_var)[1] - self._precision @ errors
-        return float(np.log1p(snr).sum() + pairs * shared)
+        crosstalk = np.linalg.slogdet(covariance / self.noise_var)[1] - self._precision @ errors
+        return float(own @ np.log1p(snr) + pairs * crosstalk)
 
     def _by_component(self, values: ComplexArray) -> list[ComplexArray]:
         return [

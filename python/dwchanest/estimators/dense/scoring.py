@@ -12,7 +12,7 @@ from dwchanest import _kernels
 from dwchanest.estimators.dense.component import Component
 from dwchanest.estimators.dense.posterior import DensePosterior
 from dwchanest.estimators.dense.settings import SETTINGS
-from dwchanest.model.types import FloatArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 # Added to a squared spread where it serves as a scale, so that a step can leave zero.
 SPREAD_SCALE = 0.02
@@ -55,11 +55,11 @@ def score(posterior: DensePosterior, index: int) -> Score:
     measured = c.energy * omega
     if c.specular:
         measured /= _diffuse_excess(posterior, c)
-    shrink = 1 / (1 + measured * c.prior)
-    # Aᴴ C⁻¹ z is both `matched` and gains / prior. This mean of the two bears an unfinished solve.
-    white = c.energy / (FAINT * posterior.noise_var)
-    q = (posterior.matched[index] + white * c.gains) / (1 + white * c.prior)
-
+    shrink = 1 / (1 + measured * c.shared_prior)
+    freedom = float(np.sum(measured * c.prior * shrink))
+    if not c.is_gaussian:
+        return Score(np.inf, 1 / omega[0], freedom, np.zeros(0), np.zeros((0, 0)))
+    q = matched_gains(posterior, index)
     count = len(c.centre)
     gradient, fisher = np.empty(2 * count + 1), np.empty((2 * count + 1, 2 * count + 1))
     places, widen = [m.places for m in c.modes], [m.widen for m in c.modes]
@@ -72,12 +72,19 @@ def score(posterior: DensePosterior, index: int) -> Score:
         # The modes are those of the rounded spreads, so the slopes are too.
         scale[1 : count + 1] = _rounded(c) ** 2 + SPREAD_SCALE
         evidence = _loss_without(posterior, index, shrink)
-    freedom = float(shrink.size - shrink.sum())
     return Score(evidence, 1 / omega[0], freedom, gradient * scale, fisher * scale * scale[:, None])
 
 
-def stepped(c: Component, score: Score) -> Component:
-    """Return the component after one step; itself, if that would gain next to nothing."""
+def matched_gains(posterior: DensePosterior, index: int) -> ComplexArray:
+    """Return Aᴴ C⁻¹ z for one component's modes A, where C is the frame's covariance."""
+    c = posterior.components[index]
+    # It is both `matched` and gains / prior. This mean of the two bears an unfinished solve.
+    white = c.energy / (FAINT * posterior.noise_var)
+    return (posterior.matched[index] + white * c.gains) / (1 + white * c.prior)
+
+
+def stepped(c: Component, score: Score, tolerance: float = 1.0) -> Component:
+    """Return the component after one step; itself, if that would gain under `tolerance` nats."""
     count = len(c.centre)
     shape, spreads = slice(count + 1), _rounded(c)
     # A step may double or halve the power and squared spreads, and move the centre by a spread.
@@ -95,7 +102,7 @@ def stepped(c: Component, score: Score) -> Component:
         step[shape] /= 1 - min(step[shape] @ along / (c.last_step @ along + 1e-300), 0)
     step = np.clip(step, -reach, reach)
     c.age += 1
-    if step @ gradient < (0.1 if c.specular else SETTINGS.tolerance):
+    if step @ gradient < tolerance * (0.1 if c.specular else 1):
         return c
     factors = (1 + abs(step[shape])) ** np.sign(step[shape])
     centre = c.space.confine(c.centre + step[count + 1 :])
@@ -135,7 +142,7 @@ def _diffuse_excess(posterior: DensePosterior, path: Component) -> FloatArray:
         if c.specular or abs(c.centre[-1] - path.centre[-1]) > NEAR_DELAY + 3 * c.spreads[-1]:
             continue
         tx, rx, delay = (abs(overlap) ** 2 for overlap in path.overlaps(c))
-        snr = c.prior * c.energy * omega
-        absorbed = np.tensordot(tx, rx @ (snr / (1 + snr)) @ delay.T, 1)
-        excess += absorbed / np.maximum(1 - absorbed, 1e-12)
+        snr = c.shared_prior * c.energy * omega
+        absorbed = np.tensordot(tx, rx @ (c.prior * c.energy * omega / (1 + snr)) @ delay.T, 1)
+        excess += absorbed / np.maximum(1 - absorbed, 1 / (1 + snr.max()))
     return excess

@@ -166,7 +166,9 @@ class ClusterSearch:
                 spreads[space.parts[1]] = SETTINGS.scan_spreads[b]
                 energy = excess[d][at] * self._cells[at] * level[d] * noise[d]
                 energy = min(energy, FIRST_SHARE * level[d] * noise[d] * space.beam_pairs)
-                finds.append(_Find(nats[d][at], centre, spreads, energy / self._energy[i, j], noise[d]))
+                finds.append(
+                    _Find(nats[d][at], centre, spreads, energy / self._energy[i, j], noise[d])
+                )
                 near = np.outer(self._tx.windows[-1][i], self._rx.windows[-1][j]).ravel()
                 nats[d] *= near < APART
         # Power that stands out at its delay but in no direction comes from all of them.

@@ -10,6 +10,36 @@ from dataclasses import dataclass
 class Settings:
     """The fit reads `SETTINGS` as it runs, so that a test can change one."""
 
+    # When the fit is tried.
+    least_beam_pairs: int = 12
+    """With fewer measurements at a delay, Bethe's approximation is too coarse to decide with."""
+    most_cells: int = 2**24
+    """Pairs of directions times pilots. Past this, the search's tables would take gigabytes."""
+    doubtful_paths: int = 3
+    """The search for paths hands over when this many do not stand out at their own delay."""
+    crowd: int = 12
+    """Or when this many share a delay, which is the sign where there are many beams."""
+    misfit_deviations: float = 3.5
+    """Beside strong paths alone, the residual is looked at only if the misfit is this far up."""
+    excess_nats: float = 25.0
+    """The evidence for too much power at some delay. Several paths just too faint give less."""
+
+    # When it is believed.
+    decisive_freedom: float = 512.0
+    """Clusters with more degrees of freedom than this are past what 64 paths could explain."""
+    flat_spread: float = 0.6
+    """A spread above this share of the widest fills all directions, as element errors do."""
+    least_flat: float = 4.0
+    """An array whose widest spread is less, of four elements, sees most clusters as flat."""
+    one_delay: float = 0.4
+    """Errors of the hardware stay this close to their path's delay."""
+
+    # The fit.
+    path_margin: float = 2.5
+    """A path starts the fit only this far above the threshold. The search took the highest peaks
+    of a cloud, and a cluster that is fitted around them keeps their holes."""
+    faint_nats: float = 60.0
+    """As much power is expected in clusters too faint to find as in those with less evidence."""
     least_spread: float = 0.03
     """A cluster this narrow is a plane wave to within −30 dB."""
     spread_ratio: float = 2**0.25
@@ -20,14 +50,14 @@ class Settings:
     """Modes whose power is less than this share of the noise and interference are left out."""
     most_clusters: int = 40
     """The 3GPP profiles have up to 24."""
-    most_rounds: int = 10
+    most_rounds: int = 8
     """Of adding, moving and dropping clusters."""
     most_steps: int = 20
     """Of conjugate gradients in a round, each starting from the last round's gains."""
     final_steps: int = 40
     """Of conjugate gradients for the gains that are reported."""
     tolerance: float = 1.0
-    """In nats. A step of the gains, or of a cluster's parameters, that gains less is the last."""
+    """In nats. A step of the gains that gains less is the last."""
     round_tolerance: float = 15.0
     """In nats, about the cost of a cluster. A round that gains less is the last."""
     scan_spreads: tuple[float, ...] = (0.3, 1.4, 4.5)
@@ -47,6 +77,30 @@ class Settings:
     """Clusters closer than this, by Bhattacharyya's distance, become one."""
     path_freedom: float = 1.5
     """A cluster with fewer degrees of freedom than this is a path."""
+
+    # From frame to frame.
+    forgetting: float = 0.88
+    """The weight of the past in a cluster's statistics, which thus span about eight frames."""
+    delay_gain: float = 0.6
+    """A cluster's centre takes this share of the step that one frame asks for."""
+    path_rounds: int = 2
+    """Steps that a path takes in each frame."""
+    map_age: int = 6
+    """After this many frames a cluster's place is known, and its power is learnt ray by ray."""
+    ray_step: float = 1.0
+    """Between the rays of such a map: about half a resolution cell."""
+    most_rays: int = 64
+    """At either end. A wider cluster stays Gaussian, since a map would take too long."""
+    shape_frames: float = 0.5
+    """The Gaussian shape weighs in a map as much as this many frames."""
+    least_freedom: float = 0.3
+    """A map with fewer degrees of freedom has faded, and goes."""
+    search_period: int = 4
+    """Frames between searches for new clusters, once the first have maps."""
+    noise_jump: float = 1.15
+    """A rise of the noise by this factor, ten deviations on `room`, suggests a changed scene."""
+    cold_period: int = 50
+    """Frames after which the statistics are tested against a cold estimate in any case."""
 
 
 SETTINGS = Settings()

@@ -5,7 +5,7 @@ import numpy as np
 from dwchanest import _kernels
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.dense.modes import Aperture
-from dwchanest.model import directions
+from dwchanest.model.response import Flat, response_of
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, FloatArray
 
 # A spread of this share of the reach is already flat over all directions.
@@ -26,14 +26,16 @@ class DenseSpace:
         link: the kernels' copy of the sounding.
     """
 
-    def __init__(self, space: PathSpace, lanes: int = 0) -> None:
+    def __init__(self, space: PathSpace, beam_pairs: float, lanes: int = 0) -> None:
         self.space, s = space, space.sounding
         self.shape = symbols, rx_chains, pilots = s.observation_shape
         self.parts = *space.parts, slice(space.coordinates - 1, None)
         wavenumber = 2 * np.pi * s.carrier_hz / SPEED_OF_LIGHT_M_S
         self.element_slopes, self.apertures = [], []
         for array, end in ((s.tx, space.tx), (s.rx, space.rx)):
-            slopes = wavenumber * (directions.coordinates_m(array) - end.centre_m) / end.reach
+            response = response_of(array)
+            assert isinstance(response, Flat)
+            slopes = wavenumber * (response.places_m - end.centre_m) / end.reach
             self.element_slopes.append(slopes * end.seen)
             weights = np.sum(abs(end.beams) ** 2, axis=0)
             extent = np.ptp(slopes, axis=0) * end.seen
@@ -48,9 +50,7 @@ class DenseSpace:
         self.link = _kernels.DenseLink(
             self.tx_beams, self.rx_beams, space.pilots, space.squints, lanes
         )
-        ranks = [np.linalg.matrix_rank(end.beams) for end in (space.tx, space.rx)]
-        streams = np.mean(np.linalg.matrix_rank(space.pilots))
-        self.beam_pairs = float(min(space.samples / pilots * streams, ranks[0] * ranks[1]))
+        self.beam_pairs = beam_pairs
         sent = np.sum(abs(self.tx_beams.swapaxes(1, 2) @ space.pilots) ** 2, axis=(1, 2))
         heard = np.broadcast_to(np.sum(abs(self.rx_beams) ** 2, axis=(1, 2)), symbols)
         self.atom_energy = float(sent @ heard)

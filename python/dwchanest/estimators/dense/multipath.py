@@ -1,0 +1,168 @@
+"""Dense multipath as a part of the coherent model: when it is tried, and when it is believed."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.problem import Problem
+from dwchanest.estimators.core.report import Reporter
+from dwchanest.estimators.dense.component import Component
+from dwchanest.estimators.dense.fit import DenseFit, DenseFitter
+from dwchanest.estimators.dense.report import dense_estimate
+from dwchanest.estimators.dense.screen import Screen
+from dwchanest.estimators.dense.settings import SETTINGS
+from dwchanest.estimators.dense.space import DenseSpace
+from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
+from dwchanest.model.types import ComplexArray
+
+LIKE_ERRORS = (
+    "At {:.1f} ns, power comes from all directions at once. Element or chain errors do that, and "
+    "are then reported as clusters. Calibrate the arrays."
+)
+
+
+class Cloud(NamedTuple):
+    """A fit with clusters.
+
+    Attributes:
+        fit: its components.
+        elbo: the bound after each accepted step, those of the paths before it included.
+        like_errors: whether it is mostly what errors of the hardware would make of a few paths.
+        decisive: whether it is too rich for any set of paths, or any fault, to do better.
+    """
+
+    fit: DenseFit
+    elbo: tuple[float, ...]
+    like_errors: bool
+    decisive: bool
+
+
+class DenseMultipath:
+    """The fit of clusters on one sounding. Its tables are built when a frame first needs them."""
+
+    def __init__(self, problem: Problem, reporter: Reporter) -> None:
+        self._problem, self._reporter = problem, reporter
+        self._screen = Screen(problem.space)
+
+    @cached_property
+    def available(self) -> bool:
+        """Whether the arrays are lines or planes, seen through enough beams, with squint."""
+        space = self._problem.space
+        return (
+            space.squint
+            and self.has_flat_arrays
+            and space.pairs * len(space.squints) <= SETTINGS.most_cells
+            and self._screen.beam_pairs >= SETTINGS.least_beam_pairs
+        )
+
+    @property
+    def has_flat_arrays(self) -> bool:
+        """Whether both arrays are lines, planes or single elements, with no measured table."""
+        return self._problem.space.tx.native and self._problem.space.rx.native
+
+    @cached_property
+    def fitter(self) -> DenseFitter:
+        """The fit itself."""
+        problem = self._problem
+        space = DenseSpace(problem.space, self._screen.beam_pairs)
+        return DenseFitter(space, problem.prior, problem.max_paths, problem.least_share)
+
+    def shows(self, ascent: Ascent) -> bool:
+        """Whether a search for paths should hand over now. The frame must hold its residual."""
+        return self.available and self._screen.is_crowded(ascent)
+
+    def remains(self, ascent: Ascent, misfit: float) -> bool:
+        """Whether a search for paths that has ended may have left a cloud."""
+        return self.available and self._screen.has_excess(ascent, misfit)
+
+    def fit(self, ascent: Ascent) -> Cloud | None:
+        """Return the fit with clusters from the paths so far; None if it does not beat them."""
+        q, space = ascent.posterior, self.fitter.space
+        sure = ~self._screen.doubtful(ascent, SETTINGS.path_margin)
+        paths = [
+            Component(space, point, None, abs(gain) ** 2 + 1e-30, q.noise_var)
+            for point, gain in zip(q.points[sure], q.gains[sure], strict=True)
+        ]
+        fit, bounds = self.fitter.fit(self.frame_of(ascent), paths, q.noise_var)
+        if fit is None or not fit.each(False) or fit.bound <= ascent.elbo[-1]:
+            return None
+        elbo = (*ascent.elbo, *(bound for bound in bounds if bound > ascent.elbo[-1]))
+        return self.judged(fit, elbo)
+
+    def judged(self, fit: DenseFit, elbo: tuple[float, ...]) -> Cloud:
+        """Return `fit` with what it looks like."""
+        clusters = fit.each(False)
+        freedom = sum(s.freedom for _, s in clusters)
+        like_errors = sum(s.freedom for c, s in clusters if _is_flat(c)) > freedom / 2
+        decisive = not like_errors and freedom > SETTINGS.decisive_freedom
+        return Cloud(fit, elbo, like_errors, decisive)
+
+    def frame_of(self, ascent: Ascent) -> ComplexArray:
+        """Return the whitened frame, shape (P, R, K)."""
+        return ascent.frame.whitened().reshape(self.fitter.space.shape)
+
+    def estimate(self, cloud: Cloud, ascent: Ascent, y: ComplexArray) -> Estimate:
+        """Return `cloud` in the user's units. One that may be the hardware's is a poor fit."""
+        estimate = dense_estimate(self._reporter, ascent, y, cloud.fit, cloud.elbo)
+        noise_var, pairs = cloud.fit.posterior.noise_var, self.fitter.space.beam_pairs
+        paths = cloud.fit.each(True)
+        for c, _ in sorted(cloud.fit.each(False), key=lambda pair: -pair[0].power):
+            on_a_path = any(abs(p.centre[-1] - c.centre[-1]) < SETTINGS.one_delay for p, _ in paths)
+            excess = 1 + c.power * c.space.atom_energy / (pairs * noise_var)
+            if _is_flat(c) and (on_a_path or cloud.like_errors) and excess > POOR_MISFIT:
+                delay_s = c.centre @ self._reporter.units.matrix[:, -1]
+                return replace(
+                    estimate,
+                    misfit=max(estimate.misfit, excess),
+                    warnings=(*estimate.warnings, LIKE_ERRORS.format(delay_s * 1e9)),
+                )
+        return estimate
+
+
+class Handover:
+    """The contest between paths and a cloud in one frame, as the search for paths goes on.
+
+    Attributes:
+        cloud: the fit with clusters, once one has been tried and has raised the bound.
+    """
+
+    def __init__(self, dense: DenseMultipath, ascent: Ascent) -> None:
+        self._dense, self._ascent = dense, ascent
+        self.cloud: Cloud | None = None
+        self._tried, self._paths = False, 0
+
+    def is_settled(self) -> bool:
+        """Whether the cloud has won. Call it before each search."""
+        ascent = self._ascent
+        count = len(ascent.posterior.gains)
+        added, self._paths = count - self._paths, count
+        if not self._tried and self._dense.shows(ascent):
+            self._tried, self.cloud = True, self._dense.fit(ascent)
+            return bool(self.cloud and self.cloud.decisive)
+        if self.cloud is None or self.cloud.like_errors:
+            return False
+        # Later paths are seldom stronger than the last ones.
+        reach = (ascent.elbo[-1] - ascent.elbo[-2]) / max(added, 1) * ascent.room
+        return ascent.elbo[-1] + reach < self.cloud.fit.bound
+
+    def winner(self, misfit: float, grown_elbo: float | None = None) -> Cloud | None:
+        """Return the cloud if it beats the finished paths, and any fit with parts grown."""
+        ascent = self._ascent
+        if not self._tried and grown_elbo is None and self._dense.remains(ascent, misfit):
+            self._tried, self.cloud = True, self._dense.fit(ascent)
+        cloud = self.cloud
+        if cloud is None or cloud.fit.bound <= ascent.elbo[-1]:
+            return None
+        if grown_elbo is not None and (cloud.like_errors or cloud.fit.bound <= grown_elbo):
+            return None
+        return cloud
+
+
+def _is_flat(c: Component) -> bool:
+    """Whether a cluster has a single delay, but fills all the directions of an array."""
+    widest = c.space.widest[:-1]
+    wide = (c.spreads[:-1] > SETTINGS.flat_spread * widest) & (widest > SETTINGS.least_flat)
+    return bool(c.spreads[-1] < SETTINGS.one_delay and np.any(wide))

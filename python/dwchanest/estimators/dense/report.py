@@ -1,0 +1,187 @@
+"""From fitted components to what a user reads: clusters, paths and the channel's error."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.misfit import MISFIT_PRIOR_SAMPLES
+from dwchanest.estimators.core.posterior import Posterior
+from dwchanest.estimators.core.report import Outcome, Reporter
+from dwchanest.estimators.core.settings import SETTINGS
+from dwchanest.estimators.core.units import Units
+from dwchanest.estimators.dense.component import Component
+from dwchanest.estimators.dense.fit import DenseFit
+from dwchanest.estimators.dense.posterior import DensePosterior
+from dwchanest.estimators.dense.settings import SETTINGS as DENSE
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.uncertainty import PathUncertainty
+from dwchanest.model.clusters import SPREAD_OF, Clusters, Taper
+from dwchanest.model.observation import observe_channel
+from dwchanest.model.types import ComplexArray, FloatArray
+
+# The variance's mean over the band is taken on about this many carriers.
+MEAN_CARRIERS = 64
+
+
+class _Error(NamedTuple):
+    """One cluster's posterior variance: its `power`, less what the frame told of each mode."""
+
+    power: float
+    told: FloatArray
+    taper: Taper
+
+
+@dataclass(frozen=True, eq=False)
+class DenseUncertainty:
+    """The errors of the paths and of the clusters, taken as independent."""
+
+    paths: PathUncertainty
+    errors: tuple[_Error, ...]
+
+    @property
+    def nmse_db(self) -> float:
+        """The expected NMSE over the band."""
+        s = self.paths.sounding
+        offsets_hz = s.offsets_hz()[:: max(s.fft_len // MEAN_CARRIERS, 1)]
+        entries = s.fft_len * s.tx.elements * s.rx.elements
+        error, energy = self.paths.totals
+        for power, told, taper in self.errors:
+            tx, rx, band = (
+                np.mean(abs(modes) ** 2, axis=0)
+                for modes in (taper.tx, taper.rx, taper.over_band(offsets_hz))
+            )
+            error += entries * max(power - tx @ (told @ band) @ rx, 0)
+            energy += entries * power
+        return float(10 * np.log10(max(error / energy, 1e-30)))
+
+    def variance(self, offsets_hz: FloatArray) -> FloatArray:
+        """Return the expected |error|² of each entry of H, shape (K, rx elements, tx elements)."""
+        total = self.paths.variance(offsets_hz)
+        for power, told, taper in self.errors:
+            matrices = abs(taper.rx) ** 2 @ told.transpose(2, 1, 0) @ abs(taper.tx.T) ** 2
+            known = np.tensordot(abs(taper.over_band(offsets_hz)) ** 2, matrices, 1)
+            total += np.maximum(power - known, 0)
+        return total
+
+
+def dense_estimate(
+    reporter: Reporter, ascent: Ascent, y: ComplexArray, fit: DenseFit, elbo: tuple[float, ...]
+) -> Estimate:
+    """Return `fit`, of the frame `y` that `ascent` holds, in the user's units."""
+    posterior = fit.posterior
+    outcome = Outcome(_paths(ascent, fit), ascent.level, _misfit(posterior), False, elbo)
+    estimate = reporter.estimate(outcome)
+    scale = ascent.level * ascent.space.gain_scale
+    clusters, errors = clusters_of(reporter.units, posterior, scale)
+    assert isinstance(estimate.uncertainty, PathUncertainty)
+    faint = sum(c.power for c, s in fit.each(False) if s.evidence < DENSE.faint_nats)
+    unseen = estimate.uncertainty.unseen_power * bool(len(estimate.paths)) + faint * scale**2
+    estimate = replace(
+        estimate,
+        clusters=clusters,
+        explained=max(1 - posterior.residual_energy, 0.0),
+        uncertainty=DenseUncertainty(replace(estimate.uncertainty, unseen_power=unseen), errors),
+    )
+    return replace(estimate, find_residual=partial(_residual, y.copy(), estimate))
+
+
+def clusters_of(
+    units: Units, posterior: DensePosterior, scale: float
+) -> tuple[Clusters, tuple[_Error, ...]]:
+    """Return the posterior's clusters, strongest first, with gains multiplied by `scale`."""
+    pairs = zip(posterior.components, posterior.precisions, strict=True)
+    found = [(c, omega) for c, omega in pairs if not c.specular]
+    if not found:
+        return Clusters(), ()
+    layout = units.layout
+    centres = np.array([c.centre for c, _ in found])
+    parameters = units.parameters(centres)
+    amplitudes = np.ones(len(found))
+    for response, part in units.patterns:
+        amplitudes = amplitudes * response.amplitude(parameters[:, part])
+    powers = np.array([c.power for c, _ in found]) * scale**2
+    order = np.argsort(-powers / amplitudes**2, kind="stable")
+
+    spreads = np.array([c.spreads for c, _ in found]) * units.matrix.diagonal()
+    covariance = np.zeros((len(found), layout.size, layout.size))
+    covariance[:, layout.plane, layout.plane] = spreads[:, :, None] ** 2 * np.eye(len(units.seen))
+    seen = np.zeros(parameters.shape, bool)
+    seen[:, layout.plane] = units.seen
+    widths = layout.deviations(parameters, covariance, powers, seen)
+    middles = layout.to_paths(parameters, amplitudes + 0j)
+
+    tapers, errors = [], []
+    for index in order:
+        c, omega = found[index]
+        taper = _taper(c, scale * np.exp(1j * c.centre @ units.phase) / amplitudes[index])
+        snr = c.shared_prior * c.energy * omega
+        tapers.append(taper)
+        errors.append(_Error(powers[index], scale**2 * c.prior * snr / (1 + snr), taper))
+    values = {name: getattr(middles, name)[order] for name in SPREAD_OF}
+    values |= {spread: getattr(widths, name)[order] for name, spread in SPREAD_OF.items()}
+    power = (powers / amplitudes**2)[order]
+    return Clusters(**values, power=power, tapers=tuple(tapers)), tuple(errors)
+
+
+def _taper(c: Component, factor: complex) -> Taper:
+    delays, (tx, rx, delay) = c.space.space.delays, c.modes
+    lags_s = delay.offsets[:, 0] / delays.per_s * delays.seen
+    phasors = np.exp(2j * np.pi * delays.centre_hz * lags_s)[:, None]
+    return Taper(
+        gains=c.gains * factor,
+        tx=tx.extended(c.space.element_slopes[0], c.gains.shape[0]),
+        rx=rx.extended(c.space.element_slopes[1], c.gains.shape[1]),
+        lag_gains=delay.rays[:, : c.gains.shape[2]] * phasors,
+        lags_s=lags_s,
+    )
+
+
+def _paths(ascent: Ascent, fit: DenseFit) -> Posterior:
+    """Return the specular paths, with errors that count the clusters as noise."""
+    noise_var, pairs = fit.posterior.noise_var, fit.each(True)
+    if not pairs:
+        return ascent.problem.no_paths._replace(noise_var=noise_var)
+    points = np.array([c.centre for c, _ in pairs])
+    gains = np.array([c.gains.flat[0] for c, _ in pairs])
+    # White noise gives the correlation between the paths' errors; their sizes are then rescaled.
+    none = np.zeros(len(gains))
+    q = Posterior(*ascent.frame.refine(points, gains, none, 0, 0.0, SETTINGS.least_noise))
+    ascent.restore(ascent.posterior)
+    count, evidence = points.shape[1], np.array([s.evidence for _, s in pairs])
+    information = np.array([s.fisher.diagonal()[-count:] for _, s in pairs]) + 1e-30
+    white = 2 * q.energies[:, None] / q.noise_var
+    moves = np.where(ascent.space.seen, white * abs(q.gains[:, None]) ** 2 / information, 1)
+    sizes = white * (abs(gains) ** 2 / (2 * evidence + 1e-30))[:, None]
+    scales = np.sqrt(np.c_[moves, sizes, sizes])
+    return q._replace(
+        gains=gains,
+        covariance=q.covariance * scales[:, :, None] * scales[:, None, :],
+        root=None if q.root is None else q.root * scales.ravel() * (q.noise_var / noise_var) ** 0.5,
+        evidence=evidence * noise_var,
+        noise_var=noise_var,
+    )
+
+
+def _misfit(posterior: DensePosterior) -> float:
+    """Return how far the residual is from white: its largest power on a symbol, chain or pilot.
+
+    Whatever is left at one delay would have become a cluster, so faults show only here.
+    """
+    power = abs(posterior.residual.astype(complex)) ** 2
+    misfit = 1.0
+    for axes in ((1, 2), (0, 2), (0, 1)):
+        means = power.mean(axis=axes)
+        if np.count_nonzero(means):
+            count = power.size / len(means)
+            # The largest of many means lies a few deviations up by chance.
+            chance = 1 + 4 / np.sqrt(count + MISFIT_PRIOR_SAMPLES)
+            misfit = max(misfit, means.max() / np.median(means[means > 0]) / chance)
+    return float(misfit)
+
+
+def _residual(y: ComplexArray, estimate: Estimate) -> ComplexArray:
+    s = estimate.sounding
+    return y - observe_channel(s, estimate.channel(s.pilot_carriers))

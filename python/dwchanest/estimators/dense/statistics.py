@@ -1,0 +1,100 @@
+"""Clusters' statistics carried from frame to frame, while their gains fade."""
+
+import numpy as np
+
+from dwchanest.estimators.dense.component import Component
+from dwchanest.estimators.dense.fit import DenseFit, DenseFitter, merged
+from dwchanest.estimators.dense.power_map import PowerMap, map_rays
+from dwchanest.estimators.dense.scoring import Score, stepped
+from dwchanest.estimators.dense.settings import SETTINGS
+from dwchanest.model.types import ComplexArray
+
+
+class Statistics:
+    """What is known of the clusters, in the units of the last frame.
+
+    A young cluster has a centre, spreads and a power, whose information adds up over the frames.
+    An older one becomes a `PowerMap`. Paths are fitted afresh in each frame, from where they were.
+
+    Attributes:
+        noise_var: of one sample in the last frame.
+    """
+
+    def __init__(self, fitter: DenseFitter, fit: DenseFit, level: float) -> None:
+        self._fitter, self._level, self._frames = fitter, level, 0
+        self.noise_var = fit.posterior.noise_var
+        self._others = list(fit.posterior.components)
+        self._maps: list[PowerMap] = []
+        for c, s in zip(self._others, fit.scores, strict=True):
+            c.age, c.last_step, c.support, c.information = 1, None, s.evidence, s.fisher
+
+    def components(self, level: float) -> list[Component]:
+        """Return copies of the clusters and paths, for a frame that was loaded at `level`."""
+        factor = (self._level / level) ** 2
+        return [c.rescaled(factor) for c in (*(m.component for m in self._maps), *self._others)]
+
+    def fit(self, frame: ComplexArray, level: float) -> DenseFit:
+        """Return the fit of a whitened frame with these statistics, which it does not change."""
+        fitter, components = self._fitter, self.components(level)
+        noise_var = self.noise_var * (self._level / level) ** 2
+        for _ in range(SETTINGS.path_rounds * any(c.specular for c in components)):
+            fit = fitter.evaluate(frame, components, noise_var, SETTINGS.most_steps // 2)
+            components = [
+                self._followed(c, s) if c.specular else c
+                for c, s in zip(components, fit.scores, strict=True)
+            ]
+        fit = fitter.evaluate(frame, components, noise_var, SETTINGS.final_steps)
+        # The clusters' parameters come from earlier frames, so only the paths pay for theirs.
+        cost = sum(s.occam for _, s in fit.each(True))
+        return fit._replace(bound=fit.posterior.log_evidence - cost)
+
+    def learn(self, fit: DenseFit, level: float) -> None:
+        """Take in the result of `fit`."""
+        posterior, count = fit.posterior, len(self._maps)
+        maps, others = [], []
+        for index, power_map in enumerate(self._maps):
+            power_map.rescale((self._level / level) ** 2)
+            power_map.component = posterior.components[index]
+            if power_map.learn(posterior, index) > SETTINGS.least_freedom:
+                maps.append(power_map)
+        for c, s in zip(posterior.components[count:], fit.scores[count:], strict=True):
+            if c.specular:
+                others.append(c)
+                continue
+            c.support += (s.evidence - c.support) / 2
+            if c.support < 0 and c.age >= SETTINGS.trial_rounds:
+                continue
+            new = stepped(c, s, tolerance=0.0)
+            new.information = _aged(c.information + s.fisher)
+            rays = max(len(map_rays(new.spreads[part])) for part in c.space.parts[:2])
+            if new.age >= SETTINGS.map_age and rays <= SETTINGS.most_rays:
+                maps.append(PowerMap(new, s.noise_var))
+            else:
+                others.append(new)
+        self._frames += 1
+        if self._frames < SETTINGS.map_age or not self._frames % SETTINGS.search_period:
+            found = self._fitter.search.find(posterior.residual, posterior.noise_var, posterior)
+            others += found[: max(SETTINGS.most_clusters - len(maps) - len(others), 0)]
+        self._maps, self._others = maps, merged(others, posterior.noise_var)
+        self._level, self.noise_var = level, posterior.best_noise_var()
+
+    def __bool__(self) -> bool:
+        return bool(self._maps) or any(not c.specular for c in self._others)
+
+    def noise_rise(self, fit: DenseFit, level: float) -> float:
+        """Return the noise variance of `fit` over that of the last frame."""
+        return fit.posterior.best_noise_var() / self.noise_var * (level / self._level) ** 2
+
+    def _followed(self, path: Component, score: Score) -> Component:
+        """Return a path after a step. One that has faded was a few rays, and becomes a cluster."""
+        path.information = 0.0
+        if score.evidence > self._fitter.prior.threshold:
+            return stepped(path, score)
+        return path.moved(path.centre, path.spreads, path.power, score.noise_var)
+
+
+def _aged(information: np.ndarray) -> np.ndarray:
+    """Return the information one frame later. Centres move faster than powers and spreads."""
+    count = len(information) // 2
+    keep = np.sqrt([SETTINGS.forgetting] * (count + 1) + [1 - SETTINGS.delay_gain] * count)
+    return information * keep * keep[:, None]
