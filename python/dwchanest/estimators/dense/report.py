@@ -128,7 +128,7 @@ def clusters_of(
 
 def _taper(c: Component, factor: complex) -> Taper:
     delays, (tx, rx, delay) = c.space.space.delays, c.modes
-    lags_s = delay.offsets[:, 0] / delays.per_s * delays.seen
+    lags_s = delay.offsets[:, 0] * (delays.seen / delays.per_s)
     phasors = np.exp(2j * np.pi * delays.centre_hz * lags_s)[:, None]
     return Taper(
         gains=c.gains * factor,

@@ -1,4 +1,4 @@
-"""Hybrid beams from paths: one analog matrix for the band, digital weights for each carrier."""
+"""Hybrid beams for a channel: one analog matrix for the band, digital weights for each carrier."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dwchanest.estimators.estimate import Estimate
 from dwchanest.link.beams.analog_beams import AnalogProblem
 from dwchanest.link.beams.eigenmodes import digital_modes, mean_rate, share_power, strongest_modes
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import Calibration, real_hardware
+from dwchanest.model.clusters import Clusters, diffuse_channel
 from dwchanest.model.observation import whitener
 from dwchanest.model.paths import Paths, carrier_batches, channel_terms, require_paths
 from dwchanest.model.recipe import MAX_PHASE_BITS
@@ -27,6 +29,8 @@ _DESIGN_PATHS = 64
 _DESIGN_TOLERANCE = 1e-2
 # Noise below this share of the strongest path's power is rounding. Keeps every rate finite.
 _LEAST_NOISE = 1e-12
+# With clusters the channel is formed whole, this many entries at a time.
+_BATCH_ENTRIES = 2**18
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,14 +60,14 @@ class Beams:
     rate: float
     digital_rate: float
 
-    def rate_on(self, paths: Paths, noise_var: float) -> float:
+    def rate_on(self, paths: Paths | Estimate, noise_var: float) -> float:
         """Return the bit/s/Hz of these beams on other `paths`, such as the true ones.
 
         The hardware is taken as ideal, and the receiver decodes its streams jointly.
         """
         deviation = np.sqrt(checks.positive_number("noise_var", noise_var))
         gains = []
-        for batch, tx, rx in _factors(self.sounding, require_paths(paths), deviation):
+        for batch, tx, rx in _factors(self.sounding, *_parts(paths), deviation):
             combiner = self.analog_rx @ self.digital_rx[batch]
             heard = whitener(combiner) @ combiner.swapaxes(1, 2) @ rx
             sent = tx.swapaxes(1, 2) @ self.analog_tx @ self.digital_tx[batch]
@@ -73,7 +77,7 @@ class Beams:
 
 def beamform(
     sounding: Sounding,
-    paths: Paths,
+    paths: Paths | Estimate,
     streams: int = 1,
     *,
     noise_var: float,
@@ -86,7 +90,8 @@ def beamform(
 
     Args:
         sounding: gives the arrays, the band and the chain counts. Its own beams play no part.
-        paths: the channel; at least one path. The beams focus on those with a finite range.
+        paths: the channel: at least one path, or an Estimate, whose clusters count too. The beams
+            focus on paths with a finite range.
         streams: at most as many as either end has chains.
         noise_var: per antenna, for a total transmit power of 1 on each carrier.
         bits: of the phase shifters; 0 is continuous.
@@ -96,12 +101,13 @@ def beamform(
             default power is water-filled, which switches off a stream that is too weak.
         calibration: the hardware's errors, which the weights then undo.
     """
-    sounding, paths = require_sounding(sounding), require_paths(paths)
+    sounding, (paths, clusters) = require_sounding(sounding), _parts(paths)
     streams = require_streams(sounding, streams)
     bits = checks.whole_number("bits", bits, 0, MAX_PHASE_BITS)
     squint, equal_power = checks.flag("squint", squint), checks.flag("equal_power", equal_power)
     noise_var = checks.real_number("noise_var", noise_var, 0.0)
-    if not paths.gain.any():
+    strongest = max(abs(paths.gain).max(initial=0), np.sqrt(clusters.power.max(initial=0)))
+    if not strongest:
         raise ValueError(
             "there are no paths, so there is nowhere to point; "
             "keep the last beams, or sound the channel again"
@@ -109,9 +115,9 @@ def beamform(
     weights = sounding.fft_len * streams * (sounding.tx_chains + sounding.rx_chains)
     limits.require_memory("the digital weights", 32.0 * weights, "use fewer streams")
     tx_end, rx_end = _ends(sounding, calibration)
-    deviation = max(np.sqrt(noise_var), np.sqrt(_LEAST_NOISE) * abs(paths.gain).max())
+    deviation = max(np.sqrt(noise_var), np.sqrt(_LEAST_NOISE) * strongest)
 
-    tx, rx = _design_factors(sounding, paths, squint)
+    tx, rx = _design_factors(sounding, paths, clusters, squint)
     chains = sounding.tx_chains, sounding.rx_chains
     analog_tx, analog_rx = AnalogProblem(
         tx / deviation, rx, tx_end.elements, rx_end.elements, *chains, streams, equal_power
@@ -119,7 +125,7 @@ def beamform(
 
     actual = analog_tx * tx_end.elements, analog_rx * rx_end.elements
     hybrid, best = [], []
-    for _, tx, rx in _factors(sounding, paths, deviation):
+    for _, tx, rx in _factors(sounding, paths, clusters, deviation):
         hybrid.append(strongest_modes(*actual, tx, rx, streams))
         best.append(digital_modes(tx, rx, streams).gains ** 2)
     gains, limit = np.concatenate([modes.gains for modes in hybrid]), np.concatenate(best)
@@ -178,18 +184,33 @@ def _ends(sounding: Sounding, calibration: Calibration | None) -> tuple[_End, _E
     return end("tx", sounding.tx.elements), end("rx", sounding.rx.elements)
 
 
+def _parts(channel: Paths | Estimate) -> tuple[Paths, Clusters]:
+    if isinstance(channel, Estimate):
+        return channel.paths, channel.clusters
+    return require_paths(channel), Clusters()
+
+
 def _factors(
-    sounding: Sounding, paths: Paths, deviation: float
+    sounding: Sounding, paths: Paths, clusters: Clusters, deviation: float
 ) -> Iterator[tuple[slice, ComplexArray, ComplexArray]]:
     """Yield the band in parts: the carriers, and tx and rx with H / deviation = rx txᵀ."""
     offsets_hz = sounding.offsets_hz()
-    for batch in carrier_batches(sounding, paths, len(offsets_hz)):
+    batches = carrier_batches(sounding, paths, len(offsets_hz))
+    if clusters:
+        step = max(_BATCH_ENTRIES // (sounding.tx.elements * sounding.rx.elements), 1)
+        batches = [slice(start, start + step) for start in range(0, len(offsets_hz), step)]
+    for batch in batches:
         tx, rx, gains, _ = channel_terms(sounding, paths, offsets_hz[batch])
-        yield batch, tx * (gains / deviation)[:, None, :], rx
+        tx = tx * (gains / deviation)[:, None, :]
+        if clusters:
+            diffuse = diffuse_channel(sounding, clusters, offsets_hz[batch]) / deviation
+            tx = tx @ rx.swapaxes(1, 2) + diffuse.swapaxes(1, 2)
+            rx = np.tile(np.eye(sounding.rx.elements, dtype=complex), (len(tx), 1, 1))
+        yield batch, tx, rx
 
 
 def _design_factors(
-    sounding: Sounding, paths: Paths, squint: bool
+    sounding: Sounding, paths: Paths, clusters: Clusters, squint: bool
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return tx and rx with H = rx txᵀ, on carriers spread evenly over the band."""
     paths = paths[np.argsort(-abs(paths.gain), kind="stable")[:_DESIGN_PATHS]]
@@ -203,4 +224,11 @@ def _design_factors(
     tx, rx, gains, _ = channel_terms(sounding, paths, offsets_hz, _DESIGN_TOLERANCE)
     if not squint:
         tx, rx, *_ = channel_terms(sounding, paths, 0 * offsets_hz, _DESIGN_TOLERANCE)
-    return tx * gains[:, None, :], rx
+    tx = tx * gains[:, None, :]
+    if not clusters:
+        return tx, rx
+    channel = rx @ tx.swapaxes(1, 2) + diffuse_channel(sounding, clusters, offsets_hz, squint)
+    left, values, right = np.linalg.svd(channel, full_matrices=False)
+    return (right.swapaxes(1, 2) * values[:, None, :])[..., :_DESIGN_PATHS], left[
+        ..., :_DESIGN_PATHS
+    ]
