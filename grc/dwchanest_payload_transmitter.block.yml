@@ -24,6 +24,11 @@ parameters:
     dtype: int
     default: '100'
     hide: ${ 'all' if shared else 'part' }
+-   id: delay_s
+    label: Feedback Delay (s)
+    dtype: real
+    default: '0'
+    hide: ${ 'all' if shared else 'none' if delay_s else 'part' }
 
 inputs:
 -   domain: stream
@@ -42,10 +47,11 @@ asserts:
 - ${ 1 <= streams <= min(sounding.tx_chains, sounding.rx_chains) }
 - ${ not sounding.preamble }
 - ${ retries >= 0 }
+- ${ delay_s >= 0 }
 
 templates:
     imports: from gnuradio import dwchanest
-    make: dwchanest.payload_transmitter(${sounding}, ${streams}, shared=${shared}, retries=${retries})
+    make: dwchanest.payload_transmitter(${sounding}, ${streams}, shared=${shared}, retries=${retries}, delay_s=0 if ${shared} else ${delay_s})
 
 documentation: |-
     Sounds the channel and sends data through it, in bursts as long as a frame. Data take the central 80% of the band, but for DC. The block is for simulation: the sounding must have no preamble.
@@ -61,5 +67,6 @@ documentation: |-
         Streams: data symbols on each carrier at a time; the same as in Beamformer and Payload Receiver.
         Data Go: behind the beams, after a sounding frame and its answer; or beside the pilots, in the same symbols and through the sounding's own beams.
         Retries: soundings in a row that may find no paths before the run ends with an error.
+        Feedback Delay: silence between a sounding and its data, in which a moving channel changes.
 
 file_format: 1

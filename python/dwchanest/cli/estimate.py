@@ -31,7 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     parser.add_argument("recording", nargs="+", metavar="FILE")
     add_results(parser)
-    parser.add_argument("--plot", metavar="FILE", help="draw the last frame: .png, .pdf or .svg")
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="draw the last frame, or with --track each path over time: .png, .pdf or .svg",
+    )
     parser.add_argument(
         "--frames", type=options.whole(1), metavar="N", help="the first N alone (default: all)"
     )
@@ -100,6 +104,11 @@ def _estimate(
     source = open_source(files, args)
     shows_tables = not args.json and args.output is None
     last: Any = None
+    tracks = None
+    if args.track and args.plot is not None:
+        from dwchanest.plots.track_plots import TrackPlot
+
+        tracks = TrackPlot()
     with ExitStack() as stack:
         report = stack.enter_context(reporting(args, source.sounding, summary))
         estimation = Estimation(source, args)
@@ -110,11 +119,16 @@ def _estimate(
             report(estimate, label | info)
             if shows_tables:
                 print_estimate(estimate, label | info)
+            if tracks and estimate is not None:
+                tracks.add(estimate, estimation.time_s)
             last = last if estimate is None else (estimate, info)
     if args.output is not None:
         tell(f"wrote {args.output}: {counted(summary.frames, 'frame')}")
     if args.plot is not None:
         if last is None:
             raise ValueError(f"no frame could be estimated, so {args.plot} is not drawn")
-        last[0].plot(args.plot, title=frame_title(*last))
+        if tracks:
+            tracks.draw(args.plot)
+        else:
+            last[0].plot(args.plot, title=frame_title(*last))
         tell(f"wrote {args.plot}")

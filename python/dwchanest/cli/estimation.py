@@ -15,7 +15,11 @@ from dwchanest.files.frames import Observation
 
 
 class Estimation:
-    """An Estimator for `source`, or with `--track` a Tracker."""
+    """An Estimator for `source`, or with `--track` a Tracker.
+
+    Attributes:
+        time_s: of the frame that was tracked last.
+    """
 
     def __init__(self, source: Source, args: argparse.Namespace) -> None:
         keywords = options.estimator_options(args)
@@ -30,6 +34,7 @@ class Estimation:
             else Estimator(source.sounding, args.method, **keywords)
         )
         self._times = FrameTimes(source.sounding)
+        self.time_s = 0.0
 
     def results(self, frames: Iterable[Observation], workers: int) -> Generator[Result, None, None]:
         """Yield each frame's estimate and info in order. A Tracker takes them one at a time."""
@@ -38,10 +43,9 @@ class Estimation:
             return
         with threadpool_limits(1):
             for y, info in frames:
+                self.time_s = self.time_s if y is None else self._times.time_s(info)
                 try:
-                    estimate = (
-                        None if y is None else self._solver.update(y, self._times.time_s(info))
-                    )
+                    estimate = None if y is None else self._solver.update(y, self.time_s)
                 except ValueError as error:
                     estimate, info = None, info | {"error": str(error)}
                 yield estimate, info

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio.dwchanest._bursts import PAYLOAD, BurstBlock
-from gnuradio.dwchanest._messages import beams_from_message, beams_message
+from gnuradio.dwchanest._messages import beams_from_message, beams_message, dict_to_pmt
 from gnuradio.dwchanest._tags import FRAME_START
 
 from dwchanest.link.beams.payload import Payload
 from dwchanest.link.emulator.channel import flush_len
 from dwchanest.link.ofdm import modulate
-from dwchanest.model import checks
+from dwchanest.model import checks, limits
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -30,13 +30,20 @@ class payload_transmitter(BurstBlock):
         streams: data symbols on each carrier at a time.
         shared: put the data between the pilots of the sounding frame instead, and never wait.
         retries: soundings in a row that may find no paths before the block gives up.
+        delay_s: of silence between a sounding and its data, as a link's feedback takes.
 
     Attributes:
         burst_len: data symbols in a burst. A last, shorter one is not sent.
     """
 
     def __init__(
-        self, sounding: Sounding, streams: int = 1, *, shared: bool = False, retries: int = 100
+        self,
+        sounding: Sounding,
+        streams: int = 1,
+        *,
+        shared: bool = False,
+        retries: int = 100,
+        delay_s: float = 0.0,
     ) -> None:
         self._shared = checks.flag("shared", shared)
         self._retries = checks.whole_number("retries", retries, 0)
@@ -44,6 +51,7 @@ class payload_transmitter(BurstBlock):
         self.burst_len = self._payload.size
         self._symbols = np.empty(self.burst_len, np.complex64)
         self._frame, self._gap = modulate(sounding), flush_len(sounding)
+        self._silence = _silence(sounding, delay_s, self._shared)
         super().__init__("payload_transmitter", 1, sounding.tx_chains)
         self.listen("beams", self._take_beams)
 
@@ -61,12 +69,17 @@ class payload_transmitter(BurstBlock):
 
     def _sound(self) -> None:
         start = FRAME_START, pmt.from_long(self._frames)
+        if self._silence:  # A tracker cannot then tell the time from the frame's number.
+            start = (
+                FRAME_START,
+                dict_to_pmt({"frame": self._frames, "sample": self.nitems_written(0)}),
+            )
         self._frames += 1
         if self._shared:
             self._send(self._with_gap(self._payload.beside_pilots(self._symbols)), start)
         else:
             self._answer = None
-            self._send(self._with_gap(self._frame), (BEAMS, beams_message()), start)
+            self._send(self._with_gap(self._frame, self._silence), (BEAMS, beams_message()), start)
             self._wait("beams")
 
     def _take_beams(self, message: Any) -> None:
@@ -93,6 +106,17 @@ class payload_transmitter(BurstBlock):
             )
         return True
 
-    def _with_gap(self, samples: ComplexArray) -> ComplexArray:
+    def _with_gap(self, samples: ComplexArray, least: int = 0) -> ComplexArray:
         """Add the zeros that push a burst through the channel while nothing follows it."""
-        return np.pad(samples, ((0, 0), (0, self._gap)))
+        return np.pad(samples, ((0, 0), (0, max(self._gap, least))))
+
+
+def _silence(sounding: Sounding, delay_s: float, shared: bool) -> int:
+    """Return `delay_s` in samples."""
+    samples = checks.real_number("delay_s", delay_s) * sounding.sample_rate
+    if samples < 0 or (samples and shared):
+        raise ValueError(
+            f"delay_s is {delay_s:g}; give 0 or more, and 0 if the data share the frame"
+        )
+    limits.require_memory("this delay_s", 8 * samples * sounding.tx_chains, "give it in seconds")
+    return round(samples)

@@ -1,0 +1,1 @@
+"""The Tracker: the coherent fit with the frames before as its prior."""

@@ -1,0 +1,41 @@
+"""The delay that a receiver's timing adds to all paths of a frame."""
+
+import numpy as np
+
+from dwchanest.estimators.core.grids import Delays
+from dwchanest.model.types import ComplexArray
+
+# In the delay coordinate, where a sample is about 1.5: a third of a lobe, and some 40 samples.
+GRID_STEP = 0.5
+LONGEST_SHIFT = 64.0
+NEWTON_STEPS = 2
+
+
+class Timing:
+    """Finds and applies shifts of the delay coordinate."""
+
+    def __init__(self, delays: Delays) -> None:
+        self._rates = 2 * np.pi * delays.turns
+        longest = min(delays.period_s * delays.per_s / 2 or LONGEST_SHIFT, LONGEST_SHIFT)
+        count = int(longest / GRID_STEP) * delays.seen
+        self._shifts = GRID_STEP * np.arange(-count, count + 1)
+        self._undo = np.exp(1j * self._shifts[:, None] * self._rates)
+
+    def phasors(self, shift: float | np.ndarray) -> ComplexArray:
+        """Return what delays a frame by `shift`, with the pilots on a new last axis."""
+        return np.exp(-1j * np.multiply.outer(shift, self._rates))
+
+    def shift(self, inner: ComplexArray) -> float:
+        """Return by how much a frame is later than its templates, whose phases are unknown.
+
+        Args:
+            inner: their inner products with the frame on each pilot, shape (K, templates).
+        """
+        shift = self._shifts[np.sum(abs(self._undo @ inner) ** 2, axis=1).argmax()]
+        powers = (1j * self._rates) ** np.arange(3)[:, None]
+        for _ in range(NEWTON_STEPS):
+            value, slope, bend = (powers * self.phasors(-shift)) @ inner
+            curvature = (np.vdot(value, bend) + np.vdot(slope, slope)).real
+            if curvature < 0:
+                shift -= np.clip(np.vdot(value, slope).real / curvature, -GRID_STEP, GRID_STEP)
+        return float(shift)
