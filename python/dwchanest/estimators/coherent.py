@@ -6,21 +6,25 @@ the steps; the decisions are made here.
 """
 
 import math
+from functools import cached_property, partial
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dwchanest.estimators.core import faint_paths
 from dwchanest.estimators.core.ascent import Ascent
-from dwchanest.estimators.core.emptiness import why_empty
+from dwchanest.estimators.core.growth.climb import Climb
+from dwchanest.estimators.core.growth.contest import Contest
+from dwchanest.estimators.core.growth.growth import Growth
+from dwchanest.estimators.core.plane_waves import fit_plane_waves
 from dwchanest.estimators.core.problem import Problem
-from dwchanest.estimators.core.replacement import replace_paths
-from dwchanest.estimators.core.report import UNFINISHED, Outcome, Reporter
-from dwchanest.estimators.core.settings import SETTINGS
+from dwchanest.estimators.core.report import Outcome, Reporter
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
+
+SYMBOL_PHASES = ("locked", "free")
 
 
 class Coherent:
@@ -31,7 +35,9 @@ class Coherent:
         max_paths: the most paths to report.
         delay_range_s: the first and last delay to search, instead of the default.
         drift: whether to fit oscillator drift over the frame; by default, if there is a preamble.
-        squint: False ignores beam squint, to show what that costs.
+        squint: False ignores beam squint, to show what that costs; no further part is grown then.
+        field_of_view_deg: limits the directions that are searched and fitted.
+        symbol_phase: `free` if there is no phase relation between symbols.
     """
 
     def __init__(
@@ -42,54 +48,57 @@ class Coherent:
         delay_range_s: ArrayLike | None = None,
         drift: bool | None = None,
         squint: bool = True,
+        field_of_view_deg: Any = None,
+        symbol_phase: str = "locked",
     ) -> None:
         max_paths = checks.path_cap(max_paths)
         drift = sounding.preamble if drift is None else checks.flag("drift", drift)
-        self.space = PathSpace(sounding, delay_range_s, squint)
-        self.problem = Problem(self.space, max_paths, drift and sounding.symbols > 1)
+        self._free_phases = checks.one_of("symbol_phase", symbol_phase, SYMBOL_PHASES) == "free"
+        space_of = partial(
+            PathSpace,
+            delay_range_s=delay_range_s,
+            squint=squint,
+            field_of_view_deg=field_of_view_deg,
+        )
+        self.problem = Problem(sounding, space_of, max_paths, drift and sounding.symbols > 1)
+        self.space = self.problem.space
         self.reporter = Reporter(self.space, self.problem.prior.threshold)
+        if self._free_phases and not (self.space.squint and sounding.symbols > 1):
+            raise ValueError(
+                "symbol_phase='free' needs squint=True and two or more symbols; leave it out"
+            )
+
+    @cached_property
+    def growth(self) -> Growth:
+        """The fit of the model beyond plane waves, which most frames never need."""
+        return Growth(self.problem, self.reporter)
 
     def estimate(self, y: ComplexArray) -> Estimate:
         """Estimate one frame, shape (P, R, K)."""
-        return self.reporter.estimate(self.complete(self.begin(y)), y=y)
+        outcome, climb = self.fit(y)
+        if climb:
+            return self.growth.estimate(climb, outcome.level)
+        return self.reporter.estimate(outcome, y=y)
+
+    def plane_waves(self, y: ComplexArray) -> Estimate:
+        """Estimate one frame without growing the model."""
+        return self.reporter.estimate(fit_plane_waves(self.begin(y)))
 
     def begin(self, y: ComplexArray) -> Ascent:
         """Return the work on one frame, with no paths yet."""
         return Ascent(self.problem, y)
 
     def complete(self, ascent: Ascent, keep: float = math.inf) -> Outcome:
-        """Add paths for as long as the bound rises.
+        """Fit plane waves alone: see `fit_plane_waves`."""
+        return fit_plane_waves(ascent, keep)
 
-        Args:
-            ascent: the frame, and any paths that were accepted beforehand.
-            keep: the evidence on which a path stays, if less than a new one needs.
-        """
-        finished = not ascent.level or self._add_paths(ascent, keep)
-        if ascent.level and not ascent.capped:
-            if self.problem.plan.few_beams or self.problem.plan.few_pilots:
-                replace_paths(ascent)
-            if ascent.weak_paths():
-                faint_paths.add_echoes(ascent, keep)
-                faint_paths.split_pairs(ascent, keep)
-            ascent.capped = False
-        posterior = ascent.posterior
-        warnings: tuple[str, ...] = () if finished else (UNFINISHED,)
-        if not len(posterior.gains):
-            warnings += (why_empty(self.space, ascent.frame.whitened()),)
-        elif keep == math.inf and ascent.weak_paths():
-            posterior = faint_paths.with_posterior_mean_gains(ascent)
-        return Outcome(
-            posterior, ascent.level, ascent.misfit(), ascent.capped, tuple(ascent.elbo), warnings
-        )
-
-    def _add_paths(self, ascent: Ascent, keep: float) -> bool:
-        """Search and fit in turn; return whether that ended before its round limit."""
-        for _ in range(SETTINGS.most_searches):
-            points, gains = ascent.search(ascent.threshold())
-            if not len(gains):
-                return True
-            ascent.add(points, gains)
-            ascent.prune_and_merge(min(keep, ascent.threshold()))
-            if not ascent.accept():
-                return True
-        return False
+    def fit(self, y: ComplexArray) -> tuple[Outcome, Climb | None]:
+        """Return the fit of plane waves, and the grown fit if its bound is higher."""
+        ascent = self.begin(y)
+        if not (ascent.level and self.space.squint):
+            return fit_plane_waves(ascent), None
+        if self._free_phases:
+            outcome = Outcome(ascent.posterior, ascent.level, 1.0, False)
+            return outcome, self.growth.free_phases.start(y / ascent.level, cost=0.0).run()
+        contest = Contest(lambda: self.growth, y)
+        return contest.result(fit_plane_waves(ascent, is_beaten=contest.is_won))

@@ -76,12 +76,12 @@ class LateBeams:
         if not self._ends or not y.any():
             return None
         y = y / abs(y).max()
-        planned = self._planned.estimate(y).paths
+        planned = self._planned.plane_waves(y).paths
         own, mixes = simulate(self._sounding, planned), []
         for lag in self._lags:
             mixes += _mixes(y, lag, own, simulate(lag.sounding, planned))
             # If most symbols had the wrong beams, only a fit through those finds the true paths.
-            mixes += self._mixes(y, lag, lag.method.estimate(y).paths)
+            mixes += self._mixes(y, lag, lag.method.plane_waves(y).paths)
         common, some = (
             self._refined(y, min((m for m in mixes if m.common == kind), key=_total))
             for kind in (True, False)
@@ -123,7 +123,7 @@ class LateBeams:
         for _ in range(ROUNDS):
             mostly = mix.shares.mean() > 0.5
             mended = y - (mix.shares - mostly)[:, None, None] * mix.change
-            paths = (mix.lag.method if mostly else self._planned).estimate(mended).paths
+            paths = (mix.lag.method if mostly else self._planned).plane_waves(mended).paths
             mix = min(mix, self._mixes(y, mix.lag, paths)[not mix.common], key=_total)
         return mix
 

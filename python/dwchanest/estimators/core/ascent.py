@@ -6,6 +6,7 @@ import numpy as np
 
 from dwchanest import _kernels
 from dwchanest.estimators.core import detection
+from dwchanest.estimators.core.elbo import log_likelihood
 from dwchanest.estimators.core.misfit import misfit_of
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.problem import Problem
@@ -24,9 +25,9 @@ class Ascent:
         capped: whether the last search found a path for which there was no room.
     """
 
-    def __init__(self, problem: Problem, y: ComplexArray) -> None:
+    def __init__(self, problem: Problem, y: ComplexArray, slot: int = 0) -> None:
         self.problem, self.space, self.prior = problem, problem.space, problem.prior
-        self.frame = self.space.frame()
+        self.frame = self.space.frame(slot)
         self.level = self.frame.load(y)
         self.posterior = self._accepted = problem.no_paths
         self.elbo, self.capped = [self.posterior.log_evidence], False
@@ -36,6 +37,12 @@ class Ascent:
     def room(self) -> int:
         """How many more paths may be added."""
         return self.problem.max_paths - len(self.posterior.gains)
+
+    @property
+    def complexity(self) -> float:
+        """What the accepted paths' parameters and prior take from the bound, in nats."""
+        q = self._accepted
+        return log_likelihood(self.space.samples, q.noise_var, q.residual) - self.elbo[-1]
 
     def bound(self) -> float:
         """Return the ELBO of `posterior`."""

@@ -1,5 +1,7 @@
 """The measure of fit: whether the model and white noise describe a frame."""
 
+from collections.abc import Sequence
+
 from dwchanest import _kernels
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.space import PathSpace
@@ -20,7 +22,7 @@ def misfit_of(
 
 
 def misfit(
-    structure: tuple[float, float, float, float],
+    structure: Sequence[float],
     residual: float,
     freedom: float,
     least_share: float,

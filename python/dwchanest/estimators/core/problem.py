@@ -1,5 +1,7 @@
 """What the coherent fit of every frame on one sounding shares."""
 
+from collections.abc import Callable
+
 from dwchanest import _kernels
 from dwchanest.estimators.core.elbo import PathPrior
 from dwchanest.estimators.core.posterior import no_paths
@@ -7,6 +9,7 @@ from dwchanest.estimators.core.search_plan import SearchPlan
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.response import response_of
+from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray
 
 
@@ -20,11 +23,22 @@ class Problem:
         least_share: of the frame's energy that a path, or any other part, must explain.
     """
 
-    def __init__(self, space: PathSpace, max_paths: int, drift: bool) -> None:
-        self.space, self.max_paths, self.drift = space, max_paths, drift
+    def __init__(
+        self,
+        sounding: Sounding,
+        space_of: Callable[[Sounding], PathSpace],
+        max_paths: int,
+        drift: bool,
+    ) -> None:
+        self.space = space = space_of(sounding)
+        self._space_of, self.max_paths, self.drift = space_of, max_paths, drift
         self.prior, self.no_paths = PathPrior(space), no_paths(space)
         self.plan = SearchPlan(space)
         self.least_share = least_share_of(space)
+
+    def on(self, sounding: Sounding) -> "Problem":
+        """Return the same problem with other beams or pilots."""
+        return Problem(sounding, self._space_of, self.max_paths, self.drift)
 
     def pursue(
         self,

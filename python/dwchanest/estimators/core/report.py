@@ -22,6 +22,9 @@ from dwchanest.model.response import Flat, response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
+# A fault that leaves the angles in doubt counts as this misfit, for programs that read `poor_fit`.
+DOUBTFUL_MISFIT = 2 * POOR_MISFIT
+
 CAPPED = (
     "The search stopped at max_paths with more left to find, so the channel is incomplete. "
     "Raise max_paths."
@@ -46,6 +49,7 @@ class Outcome(NamedTuple):
         capped: as in `Estimate`.
         elbo: as in `Estimate`.
         warnings: beyond those that follow from `misfit` and `capped`.
+        doubtful: whether one of those says that the angles cannot be trusted.
     """
 
     posterior: Posterior
@@ -54,6 +58,7 @@ class Outcome(NamedTuple):
     capped: bool
     elbo: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    doubtful: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,6 +90,7 @@ class Reporter:
         sent = s.precoder.conj().swapaxes(-1, -2) @ s.precoder
         power = np.sum(s.pilots.conj() * (sent @ s.pilots)).real
         self.unit_energy = power * space.samples / (s.symbols * len(s.pilot_carriers))
+        self.unit_energy *= (space.tx.response.level * space.rx.response.level) ** 2
 
     def estimate(
         self,
@@ -132,7 +138,7 @@ class Reporter:
             q.evidence / q.noise_var,
             noise_var=q.noise_var * noise_rms * noise_rms,
             explained=max(1 - q.residual, 0.0) if len(q.gains) else 0.0,
-            misfit=outcome.misfit,
+            misfit=max(outcome.misfit, DOUBTFUL_MISFIT * outcome.doubtful),
             capped=outcome.capped,
             elbo=outcome.elbo,
             warnings=outcome.warnings + fit_warnings(outcome.misfit, outcome.capped),

@@ -65,6 +65,32 @@ class Settings:
     """The same for any one fault, or a Doppler shift. Clean frames are then warned under 0.1%."""
     outlier_cost: float = 10.0
     """The same for each symbol, chain or pilot that has a noise level of its own."""
+    growth_tries: int = 2
+    """Grown fits that are begun on one frame, if the first grows nothing."""
+    part_preference: float = 2.0
+    """A part's promise counts this many times a path's, since it is that of one linear step."""
+    rival_share: float = 0.2
+    """A fault is fitted beside the other proposals that promise this share of its rise."""
+    most_rivals: int = 5
+    """But beside no more than these."""
+    most_fault_trials: int = 30
+    """On one frame. A single fault takes up to 15, and a frame of another sounding never ends."""
+    most_fault_work: float = 8e7
+    """The same limit in entries of Jacobians: a second or two. Paths may take three times that."""
+    least_plane_share: float = 0.25
+    """A plane wave that holds less of the energy at its delay is no start for the grown fit."""
+    rough_tolerance: float = 0.3
+    """As `tolerance`, in nats, while the model is still changing."""
+    response_order: int = 16
+    """The highest degree of a response over the band: enough for a filter's two edges."""
+    longest_chain_delay: float = 60.0
+    """About 40 samples. A chain that is later than the cyclic prefix cannot be mended anyway."""
+    free_phase_starts: int = 4
+    """Delays, and first paths, that are tried when every symbol has its own phase."""
+    least_named_share: float = 1e-4
+    """A part that changes less of the signal is fitted but not warned of."""
+    least_named_evm_db: float = -25.0
+    """Nor is less distortion than this, which every radio has."""
     most_growth_steps: int = 60
     """Of paths added, parts grown and either removed, in the fit of a grown model."""
     most_jacobian_entries: int = 2**24

@@ -1,0 +1,99 @@
+"""Plane waves against the grown model on one frame: when to try it, and which fits better."""
+
+import math
+from collections.abc import Callable
+
+from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.emptiness import UNEXPLAINED
+from dwchanest.estimators.core.growth import screen
+from dwchanest.estimators.core.growth.climb import Climb
+from dwchanest.estimators.core.growth.diagnosis import findings
+from dwchanest.estimators.core.growth.growth import Growth
+from dwchanest.estimators.core.growth.wiring import likeliest_wiring
+from dwchanest.estimators.core.plane_waves import fit_plane_waves
+from dwchanest.estimators.core.report import Outcome
+from dwchanest.estimators.core.settings import SETTINGS
+from dwchanest.estimators.estimate import POOR_MISFIT
+from dwchanest.model.types import ComplexArray, FloatArray
+
+GROUPED = (
+    "Paths come in groups that share a delay and one end's direction, which is how a fault of the "
+    "other end's array or chains looks. Check their order and spacing, and calibrate."
+)
+
+
+class Contest:
+    """Follows a plain fit of the frame `y`. `growth` is only called for if a part might pay."""
+
+    def __init__(self, growth: Callable[[], Growth], y: ComplexArray) -> None:
+        self._growth, self._y = growth, y
+        self._climb: Climb | None = None
+        self._rewired: tuple[Outcome, float] | None = None
+        self._tries, self._has_tried_wirings = 0, False
+
+    def is_won(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
+        """Grow the model if that promises more than the new paths; return whether it has won."""
+        if (
+            self._climb is None
+            and self._tries < SETTINGS.growth_tries
+            and (
+                screen.parts_promise_more(ascent, points, gains)
+                or (not self._tries and screen.has_coincident_paths(ascent))
+            )
+        ):
+            self._tries += 1
+            if screen.fits_no_direction(ascent) and self._start_afresh(ascent.level):
+                return True
+            climb = self._growth().climb(ascent, self._y)
+            self._climb = climb if climb.best.has_grown else None
+        if self._climb is None:
+            return False
+        grown = self._climb.best
+        # More paths would only add to the plain fit's complexity.
+        simpler = grown.complexity + ascent.prior.cost < ascent.complexity
+        return grown.lacks_samples or (simpler and grown.elbo > ascent.elbo[-1])
+
+    def result(self, outcome: Outcome) -> tuple[Outcome, Climb | None]:
+        """Return the plain fit, and the grown one if it is better than that `outcome`."""
+        if UNEXPLAINED in outcome.warnings:
+            self._start_afresh(outcome.level)
+        elif not self._tries:
+            return outcome, None
+        climb = self._climb
+        if climb and climb.best.lacks_samples:
+            return outcome, climb
+        if climb and climb.best.elbo > outcome.elbo[-1]:
+            bound, doubtful = climb.best.elbo, not all(f.mended for f in findings(climb.best))
+        else:
+            climb, bound, space = None, outcome.elbo[-1], self._growth().ideal.problem.space
+            if doubtful := screen.paths_come_in_groups(outcome.posterior, space):
+                outcome = outcome._replace(doubtful=True, warnings=(GROUPED, *outcome.warnings))
+        if doubtful:
+            self._try_wirings(outcome.level)
+        if self._rewired and self._rewired[1] > bound:
+            return self._rewired[0], None
+        return outcome, climb
+
+    def _start_afresh(self, level: float) -> bool:
+        """Try the faults that leave no first path to build on; return whether one fits well."""
+        self._try_wirings(level)
+        if self._rewired and self._rewired[0].misfit < POOR_MISFIT:
+            return True
+        growth = self._growth()
+        if growth.ideal.in_time:
+            free = growth.free_phases.start(self._y / level, SETTINGS.fault_cost)
+            if len(free.best.evidence) and free.best.misfit < POOR_MISFIT:
+                self._climb = free.run()
+        return self._climb is not None
+
+    def _try_wirings(self, level: float) -> None:
+        """Fit plane waves with the chains in the likeliest other order, if there is one."""
+        if self._has_tried_wirings:
+            return
+        self._has_tried_wirings = True
+        if wiring := likeliest_wiring(self._growth().ideal.problem, self._y):
+            outcome = fit_plane_waves(Ascent(wiring.problem, wiring.y, slot=1))
+            # Whitening in another order scales the frame a little differently.
+            scaling = 2 * wiring.problem.space.samples * math.log(outcome.level / level)
+            named = outcome._replace(warnings=(wiring.warning, *outcome.warnings), doubtful=True)
+            self._rewired = named, outcome.elbo[-1] - scaling - wiring.cost
