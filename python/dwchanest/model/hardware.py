@@ -38,6 +38,7 @@ class Fault(Enum):
     DRIFT = "a residual CFO and clock offset"
     PHASE_NOISE = "a random walk of the phase"
     GAIN_RIPPLE = "an amplitude for each symbol"
+    SCATTER = "unresolved echoes, which ripple each antenna's response"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +55,7 @@ class Part:
         variance: of each weight, beforehand.
         cost: minus the log prior odds that the part is there, in nats. A part with no cost is
             expected, and keeps its variance; the others learn theirs.
+        symbols: of scatter, whose channels are the receive chains of each symbol in turn.
     """
 
     fault: Fault
@@ -63,12 +65,17 @@ class Part:
     weights: FloatArray
     variance: float
     cost: float
+    symbols: int = 1
 
     def log_gain(self) -> ComplexArray:
         """Return the logarithm of a factor, shape (P or 1, len(channels), K or 1)."""
         assert self.basis is not None
         flat = self.weights @ self.basis.reshape(len(self.basis), -1)
         return flat.reshape(-1, *self.basis.shape[1:]).swapaxes(0, 1)
+
+    def ripple(self) -> ComplexArray:
+        """Return the factor of scatter, shape (P, R, K). It is linear, so that it can fade to 0."""
+        return 1 + self.log_gain().reshape(self.symbols, len(self.channels) // self.symbols, -1)
 
     def matrix(self) -> ComplexArray:
         """Return a mixing matrix, shape (outputs, inputs)."""
@@ -77,14 +84,19 @@ class Part:
 
 def gain_at(parts: tuple[Part, ...], stage: Stage | None, channels: int) -> ComplexArray | None:
     """Return the product of the factors at `stage`, (P or 1, channels, K or 1); None if ideal."""
-    total = None
+    total, scatter = None, None
     for part in parts:
-        if part.stage is stage and part.basis is not None:
+        if part.fault is Fault.SCATTER:
+            scatter = part.ripple() if stage is None else None
+        elif part.stage is stage and part.basis is not None:
             own = np.zeros((part.basis.shape[1], channels, part.basis.shape[2]), complex)
             own[:, part.channels] = part.log_gain()
             total = own if total is None else total + own
     # A factor beyond e¹⁰ is a step that went astray, and must not overflow before it is refused.
-    return None if total is None else np.exp(np.minimum(total.real, 10) + 1j * total.imag)
+    if total is None:
+        return scatter
+    gain = np.exp(np.minimum(total.real, 10) + 1j * total.imag)
+    return gain if scatter is None else gain * scatter
 
 
 def mixing_at(parts: tuple[Part, ...], stage: Stage) -> ComplexArray | None:

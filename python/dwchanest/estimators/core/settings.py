@@ -85,6 +85,18 @@ class Settings:
     """The highest degree of a response over the band: enough for a filter's two edges."""
     longest_chain_delay: float = 60.0
     """About 40 samples. A chain that is later than the cyclic prefix cannot be mended anyway."""
+    most_scatter_antennas: int = 12
+    """Pairs of antennas that may each have their own scatter. Larger arrays resolve clusters."""
+    scatter_taps: int = 8
+    """Of each antenna's scatter: five resolution cells, 300 ns on a 20 MHz Wi-Fi channel."""
+    scatter_step: float = 1.2
+    """Between those taps, two thirds of a cell, so that they span all delays between them."""
+    scatter_decay: float = 1.5
+    """Their power falls by 1/e in this delay. The bound is flat from 1 to 2 on measured rooms."""
+    scatter_tolerance: float = 4.0
+    """As `rough_tolerance`, for a fit whose angle is known to degrees at best."""
+    scatter_lead: float = 1.0
+    """Nats a sample by which scatter must lead plane waves for no other fit to be tried."""
     free_phase_starts: int = 4
     """Delays, and first paths, that are tried when every symbol has its own phase."""
     least_named_share: float = 1e-4

@@ -33,10 +33,14 @@ class Climb:
         finished: whether the ascent ended before its step limit.
     """
 
-    def __init__(self, ideal: IdealLink, y: ComplexArray, start: Model) -> None:
+    def __init__(
+        self, ideal: IdealLink, y: ComplexArray, start: Model, tolerance: float | None = None
+    ) -> None:
         """Fit `start` to the frame `y`, which is scaled to unit energy."""
         self._ideal, self.capped, self.finished = ideal, False, False
-        self.best = Grown(Fit(ideal, y, start, 1e-3 / y.size), SETTINGS.rough_tolerance)
+        self.best = Grown(
+            Fit(ideal, y, start, 1e-3 / y.size), tolerance or SETTINGS.rough_tolerance
+        )
         self.elbo = [self.best.elbo]
         self._tried: set[object] = set()
         self._fault_trials = 0

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 
 from dwchanest.estimators.core.ascent import Ascent
-from dwchanest.estimators.core.emptiness import UNEXPLAINED
+from dwchanest.estimators.core.emptiness import NOISE, UNEXPLAINED
 from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.growth.diagnosis import findings
+from dwchanest.estimators.core.growth.filtered import can_start_filtered, filtered_start
 from dwchanest.estimators.core.growth.growth import Growth
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
@@ -30,6 +31,8 @@ class Contest:
         self._climb: Climb | None = None
         self._rewired: tuple[Outcome, float] | None = None
         self._tries, self._has_tried_wirings = 0, False
+        # The plain fit, while the grown one is only a filtered start.
+        self._rival: Ascent | None = None
 
     def is_won(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
         """Grow the model if that promises more than the new paths; return whether it has won."""
@@ -42,10 +45,13 @@ class Contest:
             )
         ):
             self._tries += 1
-            if screen.fits_no_direction(ascent) and self._start_afresh(ascent.level):
+            if can_start_filtered(ideal := self._growth().ideal):
+                self._climb, self._rival = filtered_start(ideal, self._y / ascent.level), ascent
+            elif screen.fits_no_direction(ascent) and self._start_afresh(ascent.level):
                 return True
-            climb = self._growth().climb(ascent, self._y)
-            self._climb = climb if climb.best.has_grown else None
+            else:
+                climb = self._growth().climb(ascent, self._y)
+                self._climb = climb if climb.best.has_grown else None
         if self._climb is None:
             return False
         grown = self._climb.best
@@ -55,10 +61,16 @@ class Contest:
 
     def result(self, outcome: Outcome) -> tuple[Outcome, Climb | None]:
         """Return the plain fit, and the grown one if it is better than that `outcome`."""
-        if UNEXPLAINED in outcome.warnings:
-            self._start_afresh(outcome.level)
-        elif not self._tries:
-            return outcome, None
+        if not self._tries:
+            if len(outcome.posterior.gains):
+                return outcome, None
+            if can_start_filtered(ideal := self._growth().ideal) and NOISE in outcome.warnings:
+                # With one antenna, a filter can spread a path until it passes for noise.
+                self._climb = filtered_start(ideal, self._y / outcome.level)
+            elif UNEXPLAINED in outcome.warnings:
+                self._start_afresh(outcome.level)
+        if self._climb and self._rival and self._finish_filtered(self._climb, self._rival):
+            return outcome, self._climb
         climb = self._climb
         if climb and climb.best.lacks_samples:
             return outcome, climb
@@ -73,6 +85,21 @@ class Contest:
         if self._rewired and self._rewired[1] > bound:
             return self._rewired[0], None
         return outcome, climb
+
+    def _finish_filtered(self, start: Climb, ascent: Ascent) -> bool:
+        """Finish the grown fit; return whether the scatter is beyond any set of paths.
+
+        A few paths behind a filter also pass for scatter. Plane waves then come close, and the
+        ordinary climb decides.
+        """
+        lead = (start.best.elbo - ascent.elbo[-1]) / start.best.fit.samples
+        if lead > SETTINGS.scatter_lead and len(start.best.model.parts) > 1:
+            start.add_paths().finished = True
+            return True
+        climbs = start.run(), self._growth().climb(ascent, self._y)
+        best = max(climbs, key=lambda climb: climb.best.elbo)
+        self._climb = best if best.best.has_grown else None
+        return False
 
     def _start_afresh(self, level: float) -> bool:
         """Try the faults that leave no first path to build on; return whether one fits well."""

@@ -54,6 +54,12 @@ def findings(grown: Grown) -> list[Finding]:
     return sorted(dict.fromkeys(found), key=lambda finding: finding.mended)
 
 
+def scatter_share(parts: tuple[Part, ...]) -> float:
+    """Return the scatter's power over the paths'."""
+    scatter = (part for part in parts if part.fault is Fault.SCATTER)
+    return sum(float(np.mean(abs(part.log_gain()) ** 2)) for part in scatter)
+
+
 def _sizes(grown: Grown) -> list[float]:
     """Return the share of the signal's energy that each part changes."""
     fit, sizes = grown.fit, []
@@ -61,6 +67,8 @@ def _sizes(grown: Grown) -> list[float]:
     for part in grown.model.parts:
         if part.basis is None:
             sizes.append(float(np.sum(part.weights**2)) / len(part.channels))
+        elif part.fault is Fault.SCATTER:
+            sizes.append(scatter_share((part,)))
         elif part.stage is None:
             change = abs(np.exp(part.log_gain()) - 1) ** 2
             sizes.append(float(np.sum(change * abs(fit.signal) ** 2)) / signal + change.mean() / 2)
@@ -79,6 +87,14 @@ def _of_part(ideal: IdealLink, part: Part) -> Finding | None:
         return Finding(
             f"The {kind}s are mixed with each other: in the wrong order, doubled or coupled, so "
             f"the angles at that end cannot be trusted. Check the cabling, then run {CALIBRATE}.",
+            mended=False,
+        )
+    if part.fault is Fault.SCATTER:
+        share = scatter_share((part,))
+        return Finding(
+            f"Echoes too close to resolve, or errors of the array, hold {share / (1 + share):.0%} "
+            "of the power. The error bars count them, but the paths and the channel lack them. "
+            "More antennas or bandwidth would resolve them.",
             mended=False,
         )
     logs = part.log_gain()
@@ -106,8 +122,8 @@ def _of_part(ideal: IdealLink, part: Part) -> Finding | None:
         whose = f"The {kind}s' responses differ" if kind else "The response varies"
         return Finding(
             f"{whose} by {np.ptp(level_db, axis=2).max():.1f} dB and "
-            f"{np.ptp(phase_deg, axis=2).max():.0f}° across the band, as from a filter's droop or "
-            f"a cable; this was mended, and is not in the channel. {CALIBRATE} can keep it."
+            f"{np.ptp(phase_deg, axis=2).max():.0f}° across the band, as from a filter's droop, a "
+            f"cable or very close echoes; this was mended, and is not in the channel. {CALIBRATE} can keep it."
         )
     run = _listed(abs(logs).max(axis=(1, 2)) > 0, "symbol")
     if part.fault is Fault.GAIN_STEP:

@@ -18,7 +18,7 @@ from scipy.special import i0e
 from dwchanest.estimators.core.elbo import log_likelihood
 from dwchanest.estimators.core.growth.link import SINGLE, IdealLink, Link, Ports
 from dwchanest.estimators.core.settings import SETTINGS
-from dwchanest.model.hardware import Part, Stage
+from dwchanest.model.hardware import Fault, Part, Stage
 from dwchanest.model.noise import Noise, margin
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -141,7 +141,7 @@ class Fit:
             self._ports[stage] = self.link.ports(stage, model.parameters, model.gains, arriving)
         return self._ports[stage]
 
-    @property
+    @cached_property
     def unknowns(self) -> Unknowns:
         """The vector of unknowns with its prior."""
         model, layout = self.model, self.ideal.layout
@@ -185,7 +185,10 @@ class Fit:
 
     def _part_slopes(self, part: Part) -> ComplexArray:
         """Return the frame's derivative by each weight, shape (channels, n, P, R, K)."""
-        if part.stage is None:
+        if part.fault is Fault.SCATTER:
+            own = np.eye(len(part.channels), dtype=SINGLE).reshape(-1, *self.y.shape[:2], 1)
+            shares = own * (self.signal / part.ripple()).astype(SINGLE)
+        elif part.stage is None:
             shares = self.signal[None]
         else:
             inputs, mixed, outputs = self.ports(part.stage)
@@ -280,6 +283,8 @@ def _update_variances(fit: Fit) -> None:
         for part, variance in zip(model.parts, learnt[count:], strict=False)
     )
     fit.model = replace(model, variances=learnt[:count].reshape(-1, 3), parts=parts)
+    variances = np.concatenate([learnt[:count], [*(part.variance for part in parts), 1.0]])
+    fit.unknowns = Unknowns(values, groups, variances)
 
 
 def _moved(fit: Fit, step: FloatArray) -> Model:

@@ -156,18 +156,22 @@ def _linear(
     )
 
 
-def _response(ideal: IdealLink, sums: Sums) -> Iterator[tuple[float, Part]]:
-    """Yield a smooth response that is 1 at the band's centre, and leaves delay to the paths."""
-    offsets_hz = ideal.offsets_hz
-    order = min(len(offsets_hz) // 3, SETTINGS.response_order // (1 if sums.stage is None else 2))
-    if order < 2:
-        return
+def response_basis(offsets_hz: FloatArray, order: int, with_delay: bool) -> ComplexArray:
+    """Return the logarithms of smooth responses that are 1 at the band's centre, shape (n, K)."""
+    order = min(len(offsets_hz) // 3, order)
     place = 2 * (offsets_hz - offsets_hz.min()) / np.ptp(offsets_hz) - 1
     # A filter's Chebyshev coefficients fall off about as the square of their degree.
     shapes = (chebvander(place, order) - chebvander(0.0, order)).T[1:]
     shapes /= np.maximum(np.arange(1, order + 1)[:, None] / 2, 1) ** 2
-    basis = np.concatenate([shapes, 1j * shapes[sums.stage is None :]])
-    yield _linear(Fault.RESPONSE, sums, basis, 2, SETTINGS.fault_cost)
+    return np.concatenate([shapes, 1j * shapes[not with_delay :]])
+
+
+def _response(ideal: IdealLink, sums: Sums) -> Iterator[tuple[float, Part]]:
+    """Yield a response for all chains, which leaves delay to the paths, or one for each."""
+    if len(ideal.offsets_hz) >= 6:
+        each = sums.stage is not None
+        basis = response_basis(ideal.offsets_hz, SETTINGS.response_order // (1 + each), each)
+        yield _linear(Fault.RESPONSE, sums, basis, 2, SETTINGS.fault_cost)
 
 
 def _gains(sums: Sums) -> Iterator[tuple[float, Part]]:
