@@ -16,7 +16,7 @@ enum { azimuth_row = 0, elevation_row = 2, deviation_rows = 5, gain_row = 10 };
 using Values = Eigen::Matrix<double, 1, mapped>;
 using Covariance = Eigen::Matrix<double, mapped, mapped>;
 
-// The formulas of model/directions.py, for one end.
+// The formulas of Flat in model/response.py, for one end in the y-z plane.
 void write_direction(int end, const Values& values, const Covariance& covariance,
                      Rows<double>::ColXpr out)
 {

@@ -11,6 +11,7 @@ import numpy as np
 
 from dwchanest.estimators.ends import FINE_GRID_STEP, End
 from dwchanest.estimators.estimate import Estimate
+from dwchanest.model import limits
 from dwchanest.model.atoms import Atoms
 from dwchanest.model.field_of_view import EVERYWHERE, fields_of_view
 from dwchanest.model.observation import whitener
@@ -32,6 +33,8 @@ _END_FIRE = 0.95
 _GRID_LOSS = np.exp(-((FINE_GRID_STEP / 2) ** 2))
 # Pilots, spread over the band, that stand for all; and directions from which a sounding is judged.
 _PILOTS, _PROBES = 8, 256
+# With this many beams no two directions are alike by chance, so one batch of probes will do.
+_MANY_BEAMS, _PROBES_AT_ONCE = 16, 32
 # Steering entries held at once, Gauss-Newton steps to a lobe's peak, and the length of lists.
 _BATCH_ENTRIES, _ROUNDS, _MOST_LOBES, _MOST_LISTED = 2**20, 4, 16, 3
 
@@ -97,19 +100,34 @@ class _Side:
         # Only the beams' span and weights matter, so never more rows than elements are kept.
         _, sizes, rows = np.linalg.svd(end.beams, full_matrices=False)
         kept = sizes > 1e-6 * sizes[0]
-        self._beams = sizes[kept, None] / sizes[0] * rows[kept]
+        self._beams = (sizes[kept, None] / sizes[0] * rows[kept]).astype(np.complex64)
         # One beam sees no direction at all, which is said of the sounding as a whole.
         if len(self._beams) < 2 or not end.seen.any():
             return
         self._grid = end.directions(FINE_GRID_STEP)
-        step = max(_BATCH_ENTRIES // (end.response.elements * len(frequency_hz)), 1)
-        parts = np.split(self._grid, np.arange(step, len(self._grid), step))
+        # Squint only tells directions apart, so one frequency clears most soundings.
+        middle_hz = np.median(frequency_hz, keepdims=True)
+        self.confuses = self._any_twins(middle_hz) and self._any_twins(frequency_hz)
+        if not self.confuses:
+            del self._frames
+
+    def _any_twins(self, frequency_hz: FloatArray) -> bool:
+        """Tabulate the grid at these frequencies; return whether a sample of it has any twin."""
+        self._frequency_hz, grid = frequency_hz, self._grid
+        limits.require_memory(
+            "the check for ambiguous directions",
+            16 * len(grid) * len(self._beams) * len(frequency_hz),
+            "use fewer beams, or a narrower field_of_view_deg",
+        )
+        step = max(_BATCH_ENTRIES // (self._end.response.elements * len(frequency_hz)), 1)
+        parts = np.split(grid, np.arange(step, len(grid), step))
         self._frames = np.concatenate([self._unit_frames(part) for part in parts])
-        probes = self._grid[np.unique(np.linspace(0, len(self._grid) - 1, _PROBES).astype(int))]
-        for part in np.split(probes, np.arange(32, len(probes), 32)):
-            if self._twins(part, np.full(len(part), NEVER_ALIKE))[0].size:
-                self.confuses = True
-                break
+        count = _PROBES if len(self._beams) < _MANY_BEAMS else _PROBES_AT_ONCE
+        probes = grid[np.unique(np.linspace(0, len(grid) - 1, count).astype(int))]
+        return any(
+            self._twins(part, np.full(len(part), NEVER_ALIKE))[0].size
+            for part in np.split(probes, np.arange(_PROBES_AT_ONCE, len(probes), _PROBES_AT_ONCE))
+        )
 
     def edge_warnings(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> list[str]:
         """Return a warning if paths press against a limit of the view."""
@@ -140,8 +158,8 @@ class _Side:
             found.append(
                 f"The {self._name} array has grating lobes, which the error bars leave out: "
                 f"{self._listed(coordinates, path[grating], twins[grating])}. "
-                "Set field_of_view_deg to where paths can come from, or space the elements half a "
-                "wavelength apart."
+                "Set field_of_view_deg (--field-of-view) to where paths can come from, or space "
+                "the elements half a wavelength apart."
             )
         if not grating.all():
             found.append(
@@ -174,7 +192,9 @@ class _Side:
         """Return which of `coordinates` each twin belongs to, and the twins, likest first."""
         own = self._unit_frames(coordinates)
         # Free phases on every pilot bound what the best delay could give.
-        bound = sum(abs(own[..., k].conj() @ self._frames[..., k].T) for k in range(own.shape[2]))
+        bound = sum(
+            abs(own[..., k].conj() @ self._frames[..., k].T.copy()) for k in range(own.shape[2])
+        )
         high = np.square(bound) > alike[:, None] * _GRID_LOSS ** (2 * coordinates.shape[1])
         path, cell = np.nonzero(high)
         distant = self._distinct(coordinates[path], self._grid[cell])
@@ -252,7 +272,8 @@ class _Side:
     ) -> ComplexArray:
         """Return the used elements' response, with a flat array's delay taken at its centre."""
         end = self._end
-        values = end.response.evaluate(coordinates, frequency_hz, None, slopes)[:, :, end.used]
+        values = end.response.evaluate(coordinates, frequency_hz, None, slopes, np.complex64)
+        values = values[:, :, end.used] / np.float32(end.response.level)
         if isinstance(end.response, Flat):
             rate = -2j * np.pi * frequency_hz / SPEED_OF_LIGHT_M_S
             if slopes:
@@ -262,6 +283,6 @@ class _Side:
 
     def _unit_frames(self, coordinates: FloatArray) -> ComplexArray:
         """Return what the beams hear from each direction, with unit energy, (L, beams, pilots)."""
-        heard = self._beams @ self._elements(coordinates, self._frequency_hz)[:, 0]
-        norms = np.linalg.norm(heard, axis=(1, 2), keepdims=True)
-        return np.asarray(heard / (norms + 1e-300), np.complex64)
+        values = self._elements(coordinates, self._frequency_hz)[:, 0]
+        heard = np.tensordot(values, self._beams, (1, 1)).swapaxes(1, 2)
+        return heard / np.maximum(np.linalg.norm(heard, axis=(1, 2), keepdims=True), 1e-18)

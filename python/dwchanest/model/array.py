@@ -182,17 +182,3 @@ def describe_array(array: Array) -> str:
         return f"{count}-element linear array"
     round_ = np.ptp(np.linalg.norm(response.centred_m, axis=1)) <= tolerance_m
     return f"{count}-element {'circular' if round_ else 'planar'} array"
-
-
-def direction_yz(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-    """Return the y and z parts of each unit direction, shape (paths, 2)."""
-    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
-    return np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
-
-
-def array_axes(array: Array) -> FloatArray:
-    """Return unit vectors in (y, z) along which `array` extends: 0, 1 or 2 rows."""
-    response = array._response
-    if not isinstance(response, Flat) or response.axes[:, 0].any():
-        raise ValueError(f"this needs elements in the y-z plane, which {array!r} does not have")
-    return response.axes[:, 1:]
