@@ -23,7 +23,7 @@ from gnuradio import blocks, dwchanest, gr
 import dwchanest as dw
 
 ROOT = Path(__file__).resolve().parents[1]
-CASES = [("b210", "trigger"), ("x310", "index"), ("n310", "pulses"), ("x410", "load")]
+STEPS = dict(b210="trigger", x310="index", n310="pulses", x410="load")
 # A receiver withholds this many frames while its beams get into step.
 START_FRAMES = 3
 # The ideal figure needs fewer, and the NMSE is taken on this many subcarriers.
@@ -85,14 +85,17 @@ def main() -> None:
     """Print a row for each case."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1000)
-    frames = parser.parse_args().frames
+    parser.add_argument("--usrps", nargs="*", choices=STEPS, default=list(STEPS))
+    args = parser.parse_args()
+    frames = args.frames
     print("| Radio | Step | Frames | Flagged | Late commands | Samples lost | NMSE | Ideal |")
     print("|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         build, parts = compiled("uhd_twin", folder)
         truth, snr_db = eval(parts["front_end"]["paths"]), float(parts["front_end"]["snr_db"])
-        for usrp, step in CASES:
+        for usrp in args.usrps:
+            step = STEPS[usrp]
             twin = build(usrp=usrp, step=step, frames=frames + START_FRAMES)
             rows, air = results(twin, twin.receiver), twin.front_end
             lost = air.underflow_samples + air.overflow_samples
