@@ -1,6 +1,6 @@
 id: dwchanest_beam_control
 label: Beam Control
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Radio'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_beam_switching
 label: Beam Switching
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Radio'
 flags: [show_id, python, not_dsp, disable_bypass]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_recorder
 label: Sounding Recorder
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Radio'
 flags: [python]
 
 parameters:

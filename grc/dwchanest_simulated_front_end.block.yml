@@ -1,6 +1,6 @@
 id: dwchanest_simulated_front_end
 label: Simulated Front End
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Radio'
 flags: [python]
 
 parameters:

@@ -30,6 +30,8 @@ from dwchanest.model.sounding import Sounding, require_sounding
 _PORTS = {end: pmt.intern(f"{end}_command") for end in ("tx", "rx")}
 # How long to leave the receiver to catch up.
 _NAP_S = 3e-4
+# Samples that it has not read after this long are taken to have been dropped on their way to it.
+_PATIENCE_S = 5.0
 
 
 class simulated_front_end(channel_emulator):
@@ -77,6 +79,7 @@ class simulated_front_end(channel_emulator):
         self._new_link = partial(UsrpLink, self._channel, switching, usrp, delay_s=delay_s)
         self._link = self._new_link(dict(tx=(0, 0.0), rx=self._rx_origin))
         self._has_run = False
+        self._naps = self._never_read = 0
         self._queue: list[tuple[str, Any]] = []
         self._pieces: deque[Piece] = deque()
         self._receivers: list[Any] = []
@@ -112,14 +115,23 @@ class simulated_front_end(channel_emulator):
         if self.nitems_read(0) == 0:
             self._switch_on()
         if not self._pieces:
-            written = self.nitems_written(0)
-            read = min((block.nitems_read(0) for block in self._receivers), default=written)
-            if written - read > self._lag / 2:
-                time.sleep(_NAP_S)
+            room = self._room() if self._receivers else len(output_items[0])
+            if not room:
                 return 0
-            room = self._lag - (written - read) if self._receivers else len(output_items[0])
             self._take([items[: min(room, *map(len, input_items))] for items in input_items])
         return self._give(output_items)
+
+    def _room(self) -> int:
+        """Return how far the output may run on ahead of the receiver; or nap, and return 0."""
+        unread = self.nitems_written(0) - min(block.nitems_read(0) for block in self._receivers)
+        if self._naps * _NAP_S > _PATIENCE_S:
+            self._never_read = unread
+        if unread - self._never_read > self._lag / 2:
+            self._naps += 1
+            time.sleep(_NAP_S)
+            return 0
+        self._naps = 0
+        return int(self._lag - max(unread - self._never_read, 0))
 
     def _take(self, chains: list[Any]) -> None:
         first, count = self.nitems_read(0), len(chains[0])
@@ -136,10 +148,13 @@ class simulated_front_end(channel_emulator):
                 except ValueError as error:
                     self.bad_messages += 1
                     self.warn(f"skipped a bad message on port {end}_command", error)
-            tagged = [
-                (tag.offset - first, self._read(tag.value))
-                for tag in tags_in(self, 0, count, TX_COMMAND)
-            ]
+            tagged = []
+            for tag in tags_in(self, 0, count, TX_COMMAND):
+                try:
+                    tagged.append((tag.offset - first, self._read(tag.value)))
+                except ValueError as error:
+                    self.bad_messages += 1
+                    self.warn("skipped a bad tx_command tag", error)
             starts = [tag.offset - first for tag in tags_in(self, 0, count, FRAME_START)]
             self._pieces += self._link.process(chains, tagged, starts)
         self._taken += count
@@ -177,7 +192,7 @@ class simulated_front_end(channel_emulator):
         """Start both clocks. A receiver's commands ahead of its first sample are stale."""
         if self._has_run:
             self._queue = [(end, message) for end, message in self._queue if end == "tx"]
-        self._has_run = True
+        self._has_run, self._never_read = True, 0
         self._pieces.clear()
         times = [time_from_pmt(tag.value) for tag in tags_in(self, 0, 1, TX_TIME)]
         self._link = self._new_link(dict(tx=times[-1] if times else (0, 0.0), rx=self._rx_origin))
