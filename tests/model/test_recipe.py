@@ -78,6 +78,7 @@ def test_one_fixed_beam_gives_an_infinite_deviation_and_says_what_to_do(load):
     estimate = dw.Estimator(s).estimate(dw.simulate(s, PATHS, snr_db=10, seed=1))
     assert np.isinf(estimate.std.aod_deg).all() and (estimate.std.aoa_deg[:2] < 1).all()
     assert "set switched = true in the precoder" in estimate.warnings[0]
+    assert dw.assess(s).aod_std_deg == np.inf > dw.assess(s).aoa_std_deg
 
 
 @pytest.mark.parametrize("name", PRESETS)

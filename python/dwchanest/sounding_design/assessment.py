@@ -6,7 +6,13 @@ import numpy as np
 
 from dwchanest.model import checks
 from dwchanest.model.bound import cramer_rao
-from dwchanest.model.coverage import BLIND_DB, SECTOR_DEG, blind_share, unseen_directions
+from dwchanest.model.coverage import (
+    BLIND_DB,
+    SECTOR_DEG,
+    blind_share,
+    ends_without_angle,
+    unseen_directions,
+)
 from dwchanest.model.paths import LONGEST_DELAY_S, Paths
 from dwchanest.model.recipe import seeded_uniform
 from dwchanest.model.response import Flat, Geometry, response_of
@@ -123,6 +129,7 @@ def assess(
     warnings = _delay_warnings(s, delay, delay_spread_s)
     warnings += _end_warnings("transmit", tx) + _end_warnings("receive", rx)
     warnings += unseen_directions(s)
+    blind_ends = ends_without_angle(s)
     return Assessment(
         tx=tx,
         rx=rx,
@@ -135,8 +142,8 @@ def assess(
         time_overhead=1 - s.symbols * s.fft_len / s.frame_len,
         snr_db=snr_db,
         nmse_db=float(np.median([bound.nmse_db for bound in bounds])),
-        aod_std_deg=median_std("aod_deg"),
-        aoa_std_deg=median_std("aoa_deg"),
+        aod_std_deg=np.inf if "tx" in blind_ends else median_std("aod_deg"),
+        aoa_std_deg=np.inf if "rx" in blind_ends else median_std("aoa_deg"),
         delay_std_s=median_std("delay_s"),
         warnings=tuple(warnings),
         notes=(_note("transmit", views[0]), _note("receive", views[1])),
