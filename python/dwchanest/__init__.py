@@ -21,6 +21,7 @@ _HOMES = {
     "ElementPattern": "model.pattern",
     "Estimate": "estimators.estimate",
     "Estimator": "estimators.estimator",
+    "HostSweep": "link.host_sweep",
     "Impairments": "link.emulator.impairments",
     "Paths": "model.paths",
     "Sounding": "model.sounding",

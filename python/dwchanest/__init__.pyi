@@ -18,6 +18,7 @@ from dwchanest.link.beam_schedule import BeamSwitching as BeamSwitching
 from dwchanest.link.beams.beamforming import beamform as beamform
 from dwchanest.link.calibrating.calibrate import calibrate as calibrate
 from dwchanest.link.emulator.impairments import Impairments as Impairments
+from dwchanest.link.host_sweep import HostSweep as HostSweep
 from dwchanest.model.array import Array as Array
 from dwchanest.model.bound import cramer_rao as cramer_rao
 from dwchanest.model.calibration import Calibration as Calibration
