@@ -102,3 +102,9 @@ def gain_at(parts: tuple[Part, ...], stage: Stage | None, channels: int) -> Comp
 def mixing_at(parts: tuple[Part, ...], stage: Stage) -> ComplexArray | None:
     """Return the matrix that mixes the channels of `stage`, ahead of its factors; None if none."""
     return next((p.matrix() for p in parts if p.stage is stage and p.basis is None), None)
+
+
+def scatter_share(parts: tuple[Part, ...]) -> float:
+    """Return the scatter's power over the paths'."""
+    scatter = (part for part in parts if part.fault is Fault.SCATTER)
+    return sum(float(np.mean(abs(part.log_gain()) ** 2)) for part in scatter)

@@ -93,7 +93,7 @@ class Settings:
     """Between those taps, two thirds of a cell, so that they span all delays between them."""
     scatter_decay: float = 1.5
     """Their power falls by 1/e in this delay. The bound is flat from 1 to 2 on measured rooms."""
-    scatter_tolerance: float = 4.0
+    scatter_tolerance: float = 8.0
     """As `rough_tolerance`, for a fit whose angle is known to degrees at best."""
     scatter_lead: float = 1.0
     """Nats a sample by which scatter must lead plane waves for no other fit to be tried."""

@@ -8,7 +8,7 @@ import numpy as np
 from dwchanest.estimators.core.growth.grown import Grown
 from dwchanest.estimators.core.growth.link import IdealLink
 from dwchanest.estimators.core.settings import SETTINGS
-from dwchanest.model.hardware import Fault, Part, Stage
+from dwchanest.model.hardware import Fault, Part, Stage, scatter_share
 from dwchanest.model.noise import CHAINS, PILOTS, SYMBOLS, margin
 from dwchanest.model.types import BoolArray, FloatArray
 
@@ -54,12 +54,6 @@ def findings(grown: Grown) -> list[Finding]:
     return sorted(dict.fromkeys(found), key=lambda finding: finding.mended)
 
 
-def scatter_share(parts: tuple[Part, ...]) -> float:
-    """Return the scatter's power over the paths'."""
-    scatter = (part for part in parts if part.fault is Fault.SCATTER)
-    return sum(float(np.mean(abs(part.log_gain()) ** 2)) for part in scatter)
-
-
 def _sizes(grown: Grown) -> list[float]:
     """Return the share of the signal's energy that each part changes."""
     fit, sizes = grown.fit, []
@@ -93,9 +87,8 @@ def _of_part(ideal: IdealLink, part: Part) -> Finding | None:
         share = scatter_share((part,))
         return Finding(
             f"Echoes too close to resolve, or errors of the array, hold {share / (1 + share):.0%} "
-            "of the power. The error bars count them, but the paths and the channel lack them. "
-            "More antennas or bandwidth would resolve them.",
-            mended=False,
+            "of the power. They are in the channel as a cluster, and widen the error bars. "
+            "Calibrate, or use more antennas or bandwidth."
         )
     logs = part.log_gain()
     level_db, phase_deg = DB_PER_NEPER * logs.real, np.degrees(logs.imag)
@@ -123,7 +116,8 @@ def _of_part(ideal: IdealLink, part: Part) -> Finding | None:
         return Finding(
             f"{whose} by {np.ptp(level_db, axis=2).max():.1f} dB and "
             f"{np.ptp(phase_deg, axis=2).max():.0f}° across the band, as from a filter's droop, a "
-            f"cable or very close echoes; this was mended, and is not in the channel. {CALIBRATE} can keep it."
+            "cable or very close echoes; this was mended, and is not in the channel. "
+            f"{CALIBRATE} can keep it."
         )
     run = _listed(abs(logs).max(axis=(1, 2)) > 0, "symbol")
     if part.fault is Fault.GAIN_STEP:

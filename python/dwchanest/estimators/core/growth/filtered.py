@@ -15,8 +15,10 @@ from dwchanest.estimators.core.growth.link import IdealLink
 from dwchanest.estimators.core.growth.path_steps import start_model
 from dwchanest.estimators.core.growth.proposals import response_basis
 from dwchanest.estimators.core.settings import SETTINGS
-from dwchanest.model.hardware import Fault, Part
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.clusters import SPREAD_OF, Clusters, Taper
+from dwchanest.model.hardware import Fault, Part, scatter_share
+from dwchanest.model.paths import Paths
+from dwchanest.model.types import ComplexArray, FloatArray
 
 # The prior variance from which the filter's and the echoes' are learnt: about 20° and −7 dB.
 FIRST_VARIANCE = 0.1
@@ -26,9 +28,13 @@ def can_start_filtered(ideal: IdealLink) -> bool:
     """Return whether the sounding measures a few antennas' responses, each over many pilots."""
     s = ideal.sounding
     symbols, chains, pilots = s.observation_shape
-    direct = ideal.orthogonal and s.tx_chains == 1 and (s.measured or symbols == 1)
-    few = symbols * chains <= SETTINGS.most_scatter_antennas
-    return bool(direct and few and pilots >= 3 * SETTINGS.scatter_taps and s.pilots.all())
+    if symbols * chains > SETTINGS.most_scatter_antennas or pilots < 3 * SETTINGS.scatter_taps:
+        return False
+    if (symbols, s.tx_chains, chains) != (s.tx.elements, 1, s.rx.elements) or not s.pilots.all():
+        return False
+    # Symbol p sends from element p, and chain r is element r.
+    wirings = s.precoder.reshape(-1, symbols) != 0, s.combiner != 0
+    return all((w == np.eye(w.shape[-1])).all() for w in wirings)
 
 
 def filtered_start(ideal: IdealLink, y: ComplexArray) -> Climb:
@@ -69,7 +75,9 @@ def filtered_start(ideal: IdealLink, y: ComplexArray) -> Climb:
         Part(fault=Fault.RESPONSE, basis=shapes[:, None], weights=weights[None, :-3], **common)
     ]  # type: ignore[arg-type]
     if several:
-        taps = _scatter_basis(rates)
+        delays, amplitudes = _taps()
+        taps = np.exp(-1j * np.outer(delays, rates)) * amplitudes[:, None]
+        taps = np.stack([taps, 1j * taps], axis=1).reshape(-1, 1, len(rates))
         parts.append(
             Part(
                 fault=Fault.SCATTER,
@@ -84,12 +92,33 @@ def filtered_start(ideal: IdealLink, y: ComplexArray) -> Climb:
     return Climb(ideal, y, model, SETTINGS.scatter_tolerance)
 
 
-def _scatter_basis(rates: np.ndarray) -> ComplexArray:
-    """Return taps that follow the path and die away exponentially, shape (2 · taps, 1, K).
+def scatter_clusters(ideal: IdealLink, parts: tuple[Part, ...], paths: Paths) -> Clusters:
+    """Return the scatter among `parts` as a cluster behind each of the `paths`."""
+    part = next((part for part in parts if part.fault is Fault.SCATTER), None)
+    if part is None or not len(paths):
+        return Clusters()
+    s, (delays, amplitudes) = ideal.sounding, _taps()
+    lags_s = delays / ideal.problem.space.delays.per_s
+    fading = np.ascontiguousarray(part.weights).view(complex) * amplitudes
+    fading = fading.reshape(s.tx.elements, s.rx.elements, -1)
+    modes = [np.eye(size, dtype=complex) for size in fading.shape]
+    mean_s = amplitudes**2 @ lags_s
+    # Each antenna fades on its own, so nothing is known of the spreads in angle.
+    unknown = {name: np.full(len(paths), np.inf) for name in SPREAD_OF.values()}
+    unknown["delay_spread_s"][:] = np.sqrt(amplitudes**2 @ (lags_s - mean_s) ** 2)
+    return Clusters(
+        **{name: getattr(paths, name) for name in SPREAD_OF} | {"delay_s": paths.delay_s + mean_s},
+        **unknown,
+        power=abs(paths.gain) ** 2 * scatter_share(parts),
+        tapers=tuple(Taper(gain * fading, *modes, lags_s - mean_s) for gain in paths.gain),
+    )
+
+
+def _taps() -> tuple[FloatArray, FloatArray]:
+    """Return the delays and amplitudes of taps that follow the path and die away exponentially.
 
     That they only follow it makes the first arrival count most: 1° better than MUSIC in the room.
     """
     delays = SETTINGS.scatter_step * np.arange(SETTINGS.scatter_taps)
     powers = np.exp(-delays / SETTINGS.scatter_decay)
-    taps = np.exp(-1j * np.outer(delays, rates)) * np.sqrt(powers / powers.sum())[:, None]
-    return np.stack([taps, 1j * taps], axis=1).reshape(-1, 1, len(rates))
+    return delays, np.sqrt(powers / powers.sum())

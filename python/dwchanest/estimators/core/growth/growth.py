@@ -1,15 +1,15 @@
 """Grown fits on one sounding: how they start, and the estimates that they give."""
 
-from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.emptiness import why_empty
 from dwchanest.estimators.core.growth.climb import Climb
-from dwchanest.estimators.core.growth.diagnosis import findings, scatter_share
+from dwchanest.estimators.core.growth.diagnosis import findings
+from dwchanest.estimators.core.growth.filtered import scatter_clusters
 from dwchanest.estimators.core.growth.free_phases import FreePhaseSearch
 from dwchanest.estimators.core.growth.grown import Grown
 from dwchanest.estimators.core.growth.link import IdealLink
@@ -23,7 +23,7 @@ from dwchanest.estimators.core.report import (
     inflation_of,
 )
 from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
-from dwchanest.estimators.uncertainty import PathPosterior, PathUncertainty
+from dwchanest.estimators.uncertainty import PathPosterior
 from dwchanest.model.types import ComplexArray
 
 NO_ONE_FAULT = (
@@ -75,7 +75,7 @@ class Growth:
         if not len(paths):
             warnings += (why_empty(ideal.problem.space, white),)
         noise_rms = level * ideal.problem.space.noise_scale
-        estimate = self._reporter.assemble(
+        return self._reporter.assemble(
             paths,
             std,
             partial(PathPosterior, *posterior),
@@ -87,10 +87,6 @@ class Growth:
             elbo=tuple(climb.elbo),
             warnings=warnings,
             find_residual=partial(np.multiply, fit.link.colour(fit.residual), level),
+            clusters=scatter_clusters(ideal, grown.model.parts, paths),
             **fields,
         )
-        if scatter := scatter_share(grown.model.parts) * float(np.sum(abs(paths.gain) ** 2)):
-            known = cast(PathUncertainty, estimate.uncertainty)
-            unseen = replace(known, unseen_power=known.unseen_power + scatter)
-            return replace(estimate, uncertainty=unseen)
-        return estimate

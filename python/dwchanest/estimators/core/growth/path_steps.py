@@ -16,6 +16,7 @@ from dwchanest.estimators.core.growth.proposals import Proposal, drift_part
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.core.units import Units
+from dwchanest.model.hardware import scatter_share
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 
@@ -69,14 +70,18 @@ def new_paths(grown: Grown) -> tuple[FloatArray, FloatArray, FloatArray]:
     fit, ideal = grown.fit, grown.fit.ideal
     problem, prior = fit.link.search_problem, ideal.problem.prior
     threshold, frame = prior.next_threshold(grown.weak_paths), problem.space.frame(1)
-    frame.load(np.ascontiguousarray(fit.link.matched(fit.residual), complex))
     # The search knows nothing of the receive chains' parts, so it may see less than is there.
     slack = 0.8 if fit.model.parts or not fit.model.noise.is_white else 1.0
+    # A path must stand out of the scatter, whose own tail is only roughly modelled.
+    least = max(ideal.problem.least_share, scatter_share(fit.model.parts) / 10)
+    if fit.energy < least:
+        return problem.no_paths.points, fit.model.parameters[:0], np.zeros(0)
+    frame.load(np.ascontiguousarray(fit.link.matched(fit.residual), complex))
     points = problem.pursue(
         frame,
         most=8,
         least_share=detection.least_share(slack * threshold, fit.freedom - 2),
-        least_energy=min(ideal.problem.least_share / max(fit.energy, 1e-300), 1),
+        least_energy=least / fit.energy,
         depth=SETTINGS.search_depth,
     )[0]
     units = ideal.units if problem is ideal.problem else Units(problem.space)
