@@ -9,6 +9,7 @@ With -o, whatever is not given is taken from --sounding.
 """
 
 import argparse
+import math
 import re
 from dataclasses import asdict
 from typing import Any
@@ -27,7 +28,7 @@ from dwchanest.sounding_design.assessment import Assessment, EndAssessment, asse
 from dwchanest.sounding_design.design import design
 
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-_ARRAY_HELP = "elements in a line (16), rows x columns (4x8), or a file of positions"
+_ARRAY_HELP = "elements in a line (16), rows x columns (4x8), or an array file"
 # For each argument of `design`: its option, its help, and how to parse it.
 _REQUEST: dict[str, tuple[str, str, dict[str, Any]]] = {
     "carrier_hz": ("--carrier", "the band's centre", dict(type=options.positive, metavar="HZ")),
@@ -164,6 +165,7 @@ def _end_cells(end: EndAssessment, std_deg: float) -> dict[str, str]:
     planar = np.isfinite(end.elevation_resolution_deg)
     spots = [f"({az:.0f}°, {el:.0f}°)" if planar else f"{az:.0f}°" for az, el in end.blind_deg]
     more = " …" * (len(spots) > _MOST_SPOTS_SHOWN)
+    squint = f"{end.squint_deg:.2f}°, {end.squint_loss_db:.1f} dB lost"
     return {
         "azimuth resolution": _figure(end.azimuth_resolution_deg, "°"),
         "elevation resolution": _figure(end.elevation_resolution_deg, "°"),
@@ -171,7 +173,7 @@ def _end_cells(end: EndAssessment, std_deg: float) -> dict[str, str]:
         "weakest direction": _level(end.weakest_db),
         "blind directions": (" ".join(spots[:_MOST_SPOTS_SHOWN]) + more) or "none",
         "free of grating lobes": f"±{end.field_of_view_deg:.0f}°",
-        "band-edge squint at 60°": f"{end.squint_deg:.2f}°, {end.squint_loss_db:.1f} dB lost",
+        "band-edge squint at 60°": "not known" if math.isnan(end.squint_deg) else squint,
         "expected azimuth error": _figure(std_deg, "°"),
     }
 
