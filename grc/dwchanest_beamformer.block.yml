@@ -1,6 +1,6 @@
 id: dwchanest_beamformer
 label: Beamformer
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Closed loop'
 flags: [python]
 
 parameters:
@@ -80,7 +80,7 @@ documentation: |-
     Turns paths into hybrid beams for both ends: one constant-modulus analog matrix for the whole band, and digital weights for each carrier.
 
     Input:
-        paths: a PDU as VEM Estimator sends it.
+        paths: a PDU as VEM Estimator sends it. In a moving scene take its port predicted, so that the beams are right when they are applied.
 
     Output:
         beams: a dictionary that Channel Emulator takes. It holds precoder and combiner (elements, chains), digital_tx and digital_rx (carriers, chains, streams), gains (carriers, streams), rate and digital_rate in bit/s/Hz, squint and frame. With no paths it holds frame and error alone.

@@ -1,6 +1,6 @@
 id: dwchanest_payload_transmitter
 label: Payload Transmitter
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Closed loop'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_vem_estimator
 label: VEM Estimator
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [python]
 
 parameters:
@@ -24,6 +24,11 @@ parameters:
     dtype: bool
     default: 'False'
     hide: ${ 'none' if method == 'coherent' else 'all' }
+-   id: predict_s
+    label: Predict (s)
+    dtype: real
+    default: '0'
+    hide: ${ ('none' if predict_s else 'part') if method == 'coherent' and track else 'all' }
 -   id: live
     label: When Behind
     dtype: bool
@@ -63,8 +68,13 @@ outputs:
 -   domain: message
     id: channel
     optional: true
+-   domain: message
+    id: predicted
+    optional: true
+    hide: ${ not (method == 'coherent' and track) }
 
 asserts:
+- ${ predict_s >= 0 }
 - ${ sounding.frame_len > 0 }
 - ${ method != 'esprit' or num_paths >= 1 }
 - ${ channel_carriers is None or len(sounding.offsets_hz(channel_carriers)) > 0 }
@@ -80,6 +90,7 @@ templates:
             num_paths=${num_paths},
             % elif method() == 'coherent':
             track=${track},
+            predict_s=${predict_s} if ${track} else 0,
             % endif
             % if method() in ('coherent', 'multiband') and field_of_view_deg() is not None:
             field_of_view_deg=${field_of_view_deg},
@@ -88,6 +99,8 @@ templates:
             calibration=${calibration},
             channel_carriers=${channel_carriers},
             **${options})
+    callbacks:
+    - set_predict_s(${predict_s} if ${track} and ${method} == 'coherent' else 0)
 
 documentation: |-
     Finds the paths in each frame by variational expectation-maximisation: angles at both ends, delays and gains, with error bars. It needs neither the path count nor the noise level.
@@ -98,11 +111,13 @@ documentation: |-
     Output:
         paths: one PDU a frame. Its vector holds the complex gains, strongest first. Its dictionary holds frame, aod_deg, aoa_deg, aod_el_deg, aoa_el_deg, delay_s, their deviations (aod_std_deg and so on), noise_var, explained, misfit, poor_fit, capped, expected_nmse_db, warnings, ranges where a wave is curved, what the frame's tag says (rx_time, cfo_hz, snr_db ...) and the counters estimated, flagged and skipped. A frame with NaN has no paths, and the key error.
         channel: a PDU of H, as (carriers, rx elements, tx elements) in C order. It costs nothing while unconnected.
+        predicted: with Track, a PDU as on paths, of the paths expected Predict seconds after the frame.
 
     Parameters:
         Method: coherent is the most accurate, and multiband is the paper's. The rest are baselines; ESPRIT needs beams that select neighbouring elements.
         Path Count: what esprit is told. The other methods find it.
-        Track: start from the last frame's paths. This is much quicker, and adds ids, doppler_hz and max_doppler_hz.
+        Track: use the frames before as each one's prior. This is quicker and more accurate, and adds ids, doppler_hz and max_doppler_hz.
+        Predict: how far port predicted looks ahead, such as until a Beamformer's beams are applied.
         When Behind: keep every frame of a file or a simulation. Behind a radio take the newest, which never holds up the input and counts the rest as skipped.
         Calibration: a file from "dwchanest calibrate", or empty.
         Field of View: where paths can come from, which settles grating lobes: 30 (from broadside), (-20, 50) in azimuth, or {'rx': 30} for one end. None is everywhere.

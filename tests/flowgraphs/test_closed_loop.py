@@ -96,7 +96,7 @@ def test_a_loop_left_open_ends_the_run_with_the_cause(monkeypatch):
     assert "no message came on port beams" in str(loop.transmitter.failure)
 
 
-# Runs an example without a screen until it has counted the errors in 30,000 bits.
+# Runs an example without a screen until it has counted the errors in 40,000 bits.
 WATCH = """
 import importlib, json, sys, threading
 import numpy as np
@@ -110,7 +110,7 @@ class Watch(gr.sync_block):
 
     def work(self, inputs, outputs):
         self.counts += inputs[0].tolist()
-        if len(self.counts) >= 3:
+        if len(self.counts) >= 4:
             self.enough.set()
         return len(inputs[0])
 
@@ -124,7 +124,7 @@ graph.start()
 watch.enough.wait()
 graph.stop()
 graph.wait()
-print(json.dumps(watch.counts[:3]))
+print(json.dumps(watch.counts[:4]))
 """
 
 
@@ -148,8 +148,14 @@ def run_example(root, tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["closed_loop", "closed_loop_shared"])
 def test_the_examples_run_without_a_screen_or_a_bit_error(run_example, name):
-    assert run_example(name) == [0, 0, 0]
+    assert run_example(name) == [0, 0, 0, 0]
 
 
 def test_the_examples_switch_brings_bit_errors(run_example):
     assert min(run_example("closed_loop", "Beams ignore squint")) > 100
+
+
+def test_at_walking_pace_only_predicted_beams_carry_the_data(run_example):
+    # The first burst follows a single frame, which shows no motion.
+    assert run_example("closed_loop_moving")[2:] == [0, 0]
+    assert min(run_example("closed_loop_moving", "Beams are not predicted")) > 1000

@@ -26,6 +26,7 @@ class beamformer(BasicBlock):
     The answer is a dictionary of `precoder` and `combiner` (the analog matrices), `digital_tx`,
     `digital_rx`, `gains`, `rate`, `digital_rate`, `squint` and `frame`. Where there are no paths
     it holds `frame` and `error` alone, which sends an emulator back to the sounding's beams.
+    In a moving scene, feed it from the estimator's port `predicted`.
 
     Args:
         sounding: the link.
@@ -91,7 +92,7 @@ class beamformer(BasicBlock):
             return
         estimate, info = estimate_from_pdu(message, self._sounding)
         frame, squint = info.get("frame"), self._squint
-        if not estimate.paths.gain.any():
+        if not (estimate.paths.gain.any() or len(estimate.clusters)):
             self.empty += 1
             cause = info.get("error", "the frame has no paths")
             self.message_port_pub(BEAMS, beams_message(frame=frame, error=cause))
@@ -100,7 +101,7 @@ class beamformer(BasicBlock):
         if np.isnan(noise_var):
             raise ValueError("the PDU has no noise_var; add it, or give the block one")
         beams = beamform(
-            self._sounding, estimate.paths, noise_var=noise_var, squint=squint, **self._options
+            self._sounding, estimate, noise_var=noise_var, squint=squint, **self._options
         )
         keys = ("digital_tx", "digital_rx", "gains", "rate", "digital_rate")
         more = {key: getattr(beams, key) for key in keys} | {"frame": frame, "squint": squint}

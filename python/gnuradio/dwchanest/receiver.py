@@ -19,7 +19,7 @@ class receiver(HierBlock):
     The first two are one pass over the samples. When `live`, it passes over the frames that the
     estimator would have no time for.
 
-    Ports `paths` and `channel` are the estimator's, and `command` is that of `frame_sync`.
+    Ports `paths`, `channel` and `predicted` are the estimator's; `command` is from `frame_sync`.
 
     Args:
         sounding: the link.
@@ -52,7 +52,8 @@ class receiver(HierBlock):
         for chain in range(chains):
             self.connect((self, chain), (self.sync, chain))
         self.connect(self.sync, self.estimator)
-        senders = {"paths": self.estimator, "channel": self.estimator, "command": self.sync}
+        senders: dict[str, Any] = dict.fromkeys(("paths", "channel", "predicted"), self.estimator)
+        senders["command"] = self.sync
         for port, sender in senders.items():
             self.message_port_register_hier_out(port)
             self.msg_connect(sender, port, self, port)

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import Estimator
+from dwchanest.estimators.tracker import Tracker
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.paths import Deviations, Paths
@@ -26,6 +27,10 @@ from dwchanest.model.types import ComplexArray
 
 PATHS = pmt.intern("paths")
 CHANNEL = pmt.intern("channel")
+PREDICTED = pmt.intern("predicted")
+
+# A frame's estimate, unless it is broken, and the prediction from it, if one is wanted.
+_Result = tuple[Estimate | None, Estimate | None]
 
 # The scheduler can stop a block only between calls, so no call starts a frame after this long.
 _LONGEST_CALL_S = 0.05
@@ -38,13 +43,15 @@ _MAX_CHANNEL_ENTRIES = 2**22
 class vem_estimator(SyncBlock):
     """Estimates the paths in each vector from `pilot_extractor`.
 
-    Port `paths` sends one PDU a frame. Port `channel` sends H, and costs nothing unconnected.
+    Port `paths` sends one PDU a frame. Port `channel` sends H, and with `track` port
+    `predicted` sends the paths expected `predict_s` later. Neither costs anything unconnected.
 
     Args:
         sounding: the link.
         method: any method of `dwchanest.Estimator`.
         calibration: a `Calibration`, or the file that `dwchanest calibrate` wrote.
-        track: start each frame from the last one's paths, and report ids and Doppler shifts.
+        track: use the frames before as each one's prior, and report ids and Doppler shifts.
+        predict_s: how far port `predicted` looks ahead, such as until a beamformer's beams apply.
         live: never hold up the input: estimate the newest frame, and count the rest as skipped.
         channel_carriers: the signed carriers of port `channel`; by default, the pilots.
         options: the method's own, such as `max_paths`, `delay_range_s` or `num_paths`.
@@ -61,6 +68,7 @@ class vem_estimator(SyncBlock):
         *,
         calibration: Calibration | str | os.PathLike[str] | None = None,
         track: bool = False,
+        predict_s: float = 0.0,
         live: bool = False,
         channel_carriers: ArrayLike | None = None,
         **options: Any,
@@ -75,14 +83,23 @@ class vem_estimator(SyncBlock):
             sounding.offsets_hz(channel_carriers)
             self._carriers = np.atleast_1d(channel_carriers).astype(int)
         self._track = checks.flag("track", track)
-        self._solve = _solver(sounding, method, calibration, self._track, options)
+        self._solver = _solver(sounding, method, calibration, self._track, options)
+        self.set_predict_s(predict_s)
         self._log = FrameLog(sounding)
         self._blas = OneBlasThread()
         self._worker: ThreadPoolExecutor | None = None
-        self._job: tuple[Future[Estimate | None], dict[str, Any]] | None = None
+        self._job: tuple[Future[_Result], dict[str, Any]] | None = None
         self._first_is_taken = False
         self.message_port_register_out(PATHS)
         self.message_port_register_out(CHANNEL)
+        self.message_port_register_out(PREDICTED)
+
+    def set_predict_s(self, predict_s: float) -> None:
+        """Choose how far port `predicted` looks ahead, from the next frame on."""
+        ahead_s = checks.real_number("predict_s", predict_s)
+        if ahead_s < 0 or (ahead_s and not self._track):
+            raise ValueError(f"predict_s is {ahead_s:g}; give 0 or more, and track=True to predict")
+        self._predict_s = ahead_s
 
     @property
     def skipped(self) -> int:
@@ -98,6 +115,7 @@ class vem_estimator(SyncBlock):
         entries = len(self._carriers) * self._sounding.rx.elements * self._sounding.tx.elements
         most = int(np.clip(_MAX_CHANNEL_ENTRIES // max(entries, 1), 1, MAX_WAITING))
         self._paths_readers = Backlog(self, PATHS)
+        self._predicted_readers = Backlog(self, PREDICTED)
         self._channel_readers = Backlog(self, CHANNEL, most)
         if self._channel_readers.has_readers:
             fix = "give fewer channel_carriers"
@@ -163,7 +181,8 @@ class vem_estimator(SyncBlock):
         return newest
 
     def _room(self) -> int:
-        return min(self._paths_readers.room(), self._channel_readers.room())
+        readers = self._paths_readers, self._channel_readers, self._predicted_readers
+        return min(backlog.room() for backlog in readers)
 
     def _info(self, tag_value: Any) -> dict[str, Any]:
         info = self._log.read(self.estimated + self.flagged + self._skipped, tag_value)
@@ -174,12 +193,18 @@ class vem_estimator(SyncBlock):
             )
         return info
 
-    def _estimate(self, y: ComplexArray, time_s: float) -> Estimate | None:
+    def _estimate(self, y: ComplexArray, time_s: float) -> _Result:
         if not np.isfinite(y.view(np.float32)).all():
-            return None
-        return self._solve(y.reshape(self._sounding.observation_shape), time_s)
+            return None, None
+        y, solver = y.reshape(self._sounding.observation_shape), self._solver
+        if isinstance(solver, Estimator):
+            return solver.estimate(y), None
+        estimate, ahead_s = solver.update(y, time_s), self._predict_s
+        is_wanted = ahead_s and self._predicted_readers.has_readers
+        return estimate, solver.predict(time_s + ahead_s) if is_wanted else None
 
-    def _publish(self, estimate: Estimate | None, info: dict[str, Any]) -> None:
+    def _publish(self, result: _Result, info: dict[str, Any]) -> None:
+        estimate, predicted = result
         of_stream = info.pop("warnings", ())
         if estimate is None:
             self.flagged += 1
@@ -197,24 +222,23 @@ class vem_estimator(SyncBlock):
             estimate = replace(estimate, warnings=of_stream + estimate.warnings)
         info.update(estimated=self.estimated, flagged=self.flagged, skipped=self.skipped)
         self.message_port_pub(PATHS, paths_pdu(estimate, info))
+        if self._predicted_readers.has_readers:
+            predicted = replace(predicted, warnings=estimate.warnings) if predicted else estimate
+            self.message_port_pub(PREDICTED, paths_pdu(predicted, info))
 
 
 def _solver(
     sounding: Sounding, method: str, calibration: Any, track: bool, options: dict[str, Any]
-) -> Any:
-    """Return a function from a frame and its time to an Estimate."""
+) -> Estimator | Tracker:
     if isinstance(calibration, str | os.PathLike):
         from dwchanest.files.calibrations import read_calibration
 
         calibration = read_calibration(calibration) if calibration else None
     if not track:
-        estimator = Estimator(sounding, method, calibration=calibration, **options)
-        return lambda y, _: estimator.estimate(y)
+        return Estimator(sounding, method, calibration=calibration, **options)
     if method != "coherent":
         raise ValueError(f"track follows paths with the coherent method, not {method!r}; drop one")
-    from dwchanest.estimators.tracker import Tracker
-
-    return Tracker(sounding, calibration=calibration, **options).update
+    return Tracker(sounding, calibration=calibration, **options)
 
 
 def _nothing(sounding: Sounding) -> Estimate:
