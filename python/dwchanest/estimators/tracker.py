@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,8 +12,10 @@ from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
 from dwchanest.estimators.frames import FrameIntake
+from dwchanest.estimators.tracking.grown_paths import GrownPaths
 from dwchanest.estimators.tracking.plane_waves import PlaneWaves
 from dwchanest.estimators.tracking.scene import Scene
+from dwchanest.estimators.tracking.timing import Timing
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.frame_warnings import warnings_of
@@ -47,7 +50,9 @@ class Tracker:
             self._intake.actual, options.get("delay_range_s"), options.get("field_of_view_deg")
         )
         self._scene = Scene(self._method.space, self._method.reporter.units)
-        self._plane_waves = PlaneWaves(self._method, self._scene)
+        self._timing = Timing(self._method.space.delays)
+        self._plane_waves = PlaneWaves(self._method, self._scene, self._timing)
+        self._follower: PlaneWaves | GrownPaths = self._plane_waves
         self._frame_s = sounding.frame_len / sounding.sample_rate
         self._clock_s, self._time_s = 0.0, -math.inf
         self._elapsed_s, self._interval_s, self._intervals = self._frame_s, self._frame_s, 0
@@ -85,14 +90,28 @@ class Tracker:
             )
         return self._estimate(max(ahead_s, 0.0), None)
 
+    @cached_property
+    def _grown_paths(self) -> GrownPaths:
+        return GrownPaths(self._method, self._scene, self._timing)
+
     def _fit(self, y: ComplexArray) -> None:
+        """Follow the last frame's model if it still holds, and otherwise fit the frame alone."""
+        plane_waves, follower = self._plane_waves, self._follower
         ascent = self._method.begin(y)  # This refuses a broken frame, so it comes first.
-        if self._plane_waves.prepare():
+        if follower is plane_waves and plane_waves.prepare():
             ascent = self._method.begin(y)
         self._tick()
         self._scene.advance(self._elapsed_s, self._interval_s)
-        if not self._plane_waves.follow(ascent, self._elapsed_s):
-            self._plane_waves.learn(self._method.complete(self._method.begin(y)), self._elapsed_s)
+        if follower.follow(ascent, y, self._elapsed_s):
+            return
+        outcome, climb = self._method.fit(y)
+        if climb:
+            plane_waves.forget()
+            self._follower = self._grown_paths
+            self._grown_paths.learn(climb, outcome.level)
+        else:
+            self._follower = plane_waves
+            plane_waves.learn(outcome, y, self._elapsed_s)
 
     def _tick(self) -> None:
         """Note the time since the last good frame; the usual one if the clock went back."""
@@ -106,5 +125,5 @@ class Tracker:
             self._elapsed_s = self._interval_s
 
     def _estimate(self, ahead_s: float, y: ComplexArray | None) -> Estimate:
-        estimate = self._plane_waves.estimate(ahead_s, 0.5 / self._elapsed_s, y)
+        estimate = self._follower.estimate(ahead_s, 0.5 / self._elapsed_s, y)
         return for_sounding(estimate, self.sounding)

@@ -14,6 +14,7 @@ from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core import detection
 from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.grids import RESOLUTION
+from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.misfit import misfit
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.estimate import POOR_MISFIT
@@ -114,7 +115,14 @@ class FaintPaths:
             return False
         outcome = self._method.complete(ascent)
         q = outcome.posterior
-        if outcome.misfit > POOR_MISFIT or outcome.capped or not len(q.gains):
+        # A curved wave or a fault that one frame hides would now pass for more paths.
+        if (
+            not len(q.gains)
+            or outcome.misfit > POOR_MISFIT
+            or outcome.capped
+            or screen.parts_promise_more(ascent, q.points[:0], q.gains[:0])
+            or (len(q.gains) > len(scene) and screen.has_coincident_paths(ascent))
+        ):
             average.restart(pause=True)
             return False
         self.depth = self._average.depth

@@ -9,6 +9,7 @@ from dwchanest import _kernels
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core import detection
 from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.misfit import misfit
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.report import Outcome
@@ -20,6 +21,7 @@ from dwchanest.estimators.tracking.scene import (
     AMPLITUDE,
     DELAY,
     GAIN,
+    PHASE,
     TIMING,
     Scene,
     track_values,
@@ -43,16 +45,14 @@ MOST_UNEXPLAINED = 0.5
 LONGEST_REST = 15
 # A timing shift smaller than this is within reach of the fit itself.
 LEAST_SHIFT = 0.2
-# The strongest paths, this many, give the timing.
-TIMING_PATHS = 4
 
 
 class PlaneWaves:
     """Follows the plane waves of a scene, for as long as they leave nothing but noise."""
 
-    def __init__(self, method: Coherent, scene: Scene) -> None:
+    def __init__(self, method: Coherent, scene: Scene, timing: Timing) -> None:
         self._method, self._space, self._scene = method, method.space, scene
-        self._timing = Timing(method.space.delays)
+        self._timing = timing
         self._faint = FaintPaths(method, self._timing)
         self._noise = NoiseLevel(method.problem)
         self._search_in = self._search_every = 1
@@ -67,7 +67,7 @@ class PlaneWaves:
             self._scene.drop(absent)
         return self._faint.review(self._scene)
 
-    def follow(self, ascent: Ascent, elapsed_s: float) -> bool:
+    def follow(self, ascent: Ascent, y: ComplexArray, elapsed_s: float) -> bool:
         """Fit a frame with the past as its prior; return False if it must be fitted alone."""
         self._shift, self._changed = 0.0, False
         self._rest -= 1
@@ -81,8 +81,8 @@ class PlaneWaves:
             self._depth = self._faint.depth
         return outcome is not None
 
-    def learn(self, outcome: Outcome, elapsed_s: float) -> None:
-        """Take a frame's own fit, whose residual the kernel's frame holds, as it stands."""
+    def learn(self, outcome: Outcome, y: ComplexArray, elapsed_s: float) -> None:
+        """Take the frame's own fit as it stands."""
         scene, q = self._scene, outcome.posterior
         values = track_values(q.points, q.gains, outcome.level or 1)
         before = set(scene.ids.live.tolist())
@@ -97,11 +97,12 @@ class PlaneWaves:
             self.forget()
             self._last = outcome
         else:
+            self._method.begin(y).restore(q)
             self._finish(outcome, elapsed_s)
         self._depth = 1.0
 
     def forget(self) -> None:
-        """Leave the next frame to its own fit, since this one was not plane waves and noise."""
+        """Leave the next frame to its own fit, since this one is not plane waves and noise."""
         self._faint.restart()
         self._rest, self._shift = max(self._rest, 1), 0.0
 
@@ -158,9 +159,10 @@ class PlaneWaves:
             start = fit.mean()
             if drift and drift.update(fit.noise_var) >= 1:
                 continue
-            if len(found := self._new_paths(ascent, fit, start, rise > SUSPICION)):
-                if len(scene) + len(found) > ascent.problem.max_paths:
-                    return None
+            found = self._new_paths(ascent, fit, start, rise > SUSPICION)
+            if found is None or len(scene) + len(found) > ascent.problem.max_paths:
+                return None
+            if len(found):
                 start = np.vstack([start, found])
                 self._changed |= surprised
                 scene.add(found)
@@ -182,18 +184,17 @@ class PlaneWaves:
 
     def _find_timing(self, ascent: Ascent, start: FloatArray) -> bool:
         """Delay `start` as the frame's timing has; return whether that is by much."""
-        strong = start[np.argsort(-start[:, AMPLITUDE])[:TIMING_PATHS]]
-        points = np.ascontiguousarray(strong[:, :AMPLITUDE])
-        ascent.frame.explain(points, np.zeros((len(points), 1), complex))
-        sizes = np.exp(strong[:, AMPLITUDE] - strong[0, AMPLITUDE])
-        self._shift = self._timing.shift(ascent.frame.pilot_projections()[:, : len(sizes)] * sizes)
+        self._shift = self._timing.of_paths(ascent.frame, start[:, :AMPLITUDE], start[:, AMPLITUDE])
         start[:, DELAY] += self._shift
         return abs(self._shift) > LEAST_SHIFT
 
     def _new_paths(
         self, ascent: Ascent, fit: _kernels.Followed, start: FloatArray, suspicious: bool
-    ) -> FloatArray:
-        """Search the residual, if there is a reason to, and return the parameters of its paths."""
+    ) -> FloatArray | None:
+        """Search the residual if there is a reason to, and return the parameters of its paths.
+
+        Returns None if a curved wave or a fault would explain it better.
+        """
         if not (suspicious or self._search_in <= 0):
             dormant = self._scene.ids.dormant_points()
             wanted = ascent.prior.threshold * fit.noise_var
@@ -207,12 +208,35 @@ class PlaneWaves:
             least_energy=problem.least_share,
             depth=SETTINGS.search_depth,
         )
+        if self._might_grow(ascent, fit, start, points, gains):
+            return None
         if len(gains):
             self._search_in, self._search_every = 0, 1
         else:
             self._search_in = self._search_every
             self._search_every = min(2 * self._search_every, SEARCH_EVERY_FRAMES)
         return track_values(points, gains, ascent.level)
+
+    def _might_grow(
+        self,
+        ascent: Ascent,
+        fit: _kernels.Followed,
+        values: FloatArray,
+        points: FloatArray,
+        gains: ComplexArray,
+    ) -> bool:
+        """Return whether a part promises more than the new paths at `points` do."""
+        logs = values[:, AMPLITUDE] - math.log(ascent.level) + 1j * values[:, PHASE]
+        known = ascent.problem.no_paths._replace(
+            points=np.ascontiguousarray(values[:, :AMPLITUDE]),
+            gains=np.exp(logs),
+            overlap=fit.overlap(),
+            residual=fit.residual,
+            noise_var=fit.noise_var,
+            strongest=fit.strongest,
+        )
+        ascent.restore(known)
+        return self._space.squint and screen.parts_promise_more(ascent, points, gains)
 
     def _commit(self, fit: _kernels.Followed, level: float) -> Posterior:
         tracks, overlap, noise_var = self._scene.tracks, fit.overlap(), fit.noise_var

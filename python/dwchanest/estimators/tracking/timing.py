@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from dwchanest import _kernels
 from dwchanest.estimators.core.grids import Delays
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 # In the delay coordinate, where a sample is about 1.5: a third of a lobe, and some 40 samples.
 GRID_STEP = 0.5
 LONGEST_SHIFT = 64.0
 NEWTON_STEPS = 2
+# The strongest paths, this many, give the timing.
+TIMING_PATHS = 4
 
 
 class Timing:
@@ -24,6 +27,13 @@ class Timing:
     def phasors(self, shift: float | np.ndarray) -> ComplexArray:
         """Return what delays a frame by `shift`, with the pilots on a new last axis."""
         return np.exp(-1j * np.multiply.outer(shift, self._rates))
+
+    def of_paths(self, frame: _kernels.Frame, points: FloatArray, log_sizes: FloatArray) -> float:
+        """Return by how much `frame` is later than paths at `points`. Its residual is lost."""
+        strong = np.argsort(-log_sizes)[:TIMING_PATHS]
+        frame.explain(points[strong], np.zeros((len(strong), 1), complex))
+        sizes = np.exp(log_sizes[strong] - log_sizes.max())
+        return self.shift(frame.pilot_projections()[:, : len(strong)] * sizes)
 
     def shift(self, inner: ComplexArray) -> float:
         """Return by how much a frame is later than its templates, whose phases are unknown.
