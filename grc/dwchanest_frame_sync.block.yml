@@ -1,6 +1,6 @@
 id: dwchanest_frame_sync
 label: Frame Sync
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_impairments
 label: Impairments
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [show_id, python, not_dsp, disable_bypass]
 
 parameters:
@@ -57,12 +57,18 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if hardware else 'part' }
+-   id: faults
+    label: Faults
+    dtype: string
+    default: ''
+    hide: ${ 'none' if faults else 'part' }
 
 value: >-
     ${ dw.Impairments(start_samples=start_samples, cfo_hz=cfo_hz, clock_ppm=clock_ppm,
     phase_noise_dbc_hz=phase_noise_dbc_hz, dc_offset=dc_offset, full_scale=full_scale,
     adc_bits=adc_bits, overflows=overflows, overflow_period=overflow_period,
-    start_time_s=start_time_s, hardware=dw.read_calibration(hardware) if hardware else None) }
+    faults=faults, start_time_s=start_time_s,
+    hardware=dw.read_calibration(hardware) if hardware else None) }
 
 asserts:
 - ${ start_samples >= 0 }
@@ -87,6 +93,7 @@ templates:
             % if hardware():
             hardware=dw.read_calibration(${hardware}),
             % endif
+            faults=${faults},
             start_time_s=${start_time_s})
 
 documentation: |-
@@ -104,5 +111,6 @@ documentation: |-
         Overflow Period: samples after which the overflows repeat; 0 is never.
         Start Time: the rx_time of the first sample.
         Hardware Errors: a calibration file, whose element and chain errors are added; or empty.
+        Faults: lines with semicolons between them, such as: spur db=-10 hz=2e7; zeros at=50000 count=1024. The kinds are spur, noise, gain, droop, lowpass, compress, offset, delay, copy, reverse, swap_iq, late_q, stuck_q, imbalance, zeros, nan and lose. Each takes chain, at, count and period; the manual lists their sizes.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dwchanest_pilot_extractor
 label: Pilot Extractor
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [python]
 
 parameters:

@@ -15,15 +15,17 @@ using namespace dwchanest::sync;
 
 namespace {
 
-using Samples = Strided<Sample>;
+// A list of chains, or an array of shape (chains, count).
+using Samples = std::vector<Dense<Sample>>;
 
 Input rows_of(const Samples& x)
 {
-    constexpr Index item = sizeof(Sample);
-    require(x.ndim() == 2 && (x.shape(1) < 2 || x.size() == 0 || x.stride_bytes(1) == item) &&
-                x.stride_bytes(0) % item == 0,
-            "give samples as (chains, count), with each chain contiguous");
-    return { x.data(), x.shape(0), x.stride_bytes(0) / item, x.shape(1) };
+    Input in{ {}, Index(x.size()), x.empty() ? 0 : x[0].size() };
+    for (const auto& row : x) {
+        require(row.ndim() == 1 && row.size() == in.count, "give chains of equal length");
+        in.data.push_back(row.data());
+    }
+    return in;
 }
 
 Output outputs_of(const std::vector<Dense<Sample>>& y)
@@ -68,7 +70,7 @@ Correction correction_of(const Input& in, double start, double drift, double pha
     };
 }
 
-void correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, double start,
+bool correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, double start,
                      double drift, double phase, double turns, const Dense<Sample>& dc,
                      const Dense<float>& table, int lanes)
 {
@@ -77,7 +79,7 @@ void correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, doub
     require(Index(out.rows.size()) == in.rows, "give as many output chains as input chains");
     const Correction how = correction_of(in, start, drift, phase, turns, dc, table);
     lanes = chosen(lanes);
-    computed(in.rows * out.count, [&] { correct(in, out, how, lanes); });
+    return computed(in.rows * out.count, [&] { return correct(in, out, how, lanes); });
 }
 
 void correct_and_pick_checked(const PilotPicker& picker, const Samples& x, Dense<Sample>& y,

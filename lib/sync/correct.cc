@@ -1,3 +1,4 @@
+#include <dwchanest/sync/extremes.h>
 #include <dwchanest/sync/kernels.h>
 
 #include <algorithm>
@@ -91,7 +92,7 @@ private:
         const Index low = std::clamp<Index>(-first, 0, span);
         const Index high = std::clamp<Index>(in_.count - first, low, span);
         for (Index row = 0; row < in_.rows; ++row) {
-            const Sample* const from = in_.data + row * in_.stride;
+            const Sample* const from = in_.data[row];
             if (direct) {
                 turn(reinterpret_cast<const float*>(from + first), factors_, target(row), count,
                      how_.dc[row]);
@@ -123,12 +124,28 @@ private:
 
 } // namespace
 
-void correct(const Input& in, const Output& out, const Correction& how, int lanes)
+bool correct(const Input& in, const Output& out, const Correction& how, int lanes)
 {
     const Corrector corrector(in, how);
+    bool may_be_clipped = false;
     stream::with_lanes(lanes, [&](auto width) {
-        corrector.run<width()>(0, out.count, [&](Index row) { return out.rows[row]; });
+        constexpr int W = width();
+        std::vector<Extremes<W>> extremes(in.rows);
+        Index screened = std::clamp<Index>(Index(how.start), 0, in.count);
+        for (Index done = 0; done < out.count; done += chunk_len) {
+            const Index count = std::min(chunk_len, out.count - done);
+            corrector.run<W>(done, count, [&](Index row) { return out.rows[row] + done; });
+            // These samples are now in the first cache, so the screen costs little.
+            const auto read = Index(how.start + double(done + count) * (1 + how.drift));
+            const Index vectors = (std::clamp(read, screened, in.count) - screened) / (W / 2);
+            for (Index row = 0; row < in.rows; ++row)
+                extremes[row].add(reinterpret_cast<const float*>(in.data[row] + screened), vectors);
+            screened += vectors * (W / 2);
+        }
+        for (const auto& row : extremes)
+            may_be_clipped |= row.repeat();
     });
+    return may_be_clipped;
 }
 
 void correct_and_pick(const Input& in, const Correction& how, const stream::PilotPicker& picker,

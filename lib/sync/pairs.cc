@@ -83,7 +83,7 @@ void filter_pairs_lanes(const Input& in, const PairFilter& filter, const float* 
         for (int lane = 0; lane < W; ++lane) {
             const Index item = std::min(done + lane, total - 1), pair = item / in.rows;
             const bool falling_first = filter.falling_first[pair];
-            const Sample* at = in.data + item % in.rows * in.stride + 2 * pair * slot_len;
+            const Sample* at = in.data[item % in.rows] + 2 * pair * slot_len;
             chirps[falling_first][lane] = at + filter.prefix_len;
             chirps[!falling_first][lane] = at + filter.prefix_len + slot_len;
             order[lane] = falling_first ? -1 : 1;

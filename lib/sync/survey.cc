@@ -1,3 +1,4 @@
+#include <dwchanest/sync/extremes.h>
 #include <dwchanest/sync/kernels.h>
 
 #include <algorithm>
@@ -33,6 +34,11 @@ template <int W> Index count_clipped_row(const float* parts, Index count)
 {
     using Vector = typename stream::Pack<W>::Vector;
     using Counts = decltype(Vector{} == Vector{});
+    // As a rule no extreme is met twice, and one pass shows that.
+    Extremes<W> extremes;
+    extremes.add(parts, 2 * count / W);
+    if (!extremes.repeat())
+        return 0;
     // NaN is no extreme and equals nothing, so it pads the last vector.
     const auto each_vector = [&](auto visit) {
         Vector value;
@@ -44,28 +50,14 @@ template <int W> Index count_clipped_row(const float* parts, Index count)
         std::memcpy(&value, parts + at, (2 * count - at) * sizeof(float)), visit(value);
     };
     // Even lanes hold real parts and odd lanes imaginary ones, which have rails of their own.
-    Vector high{}, low{}, next_high{}, next_low{};
-    each_vector([&](const Vector& v) {
-        const Vector lesser = high < v ? high : v, greater = low > v ? low : v;
-        next_high = lesser > next_high ? lesser : next_high;
-        next_low = greater < next_low ? greater : next_low;
-        high = v > high ? v : high, low = v < low ? v : low;
-    });
-    const Vector lane_high = high, lane_low = low;
+    Vector high{}, low{};
+    each_vector([&](const Vector& v) { high = v > high ? v : high, low = v < low ? v : low; });
     for (int lane = 2; lane < W; ++lane) {
         high[lane % 2] = std::max<float>(high[lane % 2], high[lane]);
         low[lane % 2] = std::min<float>(low[lane % 2], low[lane]);
     }
     for (int lane = 2; lane < W; ++lane)
         high[lane] = high[lane % 2], low[lane] = low[lane % 2];
-
-    // As a rule each of the four extremes is met once, and no second pass is needed.
-    Index extremes = 0;
-    for (int lane = 0; lane < W; ++lane)
-        extremes += (lane_high[lane] == high[lane]) + (next_high[lane] == high[lane]) +
-                    (lane_low[lane] == low[lane]) + (next_low[lane] == low[lane]);
-    if (extremes <= 4)
-        return 0;
 
     Counts at_high{}, at_low{};
     each_vector([&](const Vector& v) {
@@ -119,7 +111,7 @@ Stretch correlate_stretch(const Input& in, Index start, const Prefixes& where, c
         const float gain = gains[row];
         if (gain == 0)
             continue;
-        const Sample *const first = in.data + row * in.stride + start, *second = first + where.lag;
+        const Sample *const first = in.data[row] + start, *second = first + where.lag;
         const Vector offset = odd * dc[row].imag() + (1 - odd) * dc[row].real();
         Index i = 0;
         for (; i + W / 2 <= where.length; i += W / 2) {
@@ -190,8 +182,8 @@ Index count_clipped(const Input& in, int lanes)
     Index clipped = 0;
     stream::with_lanes(lanes, [&](auto width) {
         for (Index row = 0; row < in.rows && in.count > 0; ++row)
-            clipped += count_clipped_row<width()>(
-                reinterpret_cast<const float*>(in.data + row * in.stride), in.count);
+            clipped +=
+                count_clipped_row<width()>(reinterpret_cast<const float*>(in.data[row]), in.count);
     });
     return clipped;
 }

@@ -136,7 +136,7 @@ PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
         lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC, TABLE[:, :10]),
         lambda: kernels.correlate_prefixes(X, 0, 300, 11, 37, 256, DC, [1, 1]),
         lambda: kernels.correlate_prefixes(X, -1, 300, 2, 37, 256, DC, [1, 1]),
-        lambda: kernels.count_clipped(X[:, ::2]),
+        lambda: kernels.count_clipped([X[0], X[1, :9]]),
         lambda: kernels.count_clipped(X, 5),
         lambda: kernels.correlate_prefixes(X, 0, 300, 2, 37, 256, DC, [1]),
         lambda: FILTER.run(X[:, :136], [1], 0, *SUMS),

@@ -13,13 +13,12 @@ using stream::run_len;
 using stream::Sample;
 using stream::tap_group;
 
-// Row r has `count` samples from data + r * stride.
+// Row r has `count` samples from data[r]. Rows may lie anywhere, as the buffers of a flowgraph do.
 struct Input {
-    const Sample* data;
-    Index rows, stride, count;
+    std::vector<const Sample*> data;
+    Index rows, count;
 };
 
-// Rows that may lie anywhere, as the buffers of a flowgraph do.
 struct Output {
     std::vector<Sample*> rows;
     Index count;
@@ -33,8 +32,8 @@ struct Correction {
     Index phases, taps;
 };
 
-// Samples outside `in` count as zero.
-void correct(const Input& in, const Output& out, const Correction& how, int lanes);
+// Samples outside `in` count as zero. Returns false if the samples read are plainly not clipped.
+bool correct(const Input& in, const Output& out, const Correction& how, int lanes);
 
 // Does as `correct` and then `picker.pick` on one frame, but corrects only the FFT windows, a few
 // at a time, so that they never leave the cache. `y` is [symbols][rows][bins].

@@ -23,6 +23,7 @@ from dwchanest.cli.summary import Summary
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.files.atomic import require_writable
 from dwchanest.files.numbers import counted
+from dwchanest.link.emulator.faults import KINDS
 from dwchanest.model.array import describe_array
 from dwchanest.model.observation import paths_nmse_db
 from dwchanest.model.pairing import on_clock_of
@@ -34,6 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scene_options(parser)
     add_results(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw the last frame: .png, .pdf or .svg")
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help=f"a fault to rehearse, such as 'spur db=-10 hz=2e7'; the kinds: {', '.join(KINDS)}",
+    )
     options.add_estimation(parser)
 
 
@@ -53,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         report = stack.enter_context(reporting(args, sounding, summary))
         shows_bar = not (args.json and results_on_terminal())
         advance = stack.enter_context(progress("Sounding", count, shows_bar))
-        frames = loopback_frames(sounding, steps, count, args.snr, args.seed, keywords)
+        frames = loopback_frames(sounding, steps, count, args.snr, args.seed, keywords, args.fault)
         for step, estimate, info in stack.enter_context(closing(frames)):
             if estimate is not None:
                 truth, info["nmse_db"] = _judge(estimate, steps[step])

@@ -27,6 +27,11 @@ def window_backoff(sounding: Sounding) -> int:
 def modulate(sounding: Sounding) -> ComplexArray:
     """Return one frame, its preamble first if it has one: complex64, shape (T, frame_len)."""
     s = require_sounding(sounding)
+    if s.measured:
+        raise ValueError(
+            "this sounding describes measured CSI, which has no waveform; give a preset or a "
+            "sounding with an OFDM grid"
+        )
     frame = np.empty((s.tx_chains, s.frame_len), np.complex64)
     frame[:, : s.preamble_len] = waveform(s)
     for chain, samples in enumerate(frame):
@@ -93,7 +98,7 @@ class Demodulator:
             with np.errstate(invalid="ignore", over="ignore"):
                 y[:, :, chain] = scipy.fft.fft(windows)[..., s.pilot_carriers] * self._weights
 
-    def corrected(self, raw: ComplexArray, *correction: Any) -> ComplexArray:
+    def corrected(self, raw: ComplexArray | list[ComplexArray], *correction: Any) -> ComplexArray:
         """Return y (P, R, K) of one frame in `raw`, corrected as by the kernel `correct`.
 
         With a power-of-two FFT that takes one native pass, over the FFT windows alone.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, dwchanest, fft, gr
+from gnuradio import analog, blocks, digital, dwchanest, fft, gr
 from gnuradio.filter import fft_filter_ccc
 
 from dwchanest.link.emulator.channel import Channel
@@ -21,6 +21,8 @@ from dwchanest.model.types import ComplexArray
 _ITEM = gr.sizeof_gr_complex
 # Long enough that starting the threads, and finding the first preamble, cost little.
 SAMPLES = 2**23
+# A locked receiver runs this many times longer, since it first has to find and diagnose the stream.
+LOCKED_LENGTH = 4
 
 Graph = Callable[[int], Any]
 """Builds a top block that passes so many samples on each chain, and then ends."""
@@ -51,7 +53,7 @@ class Comparison:
 
 
 def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
-    """Time every stream block on the `room` sounding, with `samples` on each chain a run."""
+    """Time every stream block on `room` or `testbed`, with `samples` on each chain a run."""
     s = Sounding.preset("room")
     fixed = replace(
         s,
@@ -66,12 +68,19 @@ def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
         "channel_emulator, 40 paths": (_emulator(fixed, many), *_stock_filters(fixed, many)),
         "channel_emulator, 4 paths, switched beams": (_emulator(s, few), *_stock_filters(s, few)),
         "frame_sync, by tag": (_sync(s, few), *_stock_fft(s)),
-        "frame_sync, locked on a preamble": (_sync(air, few), *_stock_fft(s)),
         "pilot_extractor": (_extractor(s, few), *_stock_fft(s)),
         "frame_sync and pilot_extractor, by tag": (_both(s, few), *_stock_fft(s)),
-        "frame_sync and pilot_extractor, locked": (_both(air, few), *_stock_fft(s)),
     }
-    return [_compare(name, *case, samples, turns) for name, case in cases.items()]
+    testbed = Sounding.preset("testbed")
+    near = _scene(testbed, 4, 25)
+    locked = {
+        "frame_sync, locked on a preamble": (_sync(air, few), *_stock_fft(s)),
+        "frame_sync and pilot_extractor, locked": (_both(air, few), *_stock_fft(s)),
+        "receiver, testbed, live": (_receiver(testbed, near), *_stock_receiver(testbed, near)),
+    }
+    return [_compare(name, *case, samples, turns) for name, case in cases.items()] + [
+        _compare(name, *case, LOCKED_LENGTH * samples, turns) for name, case in locked.items()
+    ]
 
 
 def _compare(
@@ -134,6 +143,15 @@ def heard_frame(s: Sounding, paths: Paths) -> ComplexArray:
     return channel.process(np.tile(modulate(s), 3))[:, start : start + s.frame_len]
 
 
+def drifting_frame(s: Sounding, paths: Paths) -> ComplexArray:
+    """Return a `heard_frame` that, with a preamble, a faster clock has made one sample longer."""
+    frame = heard_frame(s, paths)
+    if not s.preamble:
+        return frame
+    spectrum = np.insert(np.fft.fft(frame), s.frame_len // 2, 0, axis=1)
+    return np.fft.ifft(spectrum).astype(np.complex64)
+
+
 def _source(s: Sounding) -> Graph:
     return lambda samples: _graph([dwchanest.sounding_source(s)], [_sink()], samples)
 
@@ -166,7 +184,9 @@ def _stock_filters(s: Sounding, paths: Paths) -> tuple[str, Graph]:
 
 def _sync(s: Sounding, paths: Paths) -> Graph:
     return lambda samples: _graph(
-        repeating_sources(heard_frame(s, paths), not s.preamble), [dwchanest.frame_sync(s)], samples
+        repeating_sources(drifting_frame(s, paths), not s.preamble),
+        [dwchanest.frame_sync(s)],
+        samples,
     )
 
 
@@ -175,7 +195,7 @@ def _both(s: Sounding, paths: Paths) -> Graph:
         sync, extractor = dwchanest.frame_sync(s), dwchanest.pilot_extractor(s)
         top = gr.top_block()
         top.parts = [sync, extractor]
-        for port, source in enumerate(repeating_sources(heard_frame(s, paths), not s.preamble)):
+        for port, source in enumerate(repeating_sources(drifting_frame(s, paths), not s.preamble)):
             top.connect(source, blocks.head(_ITEM, samples), (sync, port), (extractor, port))
         top.connect(extractor, blocks.null_sink(extractor.output_signature().sizeof_stream_item(0)))
         return top
@@ -204,3 +224,39 @@ def _stock_fft(s: Sounding) -> tuple[str, Graph]:
         return top
 
     return f"{s.rx_chains} fft_vcc of {s.fft_len}", graph
+
+
+def _receiver(s: Sounding, paths: Paths) -> Graph:
+    def graph(samples: int) -> Any:
+        receiver = dwchanest.receiver(s, live=True)
+        return _graph(repeating_sources(drifting_frame(s, paths)), [receiver], samples)
+
+    return graph
+
+
+def _stock_receiver(s: Sounding, paths: Paths) -> tuple[str, Graph]:
+    """The front of gr-digital's `ofdm_rx`: find frames, take out the offset, and transform.
+
+    Its demultiplexer needs gr-digital's own headers, so a block that drops the prefixes stands in.
+    """
+
+    def graph(samples: int) -> Any:
+        top = gr.top_block()
+        top.parts = []
+        (source,) = repeating_sources(drifting_frame(s, paths))
+        head, mixer = blocks.head(_ITEM, samples), blocks.multiply_cc()
+        detector = digital.ofdm_sync_sc_cfb(s.fft_len, s.cp_len)
+        oscillator = analog.frequency_modulator_fc(-2 / s.fft_len)
+        top.connect(source, head, detector, oscillator, (mixer, 0))
+        top.connect((detector, 1), blocks.null_sink(gr.sizeof_char))
+        top.connect(head, blocks.delay(_ITEM, s.symbol_len), (mixer, 1))
+        top.connect(
+            mixer,
+            blocks.keep_m_in_n(_ITEM, s.fft_len, s.symbol_len, s.cp_len),
+            blocks.stream_to_vector(_ITEM, s.fft_len),
+            fft.fft_vcc(s.fft_len, True, [], True),
+            blocks.null_sink(_ITEM * s.fft_len),
+        )
+        return top
+
+    return f"ofdm_sync_sc_cfb, mixer and fft_vcc of {s.fft_len}", graph

@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -45,13 +45,14 @@ def loopback_frames(
     snr_db: float,
     seed: int,
     receiver_options: dict[str, Any],
+    faults: Sequence[str] = (),
 ) -> Generator[tuple[int, Estimate | None, dict[str, Any]], None, None]:
     """Yield each frame's index in `steps`, its estimate and its info. Closing stops the graph.
 
     A calibration among the options is also the hardware that the emulator imitates.
     """
     hardware = receiver_options.get("calibration")
-    impairments = None if hardware is None else Impairments(hardware=hardware)
+    impairments = Impairments(hardware=hardware, faults=faults) if hardware or faults else None
     receiver = blocks.receiver(sounding, **receiver_options)
     source = blocks.sounding_source(sounding, frames=frames)
     channel = blocks.channel_emulator(

@@ -106,7 +106,7 @@ class Channel:
             np.random.default_rng, np.random.SeedSequence(self._seed).spawn(2)
         )
         self._noise = AntennaNoise(s, hardware, noise_rng)
-        self._radio = Radio(s, self._faults, phase_rng)
+        self._radio = Radio(s, self._faults, phase_rng, self._playlist.first)
         self._flights: list[_Flight] = []
         self._frame_plan: tuple[object, Passages] | None = None
         self._playlist.rewind()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dwchanest.link.emulator.faults import fault_lines, require_chains
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.sounding import Sounding
@@ -31,6 +32,7 @@ class Impairments:
         phase_noise_dbc_hz: the level 1 MHz from the carrier, such as −110. It falls 20 dB a
             decade, as that of a free-running oscillator does, and all chains share it.
         dc_offset: added to every sample; one number, or one a receive chain.
+        faults: lines such as "spur db=-10 hz=2e7" or "zeros at=50000 count=1024", in their order.
         full_scale: I and Q are each clipped to ± this.
         adc_bits: I and Q are rounded to 2**adc_bits levels over ±full_scale.
         overflows: pairs of a first sample and a count of samples that are lost, counted on the
@@ -50,6 +52,7 @@ class Impairments:
     overflows: Sequence[tuple[int, int]] = ()
     overflow_period: int = 0
     start_time_s: float = 0.0
+    faults: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         def keep(name: str, check: object, *bounds: object) -> None:
@@ -62,6 +65,7 @@ class Impairments:
         keep("cfo_hz", checks.real_number)
         keep("phase_noise_dbc_hz", checks.real_number)
         keep("dc_offset", checks.finite_array, complex)
+        keep("faults", fault_lines)
         keep("full_scale", checks.positive_number)
         keep("adc_bits", checks.whole_number, 1, MAX_ADC_BITS)
         keep("overflow_period", checks.whole_number, 0)
@@ -104,6 +108,7 @@ def require_impairments(sounding: Sounding, value: object) -> Impairments:
             f"cfo_hz is {value.cfo_hz:g}, outside the band; give the offset from the carrier, "
             f"within ±{sounding.sample_rate / 2:g}"
         )
+    require_chains(sounding, value.faults)
     early = value.start_samples * sounding.rx_chains
     limits.require_within(
         "start_samples over all chains", early, limits.MAX_FRAME_SAMPLES, "start sooner"

@@ -57,6 +57,11 @@ class Playlist:
         """Whether a frame that is not marked could bring other paths."""
         return self._fresh or (len(self._steps) > 1 and not self.marked)
 
+    @property
+    def first(self) -> Paths:
+        """The first step."""
+        return self._steps[0]
+
     def take_at_once(self) -> Paths:
         """Return the first step, for the rest of the frame under way."""
         self._fresh = False

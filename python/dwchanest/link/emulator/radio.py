@@ -8,9 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from dwchanest._kernels import resample
+from dwchanest.link.emulator.faults import FaultStage, parse_fault
 from dwchanest.link.emulator.history import Tape
 from dwchanest.link.emulator.impairments import PHASE_NOISE_OFFSET_HZ, Impairments
 from dwchanest.link.emulator.interpolation import HALF_WIDTH, pulse
+from dwchanest.model.observation import simulate
+from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -26,6 +29,9 @@ class Radio:
     Samples are numbered in three ways: as they arrive, on the receiver's clock, and as they are
     put out, which leaves out the lost ones.
 
+    Args:
+        scene: sets the signal's level, which the sizes of faults refer to. Without it that is 1.
+
     Attributes:
         rate: samples on the receiver's clock for each that arrives.
         time_marks: for the first sample ever put out, and the first after each overflow, its
@@ -33,9 +39,20 @@ class Radio:
     """
 
     def __init__(
-        self, sounding: Sounding, impairments: Impairments, rng: np.random.Generator
+        self,
+        sounding: Sounding,
+        impairments: Impairments,
+        rng: np.random.Generator,
+        scene: Paths | None = None,
     ) -> None:
         self._faults, self._rng = impairments, rng
+        faults = [parse_fault(line) for line in impairments.faults]
+        rms = _signal_rms(sounding, scene) if faults and scene else 1.0
+        self._losses = [fault for fault in faults if fault.kind == "lose"]
+        self._stages = [
+            FaultStage(sounding, fault, rms, np.random.default_rng(rng.integers(2**63)))
+            for fault in faults
+        ]
         self._sample_rate = sounding.sample_rate
         self.rate = 1 + impairments.clock_ppm * 1e-6
         self.time_marks: list[tuple[int, tuple[int, float]]] = []
@@ -57,6 +74,8 @@ class Radio:
                 samples *= self._oscillator(samples.shape[1])
             if np.any(faults.dc_offset):
                 samples += np.asarray(faults.dc_offset, np.complex64).reshape(-1, 1)
+            for stage in self._stages:
+                stage.apply(samples, self._clock + np.arange(samples.shape[1]))
             if faults.full_scale is not None:
                 _convert(samples.view(np.float32), faults.full_scale, faults.adc_bits)
         return self._lose(samples)
@@ -71,6 +90,11 @@ class Radio:
             if first <= within < first + count:
                 return None
             lost += count * (cycles + (within >= first))
+        for loss in self._losses:
+            if loss.acts_at(np.array(clock)):
+                return None
+            if clock > loss.at:
+                lost += loss.count * (1 + ((clock - loss.at) // loss.period if loss.period else 0))
         return clock - lost
 
     def _resample(self, arriving: ComplexArray) -> ComplexArray:
@@ -104,8 +128,12 @@ class Radio:
             if low != self._next_unmarked:
                 self.time_marks.append((self._put_out, self._time(low)))
             self._next_unmarked = high
-            self._put_out += high - low
-            kept.append(samples[:, low - start : high - start])
+            part = samples[:, low - start : high - start]
+            if self._losses:
+                clock = np.arange(low, high)
+                part = part[:, ~np.any([loss.acts_at(clock) for loss in self._losses], axis=0)]
+            self._put_out += part.shape[1]
+            kept.append(np.ascontiguousarray(part) if self._losses else part)
         return kept[0] if len(kept) == 1 else np.concatenate([samples[:, :0], *kept], axis=1)
 
     def _kept(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
@@ -124,6 +152,11 @@ class Radio:
         more, samples = divmod(clock, self._sample_rate)
         carry, fraction = divmod(fraction + samples / self._sample_rate, 1)
         return int(seconds + more + carry), fraction
+
+
+def _signal_rms(sounding: Sounding, scene: Paths) -> float:
+    filled = len(sounding.pilot_carriers) / sounding.fft_len
+    return math.sqrt(np.mean(abs(simulate(sounding, scene)) ** 2) * filled)
 
 
 def _convert(parts: np.ndarray, full_scale: float, bits: int | None) -> None:

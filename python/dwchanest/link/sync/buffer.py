@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,9 @@ FEW_TAPS = 16
 MOST_TAPS = 32
 # Kept on each side of a stretch, for the interpolator and for small moves of the cut.
 MARGIN = MOST_TAPS
+
+Rows: TypeAlias = ComplexArray | list[ComplexArray]
+"""Samples as kernels take them: an array (R, n), or its rows."""
 
 
 class Offsets(NamedTuple):
@@ -43,6 +46,9 @@ class Offsets(NamedTuple):
 class SampleBuffer:
     """Samples by their place in the stream. Those before `restart` and after `end` are zeros.
 
+    Samples are lent for the length of a push, and read where they lie. Only those that are
+    still needed afterwards are copied.
+
     Attributes:
         end: the place of the next sample.
         needed_from: earlier samples may be forgotten.
@@ -50,48 +56,67 @@ class SampleBuffer:
     """
 
     def __init__(self, sounding: Sounding) -> None:
-        self._data = np.empty((sounding.rx_chains, 0), np.complex64)
-        self._first = self.end = self.needed_from = 0
+        self._data = self._spare = np.empty((sounding.rx_chains, 0), np.complex64)
+        # The copy holds the places from `_first` to `_copied`, and the loan those from `_lent_at`.
+        self._first = self._copied = self._lent_at = self.end = self.needed_from = 0
+        self._lent: Sequence[ComplexArray] = ()
         self.tones: list[Tone] = []
         self._frame_len, self._demodulator = sounding.frame_len, Demodulator(sounding)
         edge = abs(sounding.pilot_carriers).max() / sounding.fft_len
         self._table = interpolator(float(edge))
 
-    def append(self, chains: Sequence[ComplexArray], start: int, stop: int) -> None:
-        """Add samples `start` to `stop` of each chain."""
-        # Moving a little early keeps the work within one stretch of memory, and so in the cache.
-        spent = min(self.needed_from, self.end) - self._first
-        full = self.end + stop - start > self._first + self._data.shape[1]
-        if full or 2 * spent > self.end - self._first:
-            self._make_room(stop - start)
-        at = self.end - self._first
-        for row, chain in enumerate(chains):
-            self._data[row, at : at + stop - start] = chain[start:stop]
-        self.end += stop - start
+    def borrow(self, chains: Sequence[ComplexArray]) -> None:
+        """Take the next samples on loan. They count as far as `end` is then moved on."""
+        self._lent = [np.ascontiguousarray(chain, np.complex64) for chain in chains]
+        self._lent_at = self.end
+
+    def give_back(self) -> None:
+        """End the loan, and keep what is still needed of it."""
+        if self.needed_from > self._copied:
+            self._first = self._copied = min(self.needed_from, self.end)
+        self._copy_to(self.end)
+        self._lent = ()
 
     def restart(self) -> None:
         """Forget every sample."""
         self._first = self.needed_from = self.end
 
+    def rows(self, start: int, stop: int) -> Rows:
+        """Return a `view`, or the same as a list of chains where that saves a copy."""
+        if self._lent and self._lent_at <= start and stop <= self.end:
+            return [chain[start - self._lent_at : stop - self._lent_at] for chain in self._lent]
+        return self.view(start, stop)
+
     def view(self, start: int, stop: int) -> ComplexArray:
         """Return the samples from `start` to `stop`, shape (R, stop − start), to be read only."""
-        if self._first <= start and stop <= self.end:
-            return self._data[:, start - self._first : stop - self._first]
-        padded = np.zeros((len(self._data), stop - start), np.complex64)
         low, high = max(start, self._first), min(stop, self.end)
-        if low < high:
-            padded[:, low - start : high - start] = self.view(low, high)
-        return padded
+        if (low, high) != (start, stop):
+            padded = np.zeros((len(self._data), stop - start), np.complex64)
+            if low < high:
+                padded[:, low - start : high - start] = self.view(low, high)
+            return padded
+        if self._lent and self._lent_at <= start:
+            return np.array(self.rows(start, stop))
+        self._copy_to(stop)
+        return self._data[:, start - self._first : stop - self._first]
+
+    def cleaned_rows(self, start: int, stop: int) -> Rows:
+        """Return `rows` without the tones."""
+        return self.cleaned(start, stop) if self.tones else self.rows(start, stop)
 
     def cleaned(self, start: int, stop: int) -> ComplexArray:
         """Return a `view` without the tones."""
         raw = self.view(start, stop)
         return without_tones(raw, self.tones) if self.tones else raw
 
-    def correct(self, rows: Sequence[ComplexArray], start: float, offsets: Offsets) -> None:
-        """Fill `rows` with the samples from the fractional place `start` on, less their offsets."""
+    def correct(self, rows: Sequence[ComplexArray], start: float, offsets: Offsets) -> bool:
+        """Fill `rows` with the samples from the fractional place `start` on, less their offsets.
+
+        Returns:
+            False if the samples are plainly not clipped, which this pass shows at little cost.
+        """
         raw, start = self._around(start, len(rows[0]), offsets)
-        _kernels.correct(raw, list(rows), start, *offsets, self._table)
+        return _kernels.correct(raw, rows, start, *offsets, self._table) or bool(self.tones)
 
     def pilots(self, start: float, offsets: Offsets) -> ComplexArray:
         """Return y, shape (P, R, K), of the frame that `correct` would make."""
@@ -104,19 +129,28 @@ class SampleBuffer:
         self.correct(list(samples), start, offsets)
         return samples
 
-    def _around(self, start: float, count: int, offsets: Offsets) -> tuple[ComplexArray, float]:
+    def _around(self, start: float, count: int, offsets: Offsets) -> tuple[Rows, float]:
         """Return all that `count` corrected samples are made of, and where they start in it."""
         first, stop = math.floor(start) - MARGIN, math.ceil(start + count * (1 + offsets.drift))
-        return self.cleaned(first, stop + MARGIN), start - first
+        return self.cleaned_rows(first, stop + MARGIN), start - first
 
-    def _make_room(self, count: int) -> None:
-        first = min(max(self.needed_from, self._first), self.end)
-        kept = self.view(first, self.end)
-        if kept.shape[1] + count > self._data.shape[1]:
-            self._data = np.empty((len(kept), 2 * (kept.shape[1] + count)), np.complex64)
-        for row, samples in zip(self._data, kept, strict=True):
-            row[: len(samples)] = samples
-        self._first = first
+    def _copy_to(self, stop: int) -> None:
+        """Extend the copy with lent samples, up to the place `stop`."""
+        if stop <= self._copied:
+            return
+        if stop > self._first + self._data.shape[1]:
+            # The samples move to the spare array, so that a view in use stays right.
+            first = min(max(self.needed_from, self._first), self._copied)
+            kept = self._data[:, first - self._first : self._copied - self._first]
+            size = max(2 * (stop - first), self._data.shape[1])
+            if self._spare.shape[1] < size:
+                self._spare = np.empty((len(kept), size), np.complex64)
+            self._data, self._spare, self._first = self._spare, self._data, first
+            self._data[:, : kept.shape[1]] = kept
+        lent = slice(self._copied - self._lent_at, stop - self._lent_at)
+        for row, chain in zip(self._data, self._lent, strict=True):
+            row[self._copied - self._first : stop - self._first] = chain[lent]
+        self._copied = stop
 
 
 @lru_cache(maxsize=8)

@@ -14,6 +14,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from dwchanest.link.ofdm import window_backoff
 from dwchanest.link.sync import causes
 from dwchanest.link.sync.buffer import MARGIN, Offsets, SampleBuffer
@@ -90,15 +92,14 @@ class PreambleFramer:
 
     def push(self, chains: Sequence[ComplexArray], room: Sequence[ComplexArray]) -> list[Frame]:
         """Take the next samples of each chain, a step's worth at a time."""
-        self._room, done, count = room, 0, len(chains[0])
-        self._arrived = self._buffer.end + count
-        while done < count:
-            stop = min(done + max(math.ceil(self._needed()) - self._buffer.end, 0), count)
-            self._buffer.append(chains, done, stop)
-            done = stop
-            while self._buffer.end >= self._needed():
-                self._step()
-        self._room = ()
+        buffer = self._buffer
+        self._room, self._arrived = room, buffer.end + len(chains[0])
+        buffer.borrow(chains)
+        while (needed := math.ceil(self._needed())) <= self._arrived:
+            buffer.end = max(needed, buffer.end)
+            self._step()
+        self._room, buffer.end = (), self._arrived
+        buffer.give_back()
         return self._take()
 
     def release(self) -> list[Frame]:
@@ -288,22 +289,28 @@ class PreambleFramer:
             self._drop_held(causes.BROKEN)
             return False
         self._held = None
-        frame = self._counter.deliver(self._taken(cut), held.start, cut.warnings, **cut.measured)
-        self._ready.append(frame)
+        samples, may_be_clipped = self._taken(cut)
+        clipped = self._cutter.clipped(cut) if may_be_clipped else 0.0
+        warnings = self._monitor.warnings(clipped)
+        if not (warnings or held.measured.alike):
+            warnings = [causes.UNLIKE_CHIRPS]
+        self._ready.append(
+            self._counter.deliver(samples, held.start, warnings, **cut.measured, clipped=clipped)
+        )
         return True
 
-    def _taken(self, cut: Cut) -> Any:
-        """Return a frame's y, or its samples: in the room that was offered, while they fit."""
+    def _taken(self, cut: Cut) -> tuple[Any, bool]:
+        """Return a frame's y or samples, and whether it may be clipped."""
         if self._demodulate:
-            return self._buffer.pilots(cut.start, cut.offsets)
+            return self._buffer.pilots(cut.start, cut.offsets), True
         frame_len = self._lock.clock.frame_len
+        rows: Any
         if self._room and len(self._room[0]) >= frame_len:
             rows = [row[:frame_len] for row in self._room]
             self._room = [row[frame_len:] for row in self._room]
-            self._buffer.correct(rows, cut.start, cut.offsets)
-            return rows
-        self._room = ()
-        return self._buffer.corrected(frame_len, cut.start, cut.offsets)
+        else:
+            rows, self._room = np.empty((self._sounding.rx_chains, frame_len), np.complex64), ()
+        return rows, self._buffer.correct(rows, cut.start, cut.offsets)
 
     def _follow(self) -> None:
         found = self._lock.follow(self._has_no_step)

@@ -1,19 +1,17 @@
-"""Where and how to cut a frame that has been found: its fine carrier offset, SNR and warnings."""
+"""Where and how to cut a frame that has been found: its fine carrier offset, and its SNR."""
 
 import cmath
 import math
 from typing import NamedTuple
 
 from dwchanest import _kernels
-from dwchanest.link.sync import causes
-from dwchanest.link.sync.buffer import Offsets, SampleBuffer
+from dwchanest.link.sync.buffer import Offsets, Rows, SampleBuffer
 from dwchanest.link.sync.detector import Measurement, PreambleDetector
 from dwchanest.link.sync.lock import Detection, Lock
 from dwchanest.link.sync.monitor import StreamMonitor
 from dwchanest.link.sync.profile import shape_of
 from dwchanest.link.sync.repeats import RepeatedBeams
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray
 
 # In radians: what phase noise and a moving scene leave of a phase over one symbol, at any SNR.
 PREFIX_PHASE_FLOOR = 0.003
@@ -41,7 +39,6 @@ class Cut(NamedTuple):
     start: float
     offsets: Offsets
     measured: dict[str, float]
-    warnings: list[str]
     suspect: bool
 
 
@@ -70,27 +67,27 @@ class Cutter:
         stop = first + math.ceil(lock.clock.period)
         lock.carrier.age(lock.clock.period)
         monitor.follow_spurs(start)
-        raw = self._buffer.view(first, stop)
-        clean = self._buffer.cleaned(first, stop) if self._buffer.tones else raw
-        signal, suspect = self._use_prefixes(clean, start - first, measured)
+        raw = self._buffer.cleaned_rows(first, stop)
+        signal, suspect = self._use_prefixes(raw, start - first, measured)
         if monitor.due:
             monitor.diagnose(start, measured, Offsets(drift, 0, lock.carrier.turns, lock.level.dc))
         if math.sqrt(lock.carrier.variance) * lock.clock.period > VAGUE_TURNS:
             self._use_repeats(start, measured)
         turns = lock.carrier.sharpened(found.advance, lock.clock.period)
         offsets = Offsets(drift, lock.carrier.run(start, turns), turns, lock.level.dc)
-        clipped = _kernels.count_clipped(raw) / raw.size
         snr = min(max(signal / measured.noise * self._snr_gain, SNR_RANGE[0]), SNR_RANGE[1])
         values = {
             "cfo_hz": turns * self._sounding.sample_rate,
             "clock_ppm": lock.clock.drift * 1e6,
             "snr_db": 10 * math.log10(snr),
-            "clipped": clipped,
         }
-        warnings = monitor.warnings(clipped)
-        if not (measured.alike or warnings):
-            warnings = [causes.UNLIKE_CHIRPS]
-        return Cut(start, offsets, values, warnings, suspect)
+        return Cut(start, offsets, values, suspect)
+
+    def clipped(self, cut: Cut) -> float:
+        """Return the share of a frame's samples that are clipped."""
+        first, count = math.floor(cut.start), math.ceil(self._lock.clock.period)
+        raw = self._buffer.rows(first, first + count)
+        return float(_kernels.count_clipped(raw) / (len(raw) * count))
 
     def skip(self, found: Detection) -> None:
         """Pass over the next frame, but keep the oscillator running through it."""
@@ -124,16 +121,14 @@ class Cutter:
         length = min(max(stop - last, s.cp_len // 4), s.cp_len)
         return stop - length, length
 
-    def _use_prefixes(
-        self, raw: ComplexArray, start: float, measured: Measurement
-    ) -> tuple[float, bool]:
+    def _use_prefixes(self, raw: Rows, start: float, measured: Measurement) -> tuple[float, bool]:
         """Refine the carrier from the prefixes. Return the power that repeats, and `suspect`."""
         s, lock, detector = self._sounding, self._lock, self._detector
         stretch = 1 + lock.clock.drift
         offset, length = self._repeated_part()
         first, period = start + (self._preamble_len + offset) * stretch, self._symbol_len * stretch
         lag = round(s.fft_len * stretch)
-        count = min(math.floor((raw.shape[1] - first - lag - length - 2) / period) + 1, s.symbols)
+        count = min(math.floor((len(raw[0]) - first - lag - length - 2) / period) + 1, s.symbols)
         if s.cp_len < SHORTEST_PREFIX or count < 1:
             self._monitor.count_frame(measured.noise, s.fft_len)
             return measured.signal, False

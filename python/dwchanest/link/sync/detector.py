@@ -9,7 +9,7 @@ import scipy.fft
 
 from dwchanest import _kernels
 from dwchanest.link.preamble import BAND_SHARE, chirp_spectra, directions, swept_bins
-from dwchanest.link.sync.buffer import Offsets, SampleBuffer
+from dwchanest.link.sync.buffer import Offsets, Rows, SampleBuffer
 from dwchanest.link.sync.search import Candidate, noise_threshold
 from dwchanest.model.preamble import Layout, preamble_layout
 from dwchanest.model.sounding import Sounding
@@ -198,7 +198,7 @@ class PreambleDetector:
             as alike, and as strong, as `measured` leads one to expect.
         """
         first, lag, count = round(start), round(period), self._layout.total_len
-        raw, level = self._buffer.cleaned(first, first + lag + count + 1), measured.level
+        raw, level = self._buffer.cleaned_rows(first, first + lag + count + 1), measured.level
         product, energy, *_ = _kernels.correlate_prefixes(
             raw, 0, 0, 1, count, lag, level.dc, self.usable * level.gain
         )
@@ -217,7 +217,7 @@ class PreambleDetector:
     def refined_level(self, measured: Measurement, weight: float) -> Level:
         """Return the level of `measured`, with its DC moved by `weight` toward the preamble's."""
         first, level = round(measured.start), measured.level
-        shown = self._dc(self._buffer.cleaned(first, first + self._layout.total_len))
+        shown = self._dc(self._buffer.cleaned_rows(first, first + self._layout.total_len))
         if not cmath.isfinite(shown.sum()):
             return level
         return Level(level.gain, level.dc + np.float32(weight) * (shown - level.dc))
@@ -237,14 +237,14 @@ class PreambleDetector:
         if not math.isfinite(power.sum()):
             power[:] = agree[:] = energies[:] = 0
         noise = (energies[0] - energies[1])[live := energies[0] > 0]
-        if self.expects_alike and len(noise):
+        if self.expects_alike and len(noise) and noise.max() > OUTLYING_NOISE * noise.min():
             usual = max(np.sort(noise)[len(noise) // 4], LEAST_NOISE * np.median(energies[0, live]))
             if noise.max() > (limit := OUTLYING_NOISE * usual):
                 weights[live] *= limit / np.maximum(noise, limit)
                 self._filter.run(samples, weights * gain, probed, power, agree, probe, energies)
         return power, agree, probe, float(np.dot(weights, weights))
 
-    def _dc(self, raw: ComplexArray) -> ComplexArray:
+    def _dc(self, raw: Rows) -> ComplexArray:
         # A row at a time: BLAS would copy the matrix, and start threads for it.
         with np.errstate(all="ignore"):
             return np.array([np.dot(row, self._dc_weights) for row in raw])
