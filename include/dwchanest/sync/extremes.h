@@ -14,7 +14,7 @@ public:
     {
         using Anywhere = typename simd::Pack<W>::Anywhere;
         using Vector = typename simd::Pack<W>::Vector;
-        auto* const kept = reinterpret_cast<Anywhere*>(kept_);
+        Anywhere* const kept = reinterpret_cast<Anywhere*>(kept_);
         Vector high = kept[0], next_high = kept[1], low = kept[2], next_low = kept[3];
         for (simd::Index i = 0; i < count; ++i) {
             const Vector v = *reinterpret_cast<const Anywhere*>(parts + W * i);

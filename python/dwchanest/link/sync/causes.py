@@ -160,6 +160,11 @@ def transmit_image(level_db: float) -> str:
     )
 
 
+def leakage(level_db: float) -> str:
+    """The symbols hold the transmitter's carrier."""
+    return f"the transmitter's carrier leaks at {level_db:.0f} dB; run its DC offset calibration"
+
+
 def wrong_rate(sounding: Sounding, ratio: float) -> str:
     """The samples were taken `ratio` times as fast as the sounding says."""
     error = abs(ratio - 1)

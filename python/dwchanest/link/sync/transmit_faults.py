@@ -17,12 +17,14 @@ from dwchanest.model.types import ComplexArray, FloatArray
 DEVIATIONS = 8.0
 # Weaker distortion moves no path.
 WEAKEST_DB = -27.0
+# Carrier leakage stays off the pilots, but above this it disturbs the estimate of the DC offset.
+WEAKEST_LEAK_DB = -20.0
 # Enough to show that level at any SNR at which it matters.
 MOST_CHAINS, MOST_DELAYS, MOST_SAMPLES = 4, 4, 2**13
 
 
 class TransmitCheck:
-    """Looks for third-order products and for the mirror image of the pilots.
+    """Looks for third-order products, for the mirror image of the pilots, and for the carrier.
 
     Attributes:
         symbols: how many it reads.
@@ -36,7 +38,7 @@ class TransmitCheck:
         grid[..., s.pilot_carriers] = pilots
         sent = scipy.fft.ifft(grid)
         added = scipy.fft.fft([sent * abs(sent) ** 2, sent.conj()])
-        between = np.ones(s.fft_len, bool)
+        self._between = between = np.ones(s.fft_len, bool)
         between[[0, *s.pilot_carriers]] = False
         # What is no more than rounding between the pilots, as with a comb, cannot be looked for.
         whole = np.sum(abs(added) ** 2, axis=-1, keepdims=True)
@@ -65,7 +67,19 @@ class TransmitCheck:
         scores = excess / np.sqrt(np.sum(by_chance**2, axis=(1, 2)) + 1e-300)
         best = int(scores[1:].argmax()) + 1
         if not (scores[best] > DEVIATIONS and excess[0] > 0):
-            return []
+            return self._leakage(np.mean(abs(spectra) ** 2, axis=(0, 1), dtype=float))
         level_db = 10 * math.log10(excess[best] / excess[0])
         cause = causes.compression if best == 1 else causes.transmit_image
         return [cause(level_db)] if level_db > WEAKEST_DB else []
+
+    def _leakage(self, power: FloatArray) -> list[str]:
+        """The carrier fills one subcarrier, so its matched filter is that one's mean `power`."""
+        pilots = self._sounding.pilot_carriers
+        if 0 in pilots or not self._between.any():
+            return []
+        floor = power[self._between].mean()
+        leak, signal = power[0] - floor, np.sum(power[pilots] - floor)
+        clear = leak > DEVIATIONS * floor * max(self.symbols**-0.5, 0.5) and signal > 0
+        if not clear or (level_db := 10 * math.log10(leak / signal)) < WEAKEST_LEAK_DB:
+            return []
+        return [causes.leakage(level_db)]
