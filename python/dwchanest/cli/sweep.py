@@ -1,6 +1,7 @@
 """Compare methods over many simulated trials, and write CSV and plots.
 
-`paper` repeats the paper's experiments. A sweep file of your own can be as short as:
+`paper` repeats the paper's experiments, and `cdl` compares the default method with least squares
+and LMMSE on the five 3GPP CDL profiles. A sweep file of your own can be as short as:
 
     sounding = "room"
     methods = ["coherent", "omp"]
@@ -23,6 +24,7 @@ from dwchanest.cli import options, output
 from dwchanest.cli.summary import Summary
 from dwchanest.files.atomic import as_path
 from dwchanest.files.text import fold
+from dwchanest.sweeps.cdl import cdl_sweep
 from dwchanest.sweeps.file import read_sweep
 from dwchanest.sweeps.paper import paper_sweep
 from dwchanest.sweeps.plan import BOUND
@@ -45,7 +47,7 @@ _SHOWN = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    parser.add_argument("sweep", metavar="SWEEP", help="a TOML file, or `paper`")
+    parser.add_argument("sweep", metavar="SWEEP", help="a TOML file, `paper` or `cdl`")
     parser.add_argument(
         "-o", "--output", metavar="FOLDER", help="for the results (default: NAME-results)"
     )
@@ -56,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size.add_argument(
         "--quick",
         action="store_true",
-        help=f"a first look: {_QUICK_TRIALS} trials, and only some of the paper's points",
+        help=f"a first look: {_QUICK_TRIALS} trials, and only some points of `paper` or `cdl`",
     )
     place = parser.add_mutually_exclusive_group()
     place.add_argument(
@@ -76,7 +78,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Run the sweep. The status is 1 if every estimate failed."""
     is_paper = fold(args.sweep) == "paper"
-    sweep = paper_sweep(args.quick) if is_paper else read_sweep(args.sweep)
+    built_in = {"paper": paper_sweep, "cdl": cdl_sweep}.get(fold(args.sweep))
+    sweep = built_in(args.quick) if built_in else read_sweep(args.sweep)
     sweep = replace(sweep, trials=_QUICK_TRIALS if args.quick else args.trials or sweep.trials)
     folder = as_path(args.output or f"{Path(args.sweep).stem}{'-quick' * args.quick}-results")
     if folder.exists() and not folder.is_dir():

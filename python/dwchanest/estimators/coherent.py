@@ -7,7 +7,7 @@ the steps; the decisions are made here.
 
 import math
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -19,12 +19,21 @@ from dwchanest.estimators.core.plane_waves import fit_plane_waves
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.report import Outcome, Reporter
 from dwchanest.estimators.core.space import PathSpace
+from dwchanest.estimators.dense.multipath import Cloud, DenseMultipath, Handover
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 SYMBOL_PHASES = ("locked", "free")
+
+
+class Fits(NamedTuple):
+    """The fit of plane waves, and the grown one or the one with clusters if that is better."""
+
+    outcome: Outcome
+    climb: Climb | None = None
+    cloud: Cloud | None = None
 
 
 class Coherent:
@@ -73,12 +82,22 @@ class Coherent:
         """The fit of the model beyond plane waves, which most frames never need."""
         return Growth(self.problem, self.reporter)
 
+    @cached_property
+    def dense(self) -> DenseMultipath:
+        """The fit of clusters beside the paths, which sparse scenes never need."""
+        return DenseMultipath(self.problem, self.reporter)
+
     def estimate(self, y: ComplexArray) -> Estimate:
         """Estimate one frame, shape (P, R, K)."""
-        outcome, climb = self.fit(y)
-        if climb:
-            return self.growth.estimate(climb, outcome.level)
-        return self.reporter.estimate(outcome, y=y)
+        return self.report(self.fit(y), y)
+
+    def report(self, fits: Fits, y: ComplexArray) -> Estimate:
+        """Return the best of the `fits` of the frame `y`, in the user's units."""
+        if fits.cloud:
+            return self.dense.estimate(fits.cloud, y)
+        if fits.climb:
+            return self.growth.estimate(fits.climb, fits.outcome.level)
+        return self.reporter.estimate(fits.outcome, y=y)
 
     def plane_waves(self, y: ComplexArray) -> Estimate:
         """Estimate one frame without growing the model."""
@@ -92,13 +111,26 @@ class Coherent:
         """Fit plane waves alone: see `fit_plane_waves`."""
         return fit_plane_waves(ascent, keep)
 
-    def fit(self, y: ComplexArray) -> tuple[Outcome, Climb | None]:
-        """Return the fit of plane waves, and the grown fit if its bound is higher."""
+    def fit(self, y: ComplexArray) -> Fits:
+        """Return the fit of plane waves, and that of a larger model if its bound is higher."""
         ascent = self.begin(y)
         if not (ascent.level and self.space.squint):
-            return fit_plane_waves(ascent), None
+            return Fits(fit_plane_waves(ascent))
         if self._free_phases:
             outcome = Outcome(ascent.posterior, ascent.level, 1.0, False)
-            return outcome, self.growth.free_phases.start(y / ascent.level, cost=0.0).run()
-        contest = Contest(lambda: self.growth, y)
-        return contest.result(fit_plane_waves(ascent, is_beaten=contest.is_won))
+            return Fits(outcome, self.growth.free_phases.start(y / ascent.level, cost=0.0).run())
+        handover = Handover(self.dense, ascent)
+        contest = Contest(lambda: self.growth, y, handover.rules_out_faults)
+
+        def is_beaten(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
+            return handover.is_won() or contest.is_won(ascent, points, gains) or handover.has_won
+
+        plain = fit_plane_waves(ascent, is_beaten=is_beaten)
+        if handover.has_won:
+            return Fits(plain, cloud=handover.cloud)
+        handover.finish(plain.misfit, contest.has_grown)
+        outcome, climb = contest.result(plain)
+        rewired = outcome.posterior is not plain.posterior
+        rival = climb.best.elbo if climb else outcome.elbo[-1] if rewired else None
+        cloud = handover.winner(rival)
+        return Fits(plain, cloud=cloud) if cloud else Fits(outcome, climb)

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.baselines.esprit import Esprit, EspritMdl
+from dwchanest.estimators.baselines.least_squares import LeastSquares
+from dwchanest.estimators.baselines.lmmse import Lmmse
 from dwchanest.estimators.baselines.omp import Omp
 from dwchanest.estimators.baselines.omp_delay import OmpDelay
 from dwchanest.estimators.baselines.omp_offgrid import OmpOffgrid
@@ -42,6 +44,8 @@ METHODS: dict[str, Callable[..., Method]] = {
     "omp": Omp,
     "omp-offgrid": OmpOffgrid,
     "omp-delay": OmpDelay,
+    "ls": LeastSquares,
+    "lmmse": Lmmse,
 }
 
 
@@ -51,7 +55,8 @@ class Estimator:
     Args:
         sounding: the link.
         method: `coherent`, `multiband`, or one of the paper's baselines: `esprit`, `esprit-mdl`,
-            `omp`, `omp-offgrid` or `omp-delay`.
+            `omp`, `omp-offgrid` or `omp-delay`; or `ls` or `lmmse`, which are usual for
+            clustered channels.
         calibration: of the hardware.
         options: the method's own. All take `max_paths` and `delay_range_s`, and `esprit` needs
             `num_paths`.

@@ -114,7 +114,7 @@ def _to_methods(key: str, value: object) -> tuple[Method, ...]:
 
 
 def _method(entry: object) -> Method:
-    readers: dict[str, Any] = dict(num_paths=_to_count, max_paths=_to_count)
+    readers: dict[str, Any] = dict(num_paths=_to_count, max_paths=_to_count, training=_to_count)
     readers |= dict(delay_range_s=to_delays, squint=to_flag, drift=to_flag)
     table = entry if isinstance(entry, dict) else {"method": entry}
     check_keys(table, ["method", "name", *readers])

@@ -30,7 +30,7 @@ from dwchanest.model.observation import (
 from dwchanest.model.paths import Paths
 from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import FloatArray, IntArray
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 from dwchanest.sweeps.plan import BOUND, Method, Point
 
 Outcome: TypeAlias = dict[str, Any]
@@ -38,7 +38,11 @@ Outcome: TypeAlias = dict[str, Any]
 
 # Channel entries compared at a time, which bounds a worker's memory.
 _BATCH_ENTRIES = 2**18
-_PATHS, _NOISE = 0, 1
+# A true channel up to this size serves every method: with hundreds of rays it is slow to make.
+_KEPT_ENTRIES = 2**21
+_PATHS, _NOISE, _OTHERS = 0, 1, 2
+# Draws of the scene that stand for its covariance. Each has 20 of a CDL cluster's 400 directions.
+_COVARIANCE_DRAWS = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +58,8 @@ class Trial:
     whole_band: bool
     keep_angles: bool
     release: str
+    others: tuple[Paths, ...] = ()
+    """Draws of the scene that no trial uses, for `lmmse`."""
 
     @classmethod
     def at(cls, point: Point, number: int, methods: tuple[Method, ...]) -> Trial:
@@ -68,7 +74,15 @@ class Trial:
             whole_band=point.whole_band,
             keep_angles=point.keep_angles,
             release=dwchanest.__version__,
+            others=_other_draws(point) if any(m.method == "lmmse" for m in methods) else (),
         )
+
+
+@lru_cache(maxsize=1)
+def _other_draws(point: Point) -> tuple[Paths, ...]:
+    count = max(_COVARIANCE_DRAWS, *(dict(m.options).get("training", 0) for m in point.methods))
+    rng = np.random.default_rng([point.seed, 0, _OTHERS])
+    return tuple(point.scene.draw(-1 - number, rng) for number in range(count))
 
 
 def run_trial(trial: Trial) -> list[Outcome]:
@@ -97,6 +111,19 @@ def _estimator(sounding: Sounding, method: str, options: tuple[tuple[str, Any], 
     return Estimator(sounding, method, **dict(options))
 
 
+@lru_cache(maxsize=4)
+def _lmmse(
+    sounding: Sounding, method: Method, others: tuple[Paths, ...], snr_db: float
+) -> Estimator:
+    """Return LMMSE that is told the scene's covariance, or trained on frames at this SNR."""
+    options = dict(method.options)
+    if count := options.pop("training", 0):
+        rng = np.random.default_rng([0, 0, _OTHERS])
+        frames = [simulate(sounding, draw, snr_db=snr_db, seed=rng) for draw in others[:count]]
+        return Estimator(sounding, "lmmse", training=frames, **options)
+    return Estimator(sounding, "lmmse", covariance=others[:_COVARIANCE_DRAWS], **options)
+
+
 class _Frame:
     def __init__(self, trial: Trial) -> None:
         self.trial, self.sounding, self.truth = trial, trial.sounding, trial.truth
@@ -104,13 +131,17 @@ class _Frame:
         self.noise_var = noise_var_of(self.sounding, self.clean, trial.snr_db)
         rng = np.random.default_rng([trial.seed, trial.number, _NOISE])
         self.y = simulate(self.sounding, self.truth, noise_var=self.noise_var, seed=rng)
+        self._kept: dict[int, ComplexArray] = {}
         self.whitener = whitener(self.sounding.combiner)
         self.signal = total_energy(self.whitener @ self.clean)
 
     def score(self, method: Method) -> Outcome:
         told = {"num_paths": len(self.truth)} if method.method == "esprit" else {}
         options = tuple((told | dict(method.options)).items())
-        estimator = _estimator(self.sounding, method.method, options)
+        if method.method == "lmmse":
+            estimator = _lmmse(self.sounding, method, self.trial.others, self.trial.snr_db)
+        else:
+            estimator = _estimator(self.sounding, method.method, options)
         start_s = time.thread_time()
         estimate = estimator.estimate(self.y)
         cpu_s = time.thread_time() - start_s
@@ -168,8 +199,12 @@ class _Frame:
         batches = min(entries // _BATCH_ENTRIES + 1, self.sounding.fft_len)
         error = total = 0.0
         carriers: IntArray
-        for carriers in np.array_split(self.sounding.carriers, batches):
-            truth = self.truth.channel(self.sounding, carriers)
+        for index, carriers in enumerate(np.array_split(self.sounding.carriers, batches)):
+            truth = self._kept.get(index)
+            if truth is None:
+                truth = self.truth.channel(self.sounding, carriers)
+                if entries <= _KEPT_ENTRIES:
+                    self._kept[index] = truth
             error += total_energy(estimate.channel(carriers) - truth)
             total += total_energy(truth)
         return _db(error, total)

@@ -105,7 +105,9 @@ class DenseFitter:
             if 1 / NOISE_TOLERANCE < noise_var / posterior.noise_var < NOISE_TOLERANCE:
                 break
         scores = [score(posterior, index) for index in range(len(components))]
-        bound = posterior.log_evidence - sum(self.prior.cost + s.occam for s in scores)
+        centres = np.array([c.centre for c in components])
+        log_prior = self.prior.log_probability(centres, np.array([s.evidence for s in scores]))
+        bound = posterior.log_evidence + log_prior - sum(s.occam for s in scores)
         return DenseFit(posterior, scores, bound)
 
     def solve(self, frame: ComplexArray, components: list[Component], most_steps: int) -> DenseFit:

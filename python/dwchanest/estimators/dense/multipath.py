@@ -16,7 +16,7 @@ from dwchanest.estimators.dense.screen import Screen
 from dwchanest.estimators.dense.settings import SETTINGS
 from dwchanest.estimators.dense.space import DenseSpace
 from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
-from dwchanest.model.types import ComplexArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 LIKE_ERRORS = (
     "At {:.1f} ns, power comes from all directions at once. Element or chain errors do that, and "
@@ -28,15 +28,19 @@ class Cloud(NamedTuple):
     """A fit with clusters.
 
     Attributes:
+        ascent: the work on its frame.
         fit: its components.
         elbo: the bound after each accepted step, those of the paths before it included.
         like_errors: whether it is mostly what errors of the hardware would make of a few paths.
+        is_scattering: whether it is mostly wide clusters away from the paths, which no fault gives.
         decisive: whether it is too rich for any set of paths, or any fault, to do better.
     """
 
+    ascent: Ascent
     fit: DenseFit
     elbo: tuple[float, ...]
     like_errors: bool
+    is_scattering: bool
     decisive: bool
 
 
@@ -45,7 +49,7 @@ class DenseMultipath:
 
     def __init__(self, problem: Problem, reporter: Reporter) -> None:
         self._problem, self._reporter = problem, reporter
-        self._screen = Screen(problem.space)
+        self.screen = Screen(problem.space)
 
     @cached_property
     def available(self) -> bool:
@@ -55,7 +59,7 @@ class DenseMultipath:
             space.squint
             and self.has_flat_arrays
             and space.pairs * len(space.squints) <= SETTINGS.most_cells
-            and self._screen.beam_pairs >= SETTINGS.least_beam_pairs
+            and self.screen.beam_pairs >= SETTINGS.least_beam_pairs
         )
 
     @property
@@ -67,21 +71,13 @@ class DenseMultipath:
     def fitter(self) -> DenseFitter:
         """The fit itself."""
         problem = self._problem
-        space = DenseSpace(problem.space, self._screen.beam_pairs)
+        space = DenseSpace(problem.space, self.screen.beam_pairs)
         return DenseFitter(space, problem.prior, problem.max_paths, problem.least_share)
-
-    def shows(self, ascent: Ascent) -> bool:
-        """Whether a search for paths should hand over now. The frame must hold its residual."""
-        return self.available and self._screen.is_crowded(ascent)
-
-    def remains(self, ascent: Ascent, misfit: float) -> bool:
-        """Whether a search for paths that has ended may have left a cloud."""
-        return self.available and self._screen.has_excess(ascent, misfit)
 
     def fit(self, ascent: Ascent) -> Cloud | None:
         """Return the fit with clusters from the paths so far; None if it does not beat them."""
         q, space = ascent.posterior, self.fitter.space
-        sure = ~self._screen.doubtful(ascent, SETTINGS.path_margin)
+        sure = ~(self.screen.doubtful(ascent, SETTINGS.path_margin) | self.screen.in_crowds(ascent))
         paths = [
             Component(space, point, None, abs(gain) ** 2 + 1e-30, q.noise_var)
             for point, gain in zip(q.points[sure], q.gains[sure], strict=True)
@@ -90,29 +86,36 @@ class DenseMultipath:
         if fit is None or not fit.each(False) or fit.bound <= ascent.elbo[-1]:
             return None
         elbo = (*ascent.elbo, *(bound for bound in bounds if bound > ascent.elbo[-1]))
-        return self.judged(fit, elbo)
+        return self.judged(ascent, fit, elbo)
 
-    def judged(self, fit: DenseFit, elbo: tuple[float, ...]) -> Cloud:
+    def judged(self, ascent: Ascent, fit: DenseFit, elbo: tuple[float, ...]) -> Cloud:
         """Return `fit` with what it looks like."""
         clusters = fit.each(False)
         freedom = sum(s.freedom for _, s in clusters)
         like_errors = sum(s.freedom for c, s in clusters if _is_flat(c)) > freedom / 2
-        decisive = not like_errors and freedom > SETTINGS.decisive_freedom
-        return Cloud(fit, elbo, like_errors, decisive)
+        wide = [
+            (c, s) for c, s in clusters if s.freedom > SETTINGS.wide_freedom and not _is_flat(c)
+        ]
+        elsewhere = sum(s.freedom for c, s in wide if not _is_on_a_path(c, fit))
+        is_scattering = len(wide) > 2 and elsewhere > freedom / 2
+        decisive = is_scattering and freedom > SETTINGS.decisive_freedom
+        return Cloud(ascent, fit, elbo, like_errors, is_scattering, decisive)
 
     def frame_of(self, ascent: Ascent) -> ComplexArray:
         """Return the whitened frame, shape (P, R, K)."""
         return ascent.frame.whitened().reshape(self.fitter.space.shape)
 
-    def estimate(self, cloud: Cloud, ascent: Ascent, y: ComplexArray) -> Estimate:
+    def estimate(self, cloud: Cloud, y: ComplexArray) -> Estimate:
         """Return `cloud` in the user's units. One that may be the hardware's is a poor fit."""
-        estimate = dense_estimate(self._reporter, ascent, y, cloud.fit, cloud.elbo)
+        estimate = dense_estimate(self._reporter, cloud.ascent, y, cloud.fit, cloud.elbo)
         noise_var, pairs = cloud.fit.posterior.noise_var, self.fitter.space.beam_pairs
-        paths = cloud.fit.each(True)
         for c, _ in sorted(cloud.fit.each(False), key=lambda pair: -pair[0].power):
-            on_a_path = any(abs(p.centre[-1] - c.centre[-1]) < SETTINGS.one_delay for p, _ in paths)
             excess = 1 + c.power * c.space.atom_energy / (pairs * noise_var)
-            if _is_flat(c) and (on_a_path or cloud.like_errors) and excess > POOR_MISFIT:
+            if (
+                _is_flat(c)
+                and (cloud.like_errors or _is_on_a_path(c, cloud.fit))
+                and excess > POOR_MISFIT
+            ):
                 delay_s = c.centre @ self._reporter.units.matrix[:, -1]
                 return replace(
                     estimate,
@@ -127,38 +130,67 @@ class Handover:
 
     Attributes:
         cloud: the fit with clusters, once one has been tried and has raised the bound.
+        has_won: whether it ended the search.
     """
 
     def __init__(self, dense: DenseMultipath, ascent: Ascent) -> None:
         self._dense, self._ascent = dense, ascent
         self.cloud: Cloud | None = None
-        self._tried, self._paths = False, 0
+        self.has_won, self._tried, self._paths = False, False, 0
 
-    def is_settled(self) -> bool:
-        """Whether the cloud has won. Call it before each search."""
-        ascent = self._ascent
+    def is_won(self) -> bool:
+        """Try a cloud if the paths so far suggest one; return whether more paths cannot beat it."""
+        ascent, dense = self._ascent, self._dense
         count = len(ascent.posterior.gains)
         added, self._paths = count - self._paths, count
-        if not self._tried and self._dense.shows(ascent):
-            self._tried, self.cloud = True, self._dense.fit(ascent)
-            return bool(self.cloud and self.cloud.decisive)
-        if self.cloud is None or self.cloud.like_errors:
-            return False
-        # Later paths are seldom stronger than the last ones.
-        reach = (ascent.elbo[-1] - ascent.elbo[-2]) / max(added, 1) * ascent.room
-        return ascent.elbo[-1] + reach < self.cloud.fit.bound
+        if not self._tried and dense.screen.is_crowded(ascent) and dense.available:
+            return self._try()
+        if self.cloud and not self.cloud.like_errors:
+            # Later paths are seldom stronger than the last ones.
+            reach = (ascent.elbo[-1] - ascent.elbo[-2]) / max(added, 1) * ascent.room
+            self.has_won = ascent.elbo[-1] + reach < self.cloud.fit.bound
+        return self.has_won
 
-    def winner(self, misfit: float, grown_elbo: float | None = None) -> Cloud | None:
-        """Return the cloud if it beats the finished paths, and any fit with parts grown."""
-        ascent = self._ascent
-        if not self._tried and grown_elbo is None and self._dense.remains(ascent, misfit):
-            self._tried, self.cloud = True, self._dense.fit(ascent)
+    def rules_out_faults(self, points: FloatArray, gains: ComplexArray) -> bool:
+        """Return whether clusters away from the paths explain what looks like a fault."""
+        ascent, dense = self._ascent, self._dense
+        if (
+            not self._tried
+            and dense.available
+            and dense.screen.lies_elsewhere(ascent, points, gains)
+        ):
+            self._try()
+        return bool(self.cloud and self.cloud.is_scattering)
+
+    def finish(self, misfit: float, has_grown: bool) -> None:
+        """Try a cloud if the finished search, which found no fault, may have left one."""
+        ascent, dense = self._ascent, self._dense
+        if self._tried or has_grown or not dense.available:
+            return
+        if ascent.capped or dense.screen.has_excess(ascent, misfit):
+            self._try()
+
+    def winner(self, fault_elbo: float | None) -> Cloud | None:
+        """Return the cloud if it beats the finished paths, and any fit of a fault."""
         cloud = self.cloud
-        if cloud is None or cloud.fit.bound <= ascent.elbo[-1]:
+        if cloud is None or cloud.fit.bound <= self._ascent.elbo[-1]:
             return None
-        if grown_elbo is not None and (cloud.like_errors or cloud.fit.bound <= grown_elbo):
+        if fault_elbo is not None and (cloud.like_errors or cloud.fit.bound <= fault_elbo):
             return None
         return cloud
+
+    def _try(self) -> bool:
+        self._tried, self.cloud = True, self._dense.fit(self._ascent)
+        self.has_won = bool(self.cloud and self.cloud.decisive)
+        return self.has_won
+
+
+def _is_on_a_path(c: Component, fit: DenseFit) -> bool:
+    """Whether a stronger path has a cluster's delay."""
+    return any(
+        abs(path.centre[-1] - c.centre[-1]) < SETTINGS.one_delay and path.power > c.power
+        for path, _ in fit.each(True)
+    )
 
 
 def _is_flat(c: Component) -> bool:

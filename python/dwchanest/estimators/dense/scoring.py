@@ -66,7 +66,7 @@ def score(posterior: DensePosterior, index: int) -> Score:
     _kernels.score_cluster(c.shares, places, widen, c.power, q, measured * shrink, gradient, fisher)
     scale = np.ones(len(gradient))
     if c.specular:
-        scale[1 : count + 1] = 0
+        scale[: count + 1] = 0
         evidence = abs(c.gains.flat[0]) ** 2 * measured.flat[0]
     else:
         # The modes are those of the rounded spreads, so the slopes are too.

@@ -34,20 +34,39 @@ class Screen:
 
     def is_crowded(self, ascent: Ascent) -> bool:
         """Whether the paths found so far are the peaks of a cloud, rather than paths."""
-        points = ascent.posterior.points
-        if len(points) < 2 * SETTINGS.doubtful_paths:
+        if len(ascent.posterior.gains) < 2 * SETTINGS.doubtful_paths:
             return False
-        if len(points) >= SETTINGS.crowd:
-            together = abs(points[:, None, -1] - points[:, -1]) < RESOLUTION / 2
-            if together.sum(axis=1).max() >= SETTINGS.crowd:
-                return True
-        return np.count_nonzero(self.doubtful(ascent)) >= SETTINGS.doubtful_paths
+        return (
+            np.count_nonzero(self.in_crowds(ascent)) >= SETTINGS.crowd
+            or np.count_nonzero(self.doubtful(ascent)) >= SETTINGS.doubtful_paths
+        )
+
+    def in_crowds(self, ascent: Ascent) -> BoolArray:
+        """Return which paths have several of like strength close by, shape (L,)."""
+        q = ascent.posterior
+        powers = abs(q.gains) ** 2
+        apart = (q.points[:, None] - q.points) ** 2
+        near = apart[:, :, -1] < (RESOLUTION / 2) ** 2
+        near &= apart[:, :, :-1].sum(axis=2) < SETTINGS.crowd_width**2
+        near &= SETTINGS.crowd_range * powers > powers[:, None]
+        return near.sum(axis=1) > SETTINGS.neighbours
 
     def doubtful(self, ascent: Ascent, margin: float = 1.0) -> BoolArray:
         """Return which paths do not stand out of what is left at their own delay, shape (L,)."""
         q = ascent.posterior
         levels = self._levels(ascent, self._waves_at(q.points[:, -1]))
         return (levels > 2) & (q.evidence < margin * ascent.prior.threshold * q.noise_var * levels)
+
+    def lies_elsewhere(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
+        """Whether several paths that a search proposes are peaks of a cloud at new delays."""
+        q = ascent.posterior
+        new = abs(points[:, None, -1] - q.points[:, -1]).min(axis=1) > RESOLUTION / 2
+        if np.count_nonzero(new) < SETTINGS.doubtful_paths:
+            return False
+        levels = self._levels(ascent, self._waves_at(points[new, -1]))
+        energies = abs(gains[new]) ** 2 * q.energies.mean() / q.noise_var
+        least = SETTINGS.path_margin * ascent.prior.threshold * levels
+        return np.count_nonzero((levels > 1.5) & (energies < least)) >= SETTINGS.doubtful_paths
 
     def has_excess(self, ascent: Ascent, misfit: float) -> bool:
         """Whether a finished search has left more at some delay than noise and faint paths do."""

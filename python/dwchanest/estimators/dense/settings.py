@@ -11,14 +11,20 @@ class Settings:
     """The fit reads `SETTINGS` as it runs, so that a test can change one."""
 
     # When the fit is tried.
-    least_beam_pairs: int = 12
+    least_beam_pairs: int = 16
     """With fewer measurements at a delay, Bethe's approximation is too coarse to decide with."""
     most_cells: int = 2**24
     """Pairs of directions times pilots. Past this, the search's tables would take gigabytes."""
     doubtful_paths: int = 3
     """The search for paths hands over when this many do not stand out at their own delay."""
-    crowd: int = 12
-    """Or when this many share a delay, which is the sign where there are many beams."""
+    crowd: int = 8
+    """Or when this many lie in crowds, which is the sign where beams are many or arrays small."""
+    neighbours: int = 3
+    """A path is in a crowd with this many others at its delay: floor and ceiling give only two."""
+    crowd_width: float = 7.0
+    """They must be this close in direction."""
+    crowd_range: float = 10.0
+    """And not this many times weaker, as the errors of a strong path are."""
     misfit_deviations: float = 3.5
     """Beside strong paths alone, the residual is looked at only if the misfit is this far up."""
     excess_nats: float = 25.0
@@ -27,6 +33,8 @@ class Settings:
     # When it is believed.
     decisive_freedom: float = 512.0
     """Clusters with more degrees of freedom than this are past what 64 paths could explain."""
+    wide_freedom: float = 8.0
+    """A cluster with more is wider than a curved wave or a close pair of paths looks."""
     flat_spread: float = 0.6
     """A spread above this share of the widest fills all directions, as element errors do."""
     least_flat: float = 4.0

@@ -24,15 +24,28 @@ GROUPED = (
 
 
 class Contest:
-    """Follows a plain fit of the frame `y`. `growth` is only called for if a part might pay."""
+    """Follows a plain fit of the frame `y`. `growth` is only called for if a part might pay.
 
-    def __init__(self, growth: Callable[[], Growth], y: ComplexArray) -> None:
-        self._growth, self._y = growth, y
+    `is_scattering` is then asked first, with the new points and gains: if so, nothing is grown.
+    """
+
+    def __init__(
+        self,
+        growth: Callable[[], Growth],
+        y: ComplexArray,
+        is_scattering: Callable[[FloatArray, ComplexArray], bool] = lambda *_: False,
+    ) -> None:
+        self._growth, self._y, self._is_scattering = growth, y, is_scattering
         self._climb: Climb | None = None
         self._rewired: tuple[Outcome, float] | None = None
         self._tries, self._has_tried_wirings = 0, False
         # The plain fit, while the grown one is only a filtered start.
         self._rival: Ascent | None = None
+
+    @property
+    def has_grown(self) -> bool:
+        """Whether some part has grown."""
+        return self._climb is not None
 
     def is_won(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
         """Grow the model if that promises more than the new paths; return whether it has won."""
@@ -44,6 +57,8 @@ class Contest:
                 or (not self._tries and screen.has_coincident_paths(ascent))
             )
         ):
+            if self._is_scattering(points, gains):
+                return False
             self._tries += 1
             if can_start_filtered(ideal := self._growth().ideal):
                 self._climb, self._rival = filtered_start(ideal, self._y / ascent.level), ascent

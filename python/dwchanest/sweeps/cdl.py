@@ -1,0 +1,33 @@
+"""The five 3GPP CDL profiles as one sweep, against the estimators that are usual for them."""
+
+from dwchanest.model.sounding import Sounding
+from dwchanest.sweeps.plan import Method, Point, Sweep
+from dwchanest.sweeps.scenes import CdlDraws
+
+TRIALS = 10
+PROFILES = "ABCDE"
+SNRS_DB = (-10, 0, 10, 20)
+DELAY_SPREAD_S = 5e-9
+METHODS = (
+    Method("coherent", "coherent"),
+    Method("LS, interpolated", "ls"),
+    Method("LMMSE, 16 training frames", "lmmse", (("training", 16),)),
+    Method("LMMSE, true covariance", "lmmse"),
+)
+
+
+def cdl_sweep(quick: bool = False) -> Sweep:
+    """Return every profile at every SNR on `room`; with `quick`, at 10 dB alone."""
+    sounding = Sounding.preset("room")
+    points = (
+        Point(
+            settings={"snr_db": snr_db, "profile": f"CDL-{profile}"},
+            sounding=sounding,
+            scene=CdlDraws(profile, {"delay_spread_s": DELAY_SPREAD_S}),
+            snr_db=snr_db,
+            methods=METHODS,
+        )
+        for profile in PROFILES
+        for snr_db in ((10,) if quick else SNRS_DB)
+    )
+    return Sweep(tuple(points), TRIALS)
