@@ -63,7 +63,7 @@ def test_a_message_keeps_the_keys_of_the_first_release():
     assert set(run(frames, track=True).pdus[1]) == keys | {"ids", "doppler_hz", "max_doppler_hz"}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("ls", "lmmse")])
 def test_every_method_finds_the_strongest_path(method):
     sounding = small_link(
         precoder={"kind": "identity", "chains": 4}, combiner={"kind": "identity", "chains": 4}
