@@ -14,6 +14,7 @@ namespace py = pybind11;
 template <class T> inline constexpr const char* dtype_name = "float64";
 template <> inline constexpr const char* dtype_name<float> = "float32";
 template <> inline constexpr const char* dtype_name<long long> = "int64";
+template <> inline constexpr const char* dtype_name<std::complex<float>> = "complex64";
 template <> inline constexpr const char* dtype_name<Complex> = "complex128";
 
 // Holds a C-ordered buffer, whose last axis is the columns of a matrix.

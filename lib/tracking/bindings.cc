@@ -75,8 +75,31 @@ void bind_tracks(py::class_<Tracks>& tracks)
         .def_property_readonly("reference", &Tracks::reference);
 }
 
+// A frame's residual as the kernels lay it out. Keeping it costs a plain copy.
+struct KeptResidual {
+    const Dictionary& dictionary;
+    std::vector<float> cells;
+
+    explicit KeptResidual(const Frame& frame)
+        : dictionary(frame.dictionary),
+          cells(frame.residual_cells(), frame.residual_cells() + dictionary.floats(rows()))
+    {
+    }
+    Index rows() const { return Index(dictionary.view.symbols) * dictionary.view.rx_chains; }
+    py::object values() const
+    {
+        Rows<Complex> unpacked(rows(), dictionary.pilot_count);
+        dictionary.unpack(cells.data(), rows(), unpacked.data());
+        const Rows<std::complex<float>> single = unpacked.cast<std::complex<float>>();
+        return array(single, dictionary.view.symbols, dictionary.view.rx_chains, unpacked.cols());
+    }
+};
+
 void bind_tracking(py::module_& module)
 {
+    py::class_<KeptResidual>(module, "KeptResidual")
+        .def(py::init<const Frame&>(), py::keep_alive<1, 2>())
+        .def("values", &KeptResidual::values);
     py::class_<Followed>(module, "Followed")
         .def_readonly("converged", &Followed::converged)
         .def_readonly("vanished", &Followed::vanished)

@@ -74,6 +74,10 @@ class Units:
 # The kernels for sample streams and for the synchroniser.
 def __getattr__(name: str) -> Any: ...
 
+class KeptResidual:
+    def __init__(self, frame: Frame) -> None: ...
+    def values(self) -> ComplexArray: ...
+
 class Followed:
     converged: bool
     vanished: list[int]

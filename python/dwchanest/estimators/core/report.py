@@ -110,6 +110,8 @@ class Reporter:
         source = partial(_physical, self.units, q, scale, inflation)
         if self._describer is None:
             paths, std, order = self.describe(source())
+            if track:
+                paths = trusted_paths(**vars(paths) | {"doppler_hz": track[1][order]})
         else:
             covariance = q.covariance * inflation if inflation > 1 else q.covariance
             table, gain, order = self._describer.describe(q.points, q.gains, covariance, scale)
@@ -121,14 +123,13 @@ class Reporter:
                 gain=gain,
                 aod_el_deg=table[2],
                 aoa_el_deg=table[3],
-                doppler_hz=np.zeros(len(gain)),
+                doppler_hz=track[1][order] if track else np.zeros(len(gain)),
             )
             std = Deviations(table[5], table[6], table[9], table[10], table[7], table[8])
         more: dict[str, Any] = {}
         if y is not None:
             more["find_residual"] = partial(_residual, y.copy(), self._space.sounding, paths)
         if track:
-            paths = trusted_paths(**vars(paths) | {"doppler_hz": track[1][order]})
             more |= {"ids": track[0][order], "max_doppler_hz": track[2]}
         noise_rms = outcome.level * self._space.noise_scale
         return self.assemble(

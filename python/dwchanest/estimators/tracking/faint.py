@@ -84,7 +84,7 @@ class FaintPaths:
                 self._reference = scene.ids.live[path]
                 self._residuals.clear()
         self._residuals.append(
-            Residual(frame.residual(), self._time_s, level, noise_var, reference)
+            Residual(_kernels.KeptResidual(frame), self._time_s, level, noise_var, reference)
         )
         self._frames += 1
 

@@ -39,6 +39,9 @@ MOST_ROUNDS = 6
 MOST_FITS = 6
 # The residual is searched at least this often, and in every frame while paths keep appearing.
 SEARCH_EVERY_FRAMES = 16
+FIRST_SEARCH = 4
+# While the noise is level, the misfit is measured in one frame of this many.
+MISFIT_EVERY_FRAMES = 4
 # With this share of the signal unexplained at the predicted places, the prediction is no help.
 MOST_UNEXPLAINED = 0.5
 # After failing twice running, the filter sits out 1, 3, 7 and then this many frames.
@@ -55,7 +58,7 @@ class PlaneWaves:
         self._timing = timing
         self._faint = FaintPaths(method, self._timing)
         self._noise = NoiseLevel(method.problem)
-        self._search_in = self._search_every = 1
+        self._search_in = self._search_every = FIRST_SEARCH
         self._failures = self._rest = 0
         self._shift, self._changed = 0.0, False
         self._last: Outcome
@@ -167,9 +170,11 @@ class PlaneWaves:
                 self._changed |= surprised
                 scene.add(found)
                 continue
-            structure = ascent.frame.structure(start[fit.strongest, :AMPLITUDE])
-            least_share = ascent.problem.least_share
-            measure = misfit(structure, fit.residual, space.freedom(len(scene)), least_share)
+            measure = self._last.misfit
+            if rise > SUSPICION or self._search_in % MISFIT_EVERY_FRAMES == 0:
+                structure = ascent.frame.structure(start[fit.strongest, :AMPLITUDE])
+                least_share = ascent.problem.least_share
+                measure = misfit(structure, fit.residual, space.freedom(len(scene)), least_share)
             if surprised or measure > POOR_MISFIT:
                 return None
             return Outcome(self._commit(fit, level), level, measure, False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dwchanest import _kernels
 from dwchanest.estimators.tracking.timing import Timing
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -19,7 +20,7 @@ MOST_SHIFTS = 512
 class Residual(NamedTuple):
     """One frame's, whitened and on its scale of unit energy."""
 
-    values: ComplexArray
+    kept: _kernels.KeptResidual
     time_s: float
     level: float
     noise_var: float
@@ -47,11 +48,11 @@ class DopplerSums:
     """
 
     def __init__(self, residuals: Residuals, unlocked: list[bool], timing: Timing) -> None:
-        values, times_s, levels, noise_vars, references = zip(*residuals, strict=True)
-        self._shape, self._times_s = values[0].shape, np.subtract(times_s, times_s[-1])
+        kept, times_s, levels, noise_vars, references = zip(*residuals, strict=True)
+        rows = np.array([residual.values() for residual in kept])
+        self._shape, self._times_s = rows[0].shape, np.subtract(times_s, times_s[-1])
         delays, amplitudes, phases = (np.subtract(references, references[-1]) * unlocked).T
         noise_rms = np.sqrt(noise_vars)
-        rows = np.array(values, np.complex64)
         rows *= (timing.phasors(-delays) / noise_rms[:, None]).astype(np.complex64)[:, None, None]
         self._rows = rows.reshape(len(rows), -1)
         # What a path of gain 1 in the newest frame gives in each row.
