@@ -50,3 +50,14 @@ def test_an_earlier_recording_is_kept(capsys, tmp_path):
     status, _, err = run(capsys, "simulate", "-o", tmp_path / "r")
     assert (status, (tmp_path / "r.sigmf-data").read_bytes()) == (1, before)
     assert "overwrite" in err
+
+
+def test_symbol_phase_reaches_the_estimator(capsys, tmp_path):
+    s = small_sounding()
+    estimated(capsys, tmp_path, s)
+    data = np.fromfile(tmp_path / "r.sigmf-data", "<c8").reshape(-1, s.symbol_len, 2)
+    turns = np.random.default_rng(0).random((len(data), 1, 1))
+    (data * np.exp(2j * np.pi * turns)).astype("<c8").tofile(tmp_path / "r.sigmf-data")
+    arguments = tmp_path / "r.sigmf-meta", "--symbol-phase", "free", "--frames", 1, "--json"
+    found = json_lines(run(capsys, "estimate", *arguments)[1])
+    assert np.allclose(column(found, "aoa_deg"), [[40, -10]], atol=1)

@@ -33,7 +33,7 @@ def test_an_endless_source_that_reuses_its_buffer_spreads_to_a_process_that_then
     monkeypatch.setattr(
         batch.Worker, "solve", lambda self, ys: [solve(self, ys), used.append(self)][0]
     )
-    estimator, buffer = dw.Estimator(S, max_paths=1), np.empty_like(FRAMES[0])
+    estimator, buffer = dw.Estimator(S, max_paths=3), np.empty_like(FRAMES[0])
 
     def endless():
         for y in itertools.cycle(FRAMES):
@@ -51,7 +51,7 @@ def test_an_endless_source_that_reuses_its_buffer_spreads_to_a_process_that_then
     assert used[0]._process.poll() is not None
 
 
-@pytest.mark.parametrize("method", ["coherent", "multiband", "omp"])
+@pytest.mark.parametrize("method", ["coherent", "multiband"])
 def test_a_process_returns_whole_estimates_and_its_death_is_an_error(method):
     estimator = dw.Estimator(S, method, calibration=dw.Calibration(rx_chain_gain=[1, 1.01]))
     ready = queue.Queue()

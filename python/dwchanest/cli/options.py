@@ -96,6 +96,13 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
         help="the delays to search, in seconds (default: all that the pilots tell apart)",
     )
     group.add_argument(
+        "--symbol-phase",
+        type=str.lower,
+        choices=("locked", "free"),
+        help="free if each symbol has its own phase, as with beams stepped from a host "
+        "(default: locked)",
+    )
+    group.add_argument(
         "--field-of-view",
         nargs="+",
         action="append",
@@ -117,7 +124,10 @@ def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
         raise ValueError("esprit must be told the path count; add --num-paths N, or use esprit-mdl")
     if args.method != "esprit" and args.num_paths is not None:
         raise ValueError(f"{args.method} finds the path count itself; --max-paths N limits it")
+    if args.symbol_phase == "free" and args.method != "coherent":
+        raise ValueError(f"--symbol-phase works with coherent, not {args.method}; leave one out")
     options = {
+        "symbol_phase": "free" if args.symbol_phase == "free" else None,
         "calibration": None if args.calibration is None else read_calibration(args.calibration),
         "num_paths": args.num_paths,
         "max_paths": args.max_paths,

@@ -23,6 +23,7 @@ Report: TypeAlias = Callable[[Estimate | None, Mapping[str, Any]], None]
 
 ANGLES = {"aod_deg": "AoD", "aod_el_deg": "AoD el", "aoa_deg": "AoA", "aoa_el_deg": "AoA el"}
 RANGES = {"tx_range_m": "Tx range", "rx_range_m": "Rx range"}
+_MOST_DIGITS = 6
 _NOTES = {
     "snr_db": "SNR {:.1f} dB",
     "cfo_hz": "offset {:,.0f} Hz",
@@ -129,6 +130,9 @@ def _fixed(value: float, digits: int) -> str:
 
 
 def _with_bars(values: FloatArray, deviations: FloatArray, digits: int = 3) -> list[str]:
+    """Use more digits where the smallest error bar would print as zero."""
+    smallest = deviations[deviations > 0].min(initial=1)
+    digits = min(max(digits, math.ceil(-math.log10(smallest))), _MOST_DIGITS)
     return [
         _fixed(value, digits) + f" ± {deviation:.{digits}f}" * math.isfinite(deviation)
         for value, deviation in zip(values, deviations, strict=True)
