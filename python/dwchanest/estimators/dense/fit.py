@@ -84,12 +84,12 @@ class DenseFitter:
             if stalled == 2 or not left:
                 break
             noise_var = self._noise_var(fit.posterior)
-            components = self.improved(fit, search=left > 2 and not stalled)
+            components = self.improved(fit, search=left > 3 and not stalled)
         if best:
             posterior = best.posterior
-            best = self.evaluate(
-                frame, posterior.components, self._noise_var(posterior), SETTINGS.final_steps
-            )
+            before = posterior.log_evidence
+            posterior.solve(SETTINGS.most_steps)
+            best = best._replace(bound=best.bound + posterior.log_evidence - before)
             bounds = [*(bound for bound in bounds if bound < best.bound), best.bound]
         return best, bounds
 
@@ -131,7 +131,7 @@ class DenseFitter:
                 components.append(c.moved(c.centre, None, c.power, s.noise_var))
                 room -= 1
             else:
-                components.append(stepped(c, s))
+                components.append(stepped(c, s, SETTINGS.step_tolerance))
         if search:
             found = self.search.find(posterior.residual, posterior.noise_var, posterior)
             clusters = sum(not c.specular for c in components)

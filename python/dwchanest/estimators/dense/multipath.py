@@ -8,7 +8,7 @@ import numpy as np
 
 from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.problem import Problem
-from dwchanest.estimators.core.report import Reporter
+from dwchanest.estimators.core.report import Outcome, Reporter
 from dwchanest.estimators.dense.component import Component
 from dwchanest.estimators.dense.fit import DenseFit, DenseFitter
 from dwchanest.estimators.dense.report import dense_estimate
@@ -48,7 +48,7 @@ class DenseMultipath:
     """The fit of clusters on one sounding. Its tables are built when a frame first needs them."""
 
     def __init__(self, problem: Problem, reporter: Reporter) -> None:
-        self._problem, self._reporter = problem, reporter
+        self._problem, self.reporter = problem, reporter
         self.screen = Screen(problem.space)
 
     @cached_property
@@ -75,7 +75,7 @@ class DenseMultipath:
         return DenseFitter(space, problem.prior, problem.max_paths, problem.least_share)
 
     def fit(self, ascent: Ascent) -> Cloud | None:
-        """Return the fit with clusters from the paths so far; None if it does not beat them."""
+        """Return the fit with clusters from the paths so far; None if it has none."""
         q, space = ascent.posterior, self.fitter.space
         sure = ~(self.screen.doubtful(ascent, SETTINGS.path_margin) | self.screen.in_crowds(ascent))
         paths = [
@@ -83,21 +83,25 @@ class DenseMultipath:
             for point, gain in zip(q.points[sure], q.gains[sure], strict=True)
         ]
         fit, bounds = self.fitter.fit(self.frame_of(ascent), paths, q.noise_var)
-        if fit is None or not fit.each(False) or fit.bound <= ascent.elbo[-1]:
+        if fit is None or not fit.each(False):
             return None
-        elbo = (*ascent.elbo, *(bound for bound in bounds if bound > ascent.elbo[-1]))
+        before = [bound for bound in ascent.elbo if bound < fit.bound]
+        elbo = (*before, *(bound for bound in bounds if bound > max(before, default=-np.inf)))
         return self.judged(ascent, fit, elbo)
 
     def judged(self, ascent: Ascent, fit: DenseFit, elbo: tuple[float, ...]) -> Cloud:
         """Return `fit` with what it looks like."""
         clusters = fit.each(False)
         freedom = sum(s.freedom for _, s in clusters)
-        like_errors = sum(s.freedom for c, s in clusters if _is_flat(c)) > freedom / 2
+        like_errors = (
+            sum(s.freedom for c, s in clusters if _is_flat(c)) > SETTINGS.flat_share * freedom
+        )
         wide = [
             (c, s) for c, s in clusters if s.freedom > SETTINGS.wide_freedom and not _is_flat(c)
         ]
         elsewhere = sum(s.freedom for c, s in wide if not _is_on_a_path(c, fit))
         is_scattering = len(wide) > 2 and elsewhere > freedom / 2
+        is_scattering &= fit.bound > ascent.elbo[-1]
         decisive = is_scattering and freedom > SETTINGS.decisive_freedom
         return Cloud(ascent, fit, elbo, like_errors, is_scattering, decisive)
 
@@ -107,7 +111,7 @@ class DenseMultipath:
 
     def estimate(self, cloud: Cloud, y: ComplexArray) -> Estimate:
         """Return `cloud` in the user's units. One that may be the hardware's is a poor fit."""
-        estimate = dense_estimate(self._reporter, cloud.ascent, y, cloud.fit, cloud.elbo)
+        estimate = dense_estimate(self.reporter, cloud.ascent, y, cloud.fit, cloud.elbo)
         noise_var, pairs = cloud.fit.posterior.noise_var, self.fitter.space.beam_pairs
         for c, _ in sorted(cloud.fit.each(False), key=lambda pair: -pair[0].power):
             excess = 1 + c.power * c.space.atom_energy / (pairs * noise_var)
@@ -116,7 +120,7 @@ class DenseMultipath:
                 and (cloud.like_errors or _is_on_a_path(c, cloud.fit))
                 and excess > POOR_MISFIT
             ):
-                delay_s = c.centre @ self._reporter.units.matrix[:, -1]
+                delay_s = c.centre @ self.reporter.units.matrix[:, -1]
                 return replace(
                     estimate,
                     misfit=max(estimate.misfit, excess),
@@ -129,7 +133,7 @@ class Handover:
     """The contest between paths and a cloud in one frame, as the search for paths goes on.
 
     Attributes:
-        cloud: the fit with clusters, once one has been tried and has raised the bound.
+        cloud: the fit with clusters, once one has been tried .
         has_won: whether it ended the search.
     """
 
@@ -138,12 +142,13 @@ class Handover:
         self.cloud: Cloud | None = None
         self.has_won, self._tried, self._paths = False, False, 0
 
-    def is_won(self) -> bool:
-        """Try a cloud if the paths so far suggest one; return whether more paths cannot beat it."""
+    def is_won(self, proposed: float = np.inf) -> bool:
+        """Return whether more paths cannot beat a cloud, after a search has `proposed` some."""
         ascent, dense = self._ascent, self._dense
         count = len(ascent.posterior.gains)
         added, self._paths = count - self._paths, count
-        if not self._tried and dense.screen.is_crowded(ascent) and dense.available:
+        goes_on = proposed >= 2 * SETTINGS.doubtful_paths and not self._tried
+        if goes_on and dense.screen.is_crowded(ascent) and dense.available:
             return self._try()
         if self.cloud and not self.cloud.like_errors:
             # Later paths are seldom stronger than the last ones.
@@ -173,11 +178,23 @@ class Handover:
     def winner(self, fault_elbo: float | None) -> Cloud | None:
         """Return the cloud if it beats the finished paths, and any fit of a fault."""
         cloud = self.cloud
-        if cloud is None or cloud.fit.bound <= self._ascent.elbo[-1]:
+        if cloud is None or (cloud.fit.bound <= self._ascent.elbo[-1] and not self._is_hopeless()):
             return None
         if fault_elbo is not None and (cloud.like_errors or cloud.fit.bound <= fault_elbo):
             return None
         return cloud
+
+    def _is_hopeless(self) -> bool:
+        """Whether the paths, though they fit a little better, are past use.
+
+        They are if they ran out, or if their own error bars put them no nearer than zero is.
+        """
+        ascent, q = self._ascent, self._ascent.posterior
+        lead = ascent.elbo[-1] - (self.cloud.fit.bound if self.cloud else -np.inf)
+        if lead > ascent.prior.cost * len(q.gains):
+            return False
+        outcome = Outcome(q, ascent.level, 1.0, False)
+        return ascent.capped or self._dense.reporter.estimate(outcome).expected_nmse_db > 0
 
     def _try(self) -> bool:
         self._tried, self.cloud = True, self._dense.fit(self._ascent)
@@ -186,9 +203,9 @@ class Handover:
 
 
 def _is_on_a_path(c: Component, fit: DenseFit) -> bool:
-    """Whether a stronger path has a cluster's delay."""
+    """Whether a much stronger path has a cluster's delay."""
     return any(
-        abs(path.centre[-1] - c.centre[-1]) < SETTINGS.one_delay and path.power > c.power
+        abs(path.centre[-1] - c.centre[-1]) < SETTINGS.one_delay and path.power > 2 * c.power
         for path, _ in fit.each(True)
     )
 

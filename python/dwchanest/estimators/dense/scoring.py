@@ -20,6 +20,8 @@ SPREAD_SCALE = 0.02
 NEAR_DELAY = 3.0
 # Above this share of the measurements at their delay, a cluster's modes are far from orthogonal.
 CROWDED = 0.1
+# A cluster whose modes alone show more than this needs no closer look.
+SURE_NATS = 400.0
 # The residual of an unfinished solve is much less exact than its gains. It is trusted only for
 # modes this far below the noise, which gains 1 dB on CDL-A at the same number of steps.
 FAINT = 0.03
@@ -127,7 +129,7 @@ def _loss_without(posterior: DensePosterior, index: int, shrink: FloatArray) -> 
     load = np.minimum(omega * posterior.errors[index], 0.99)
     powers = abs(c.gains) ** 2
     energies = np.sum(powers * c.energy, axis=(0, 1))
-    if load[0] > CROWDED:
+    if load[0] > CROWDED and energies @ omega < SURE_NATS:
         # The mean lies where the beams see it best, so its frame has more energy than its modes'.
         energies *= posterior.energy_of(c) / (energies.sum() + 1e-300)
     fit = np.sum(powers / c.prior) + energies @ (omega / (1 - load))

@@ -73,7 +73,11 @@ class Screen:
         strong = len(ascent.posterior.gains) and not ascent.weak_paths()
         if strong and (misfit - 1) * math.sqrt(self.beam_pairs) < SETTINGS.misfit_deviations:
             return False
-        level = max(float(self._levels(ascent, self._waves).max()), 1)
+        delays = ascent.posterior.points[:, -1]
+        waves = self._waves_at(delays) if len(delays) > 2 else self._waves
+        level = max(float(self._levels(ascent, waves).max()), 1)
+        if len(delays) >= 2 * SETTINGS.crowd and self.in_crowds(ascent).sum() >= 2 * SETTINGS.crowd:
+            return True
         return self.beam_pairs * (level - 1 - math.log(level)) > SETTINGS.excess_nats
 
     @cached_property

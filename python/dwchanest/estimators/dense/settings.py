@@ -37,6 +37,8 @@ class Settings:
     """A cluster with more is wider than a curved wave or a close pair of paths looks."""
     flat_spread: float = 0.6
     """A spread above this share of the widest fills all directions, as element errors do."""
+    flat_share: float = 0.7
+    """A cloud is like such errors if flat clusters have this share of its degrees of freedom."""
     least_flat: float = 4.0
     """An array whose widest spread is less, of four elements, sees most clusters as flat."""
     one_delay: float = 0.4
@@ -63,9 +65,11 @@ class Settings:
     most_steps: int = 20
     """Of conjugate gradients in a round, each starting from the last round's gains."""
     final_steps: int = 40
-    """Of conjugate gradients for the gains that are reported."""
-    tolerance: float = 1.0
+    """Of conjugate gradients in a tracked frame, which starts from no gains."""
+    tolerance: float = 1.5
     """In nats. A step of the gains that gains less is the last."""
+    step_tolerance: float = 2.5
+    """In nats. A cluster whose parameters would gain less stays as it is, and keeps its tables."""
     round_tolerance: float = 15.0
     """In nats, about the cost of a cluster. A round that gains less is the last."""
     scan_spreads: tuple[float, ...] = (0.3, 1.4, 4.5)
