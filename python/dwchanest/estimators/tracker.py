@@ -12,6 +12,7 @@ from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
 from dwchanest.estimators.frames import FrameIntake
+from dwchanest.estimators.tracking.clustered import Clustered
 from dwchanest.estimators.tracking.grown_paths import GrownPaths
 from dwchanest.estimators.tracking.plane_waves import PlaneWaves
 from dwchanest.estimators.tracking.scene import Scene
@@ -52,7 +53,9 @@ class Tracker:
         self._scene = Scene(self._method.space, self._method.reporter.units)
         self._timing = Timing(self._method.space.delays)
         self._plane_waves = PlaneWaves(self._method, self._scene, self._timing)
-        self._follower: PlaneWaves | GrownPaths = self._plane_waves
+        # Which of them takes the next frame, and which describes the last.
+        self._follower: PlaneWaves | GrownPaths | Clustered = self._plane_waves
+        self._reporter: PlaneWaves | GrownPaths | Clustered = self._plane_waves
         self._frame_s = sounding.frame_len / sounding.sample_rate
         self._clock_s, self._time_s = 0.0, -math.inf
         self._elapsed_s, self._interval_s, self._intervals = self._frame_s, self._frame_s, 0
@@ -94,6 +97,10 @@ class Tracker:
     def _grown_paths(self) -> GrownPaths:
         return GrownPaths(self._method, self._scene, self._timing)
 
+    @cached_property
+    def _clustered(self) -> Clustered:
+        return Clustered(self._method, self._scene)
+
     def _fit(self, y: ComplexArray) -> None:
         """Follow the last frame's model if it still holds, and otherwise fit the frame alone."""
         plane_waves, follower = self._plane_waves, self._follower
@@ -103,15 +110,24 @@ class Tracker:
         self._tick()
         self._scene.advance(self._elapsed_s, self._interval_s)
         if follower.follow(ascent, y, self._elapsed_s):
+            self._reporter = follower
             return
-        outcome, climb = self._method.fit(y)
-        if climb:
-            plane_waves.forget()
+        fits = self._method.fit(y)
+        if fits.cloud:
+            self._clustered.learn(fits, y)
+            self._reporter = self._clustered
+        else:
+            self._reporter = self._grown_paths if fits.climb else plane_waves
+        if fits.climb:
             self._follower = self._grown_paths
-            self._grown_paths.learn(climb, outcome.level)
+            self._grown_paths.learn(fits.climb, fits.outcome.level)
+        elif fits.cloud and self._clustered.matters:
+            self._follower = self._clustered
         else:
             self._follower = plane_waves
-            plane_waves.learn(outcome, y, self._elapsed_s)
+            plane_waves.learn(fits.outcome, y, self._elapsed_s)
+        if self._follower is not plane_waves:
+            plane_waves.forget()
 
     def _tick(self) -> None:
         """Note the time since the last good frame; the usual one if the clock went back."""
@@ -125,5 +141,5 @@ class Tracker:
             self._elapsed_s = self._interval_s
 
     def _estimate(self, ahead_s: float, y: ComplexArray | None) -> Estimate:
-        estimate = self._follower.estimate(ahead_s, 0.5 / self._elapsed_s, y)
+        estimate = self._reporter.estimate(ahead_s, 0.5 / self._elapsed_s, y)
         return for_sounding(estimate, self.sounding)

@@ -36,11 +36,12 @@ class Identities:
     def __init__(self) -> None:
         self.live: IntArray = np.zeros(0, np.int64)
         self._dormant: dict[int, _Dormant] = {}
-        self._next = self._frames = 0
+        self._next = self._lent = self._frames = 0
 
     def advance(self, elapsed_s: float) -> None:
         """Begin the next frame."""
         self._frames += 1
+        self._next, self._lent = self._next + self._lent, 0
         for name, (point, rate, since) in list(self._dormant.items()):
             if self._frames - since > DORMANT_FRAMES:
                 del self._dormant[name]
@@ -50,6 +51,13 @@ class Identities:
     def dormant_points(self) -> FloatArray | None:
         """Return where the vanished paths would be, if there are any."""
         return np.array([d.point for d in self._dormant.values()]) if self._dormant else None
+
+    def of(self, tracks: IntArray) -> IntArray:
+        """Return the ids of `tracks`. Each that is -1 gets one that serves this frame alone."""
+        ids, untracked = np.append(self.live, 0)[tracks], np.flatnonzero(tracks < 0)
+        ids[untracked] = self._next + np.arange(len(untracked))
+        self._lent = len(untracked)
+        return ids
 
     def keep(self, kept: IntArray, points: FloatArray, rates: FloatArray) -> None:
         """Keep these live paths, in this order, and remember the first of the others."""

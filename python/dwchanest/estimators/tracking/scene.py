@@ -107,6 +107,13 @@ class Scene:
         self.add(values[rest])
         return np.concatenate([new, rest])
 
+    def name(self, points: FloatArray) -> tuple[IntArray, IntArray]:
+        """Return the id and the track of paths at `points`. A track of -1 is none."""
+        tracks = np.full(len(points), -1)
+        new, old = pair(points, self.points())
+        tracks[new] = old
+        return self.ids.of(tracks), tracks
+
     def _resize(self, size: int) -> None:
         """Start the tracks again where they are, with another number of parameters."""
         first, values = self._point.start, np.zeros((len(self), size))
