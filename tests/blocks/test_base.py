@@ -1,4 +1,5 @@
 import gc
+import os
 import subprocess
 import sys
 import weakref
@@ -86,18 +87,20 @@ def test_a_restart_clears_the_failure():
 
 
 def test_bad_messages_are_counted_and_do_not_flood_the_log(caplog):
-    block = Faulty("handler")
+    block = Faulty("handler", ValueError("no PDU"))
     for _ in range(100):
         post(block, "in", pmt.PMT_T)
     graph(block, 1000).run()
     assert (block.bad_messages, block.failure, len(caplog.records)) == (100, None, 7)
 
 
-def test_a_full_disk_in_a_handler_is_fatal():
-    block = Faulty("handler", OSError(28, "No space left on device"))
+@pytest.mark.parametrize("error", [OSError(28, "No space left"), AttributeError("misspelt")])
+def test_a_full_disk_or_a_programming_error_in_a_handler_is_fatal(error, caplog):
+    block = Faulty("handler", error)
     post(block, "in", pmt.PMT_T)
     graph(block).run()
-    assert block.failure is block.error
+    assert (block.failure, block.bad_messages) == (error, 0)
+    assert ("Traceback" in caplog.text) == isinstance(error, AttributeError)
 
 
 def test_a_block_lives_as_long_as_its_graph_and_no_longer():
@@ -137,3 +140,22 @@ def test_a_script_that_ignores_a_failure_exits_with_1(ending, status):
         "finished\n",
         "broken failed: no good\n",
     )
+
+
+def test_that_exit_still_runs_the_scripts_handlers_and_flushes_its_files(tmp_path):
+    before = """
+import atexit, ctypes
+notes = open("notes", "w")
+notes.write("unflushed")
+atexit.register(notes.write, ", and from a handler")
+ctypes.CDLL(None).printf(b"from C")
+"""
+    run = subprocess.run([sys.executable, "-c", before + SCRIPT], capture_output=True, cwd=tmp_path)
+    assert (run.returncode, b"from C" in run.stdout) == (1, True)
+    assert (tmp_path / "notes").read_text() == "unflushed, and from a handler"
+
+
+def test_gnu_radio_logs_nothing_to_standard_output_in_a_new_home(tmp_path):
+    env = os.environ | {"HOME": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, env=env)
+    assert run.stdout == "finished\n"

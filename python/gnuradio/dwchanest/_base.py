@@ -1,19 +1,16 @@
 """What all blocks derive from: the one guard against faults that would hang a flowgraph.
 
 Derive from `SyncBlock` or `BasicBlock` and write `work`, `general_work`, `forecast`, `start`,
-`stop` and message handlers as in any Python block. An exception in any but the handlers is fatal.
-A handler's exception marks a bad message, unless the disk or the memory is at fault.
+`stop` and message handlers as in any Python block. An exception in any of them is fatal, but for a
+handler's ValueError: that is how a handler refuses a bad message, which is skipped.
 """
 
 from __future__ import annotations
 
 import atexit
-import contextlib
 import functools
 import inspect
 import logging
-import os
-import sys
 import threading
 import weakref
 from collections import Counter
@@ -22,6 +19,7 @@ from typing import Any
 
 import pmt
 from gnuradio import gr
+from gnuradio.dwchanest._process import exit_status_after_shutdown, make_first_buffer
 
 WORK_DONE = -1
 # Items that a Python block should get in one call, for the call itself to cost little.
@@ -34,6 +32,7 @@ log = logging.getLogger("gnuradio.dwchanest")
 
 _running: set[Guard] = set()
 _unread_failures: set[BaseException] = set()
+_timers: weakref.WeakSet[threading.Timer] = weakref.WeakSet()
 
 
 class Guard:
@@ -47,6 +46,7 @@ class Guard:
         self._failure: BaseException | None = None
         self._warnings: Counter[str] = Counter()
         self.bad_messages = 0
+        make_first_buffer()
         super().__init__(*args, **kwargs)
         # The scheduler looks these up by name, so it finds the guards ahead of the methods.
         vars(self).update(start=self._guarded_start, stop=self._guarded_stop)
@@ -68,6 +68,7 @@ class Guard:
         log.error("%s failed: %s", type(self).__name__, error, exc_info=None if foreseen else error)
         timer = threading.Timer(DRAIN_S, self._stop_graph, [error])
         timer.daemon = True
+        _timers.add(timer)
         timer.start()
 
     def warn(self, kind: str, detail: object = "") -> None:
@@ -106,11 +107,11 @@ class Guard:
                 return
             try:
                 handler(message)
-            except (OSError, MemoryError) as error:
-                self.fail(error)
-            except Exception as error:
+            except ValueError as error:
                 self.bad_messages += 1
                 self.warn(f"skipped a bad message on port {port}", error)
+            except Exception as error:
+                self.fail(error)
 
         guarded.__name__ = f"_on_{port}_message"
         setattr(self, guarded.__name__, guarded)
@@ -208,8 +209,10 @@ def keep_with_graph(block: Any) -> None:
 @atexit.register
 def _exit_with_failure() -> None:
     """Give a script that ignores failures, as those of GRC do, a failing exit status."""
+    # A thread that outlived Python would keep the script's files from being closed.
+    for timer in list(_timers):
+        timer.cancel()
+        timer.join(DRAIN_S)
     if _unread_failures:
-        for stream in (sys.stdout, sys.stderr):
-            with contextlib.suppress(OSError, ValueError):
-                stream.flush()
-        os._exit(1)
+        _unread_failures.clear()
+        exit_status_after_shutdown(1)

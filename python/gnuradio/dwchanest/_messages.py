@@ -93,6 +93,12 @@ def pdu(meta: Mapping[str, Any], values: ComplexArray) -> Pmt:
     return pmt.cons(dict_to_pmt(meta), pmt.init_c32vector(values.size, values.ravel().tolist()))
 
 
+def truth_pdu(paths: Paths, sample: int) -> Pmt:
+    """Return the PDU of true paths that begin at `sample`. `paths_from_pdu` reads it too."""
+    fields = {name: getattr(paths, name) for name in Paths.__dataclass_fields__ if name != "gain"}
+    return pdu({"sample": int(sample), **fields}, paths.gain)
+
+
 def paths_from_pdu(message: Pmt) -> Paths:
     """Return the paths of a PDU that has at least `aod_deg`, `aoa_deg`, `delay_s` and gains."""
     meta, gains = _open_pdu(message)
@@ -212,7 +218,7 @@ def _vector(array: np.ndarray) -> Pmt:
 _MAKERS: dict[type, Callable[[Any], Pmt]] = {
     float: pmt.from_double,
     np.float64: pmt.from_double,
-    int: pmt.from_long,
+    int: lambda value: pmt.from_long(value) if value < 2**63 else pmt.from_uint64(value),
     bool: pmt.from_bool,
     np.ndarray: _vector,
     pmt.pmt_base: lambda value: value,
