@@ -1,3 +1,6 @@
+import os
+import shutil
+import subprocess
 import sys
 
 import pytest
@@ -11,10 +14,31 @@ def findings(capsys):
     return result[0], {line["check"]: line for line in json_lines(result[1])}
 
 
-def test_a_working_checkout_passes_every_check(capsys):
+@pytest.fixture
+def grcc():
     pytest.importorskip("gnuradio.gr")
+    return shutil.which("grcc") or pytest.skip("grcc is not installed")
+
+
+def test_an_activated_checkout_passes_every_check(grcc, capsys, monkeypatch, root, tmp_path):
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    (tmp_path / ".venv/bin/grcc").symlink_to(root / "scripts/with-blocks")
+    (tmp_path / ".venv/bin/python").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
+    (tmp_path / ".venv/bin/python").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}/.venv/bin:{os.environ['PATH']}")
+    monkeypatch.setenv("HOME", str(tmp_path))
     status, found = findings(capsys)
     assert (status, [line["ok"] for line in found.values()]) == (0, [True] * 6)
+
+
+def test_a_checkout_whose_plain_grcc_fails_is_not_called_well(capsys, monkeypatch, tmp_path):
+    pytest.importorskip("gnuradio.gr")
+    (tmp_path / "grcc").symlink_to(shutil.which("false"))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    status, output, _ = run(capsys, "doctor")
+    *_, verdict, fix = output.splitlines()
+    assert (status, verdict.split()[:2]) == (0, ["warn", "Companion"])
+    assert fix.endswith(".venv/bin/activate")
 
 
 @pytest.mark.parametrize(
@@ -41,13 +65,16 @@ def test_another_python_that_has_gnu_radio_is_named(capsys, monkeypatch, tmp_pat
     assert f"{tmp_path}/python3 -m venv --system-site" in findings(capsys)[1]["GNU Radio"]["fix"]
 
 
-def test_blocks_that_companion_does_not_look_for_are_named(capsys, monkeypatch, tmp_path):
-    pytest.importorskip("gnuradio.gr")
-    folder = tmp_path / "share/gnuradio/grc/blocks"
+def test_the_fix_for_blocks_that_companion_does_not_look_for_works(monkeypatch, tmp_path):
+    folder = tmp_path / "a prefix/share/gnuradio/grc/blocks"
     folder.mkdir(parents=True)
-    (folder / "only_here.block.yml").touch()
-    monkeypatch.setattr(doctor, "BLOCK_FILE", "only_here.block.yml")
-    monkeypatch.setattr(doctor, "_PACKAGES_FOLDER", tmp_path / "lib/python3.11/site-packages")
-    assert f"export GRC_BLOCKS_PATH={folder}" in findings(capsys)[1]["Companion"]["fix"]
-    monkeypatch.setenv("GRC_BLOCKS_PATH", str(folder))
-    assert findings(capsys)[1]["Companion"]["ok"]
+    (folder / doctor.BLOCK_FILE).touch()
+    (tmp_path / "grcc").write_text(f'#!/bin/sh\n[ "$GRC_BLOCKS_PATH" = "{folder}" ] && >trial.py\n')
+    (tmp_path / "grcc").chmod(0o755)
+    monkeypatch.setattr(doctor, "_PACKAGES_FOLDER", tmp_path / "a prefix/lib/site-packages")
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
+    finding = doctor._companion()
+    assert finding.verdict == "FAIL"
+    subprocess.run(f"{finding.fix}; grcc", shell=True, cwd=tmp_path, check=True)

@@ -1,7 +1,7 @@
-"""Check Python, the kernels, GNU Radio and Companion's block path, and give the fix for each.
+"""Check Python, the kernels, GNU Radio and Companion, and give the fix for each.
 
-The exit status is 1 if anything needs mending. The library and the offline commands need only
-the first three checks to pass.
+The exit status is 1 if a check fails; a warning leaves it 0. The library and the offline commands
+need only the first three checks to pass.
 """
 
 import argparse
@@ -12,6 +12,8 @@ import shutil
 import site
 import subprocess
 import sys
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,9 +24,22 @@ PACKAGES = {
     name: name for name in ("matplotlib", "numpy", "rich", "scipy", "sigmf", "threadpoolctl")
 }
 PACKAGES["tomli_w"] = "tomli-w"
+if sys.version_info < (3, 11):
+    PACKAGES["tomli"] = "tomli"
 BLOCK_FILE = "dwchanest_vem_estimator.block.yml"
 _PACKAGES_FOLDER = Path(dwchanest.__file__).resolve().parents[1]
 _REBUILD = "build the module again for this Python, with scripts/setup, pip or CMake"
+# It compiles only if Companion has the blocks' definitions, and its Python imports the blocks.
+_GRAPH = """
+options:
+  parameters: {id: trial, title: Trial, generate_options: no_gui}
+  states: {state: enabled}
+blocks:
+- {name: sounding, id: dwchanest_sounding, parameters: {}, states: {state: enabled}}
+- {name: size, id: variable, parameters: {value: sounding.fft_len}, states: {state: enabled}}
+connections: []
+metadata: {file_format: 1}
+"""
 
 
 class Finding(NamedTuple):
@@ -32,6 +47,12 @@ class Finding(NamedTuple):
 
     found: str
     fix: str = ""
+    is_warning: bool = False
+
+    @property
+    def verdict(self) -> str:
+        """One word for the result."""
+        return "ok" if not self.fix else "warn" if self.is_warning else "FAIL"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,14 +71,15 @@ def run(args: argparse.Namespace) -> int:
     findings = {name: check() for name, check in checks.items()}
     if not findings["GNU Radio"].fix:
         findings |= {"blocks": _blocks(), "Companion": _companion()}
-    for name, (found, fix) in findings.items():
+    for name, finding in findings.items():
+        found, fix = finding.found, finding.fix
         if args.json:
             print_json({"check": name, "ok": not fix, "found": found, "fix": fix or None})
         else:
-            print(f"{'FAIL' if fix else 'ok':4}  {name:9}  {found}")
+            print(f"{finding.verdict:4}  {name:9}  {found}")
             if fix:
                 print(f"{'fix':>15}  {fix}")
-    return int(any(finding.fix for finding in findings.values()))
+    return int(any(finding.verdict == "FAIL" for finding in findings.values()))
 
 
 def _import_error(name: str) -> Exception | None:
@@ -135,38 +157,47 @@ def _blocks() -> Finding:
     # An installed command finds its own packages under any prefix, but a flowgraph does not.
     command = [sys.executable, "-c", "import gnuradio.dwchanest"]
     if subprocess.run(command, capture_output=True, cwd=os.sep).returncode:
-        fix = f"export PYTHONPATH={shlex.quote(str(_PACKAGES_FOLDER))}${{PYTHONPATH:+:$PYTHONPATH}}"
+        fix = f"export {_prepend('PYTHONPATH', _PACKAGES_FOLDER)}"
         return Finding(f"flowgraphs will not find the blocks in {_PACKAGES_FOLDER}", fix)
     return Finding(f"gnuradio.dwchanest imports from {_PACKAGES_FOLDER}")
 
 
 def _companion() -> Finding:
-    from gnuradio import gr
-
-    settings = [
-        gr.prefs().get_string("grc", f"{key}_blocks_path", "") for key in ("local", "global")
-    ]
-    settings += [
-        os.environ.get("GRC_BLOCKS_PATH", ""),
-        os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio"),
-    ]
-    searched = [Path(p).expanduser() for p in os.pathsep.join(settings).split(os.pathsep) if p]
-    own_python = ""
-    if sys.prefix != sys.base_prefix:
-        own_python = (
-            f"; start it as: {shlex.quote(sys.executable)} $(command -v gnuradio-companion)"
+    """Try the `grcc` that the user would get, since it may well run with another Python."""
+    plain, own = shutil.which("grcc"), Path(sys.executable).with_name("grcc")
+    if plain and _compiles(plain):
+        return Finding(f"{plain} compiles a flowgraph with the blocks")
+    found = "grcc and gnuradio-companion are not on PATH"
+    if plain:
+        found = f"{plain} and the gnuradio-companion beside it cannot use the blocks"
+    checkout = _PACKAGES_FOLDER.parent
+    if (checkout / "grc" / BLOCK_FILE).exists() and (checkout / "scripts/companion").exists():
+        activate = shlex.quote(str(checkout / ".venv/bin/activate"))
+        return Finding(
+            f"{found}; scripts/companion needs neither", f". {activate}", is_warning=True
         )
-    for folder in searched:
-        if (folder / BLOCK_FILE).exists():
-            return Finding(f"it finds the blocks in {folder}{own_python}")
-    prefixes = [*_PACKAGES_FOLDER.parents, Path(site.getuserbase())]
-    ours = [_PACKAGES_FOLDER.parent / "grc", *(p / "share/gnuradio/grc/blocks" for p in prefixes)]
-    for folder in ours:
-        if (folder / BLOCK_FILE).exists():
-            fix = f"export GRC_BLOCKS_PATH={shlex.quote(str(folder))}{own_python}"
-            if folder == ours[0]:
-                return Finding(
-                    f"{folder.with_name('scripts') / 'companion'} opens it with the blocks"
-                )
-            return Finding(f"it does not look in {folder}", fix)
+    if own.exists() and not (plain and own.samefile(plain)):
+        return Finding(found, f"activate the environment, or export {_prepend('PATH', own.parent)}")
+    if not plain:
+        fix = "for Companion: sudo apt install gnuradio, or conda install gnuradio-grc"
+        return Finding(found, fix, is_warning=True)
+    for prefix in (*_PACKAGES_FOLDER.parents, Path(site.getuserbase())):
+        if (folder := prefix / "share/gnuradio/grc/blocks").joinpath(BLOCK_FILE).exists():
+            settings = [_prepend("GRC_BLOCKS_PATH", folder)]
+            if sys.prefix != sys.base_prefix:  # Companion runs with the Python under the venv.
+                settings.append(_prepend("PYTHONPATH", _PACKAGES_FOLDER))
+            return Finding(found, f"export {' '.join(settings)}")
     return Finding("the block definitions are not installed", _REBUILD)
+
+
+def _compiles(grcc: str) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "trial.grc").write_text(_GRAPH, encoding="utf-8")
+        with suppress(OSError):
+            subprocess.run([grcc, "-o", folder, "trial.grc"], cwd=folder, capture_output=True)
+        return Path(folder, "trial.py").exists()
+
+
+def _prepend(variable: str, folder: Path) -> str:
+    """Return the shell's words that put `folder` first in a search path."""
+    return f'{variable}={shlex.quote(str(folder))}"${{{variable}:+:${variable}}}"'
