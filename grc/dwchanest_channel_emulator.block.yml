@@ -1,6 +1,6 @@
 id: dwchanest_channel_emulator
 label: Channel Emulator
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [python]
 
 parameters:
@@ -133,6 +133,9 @@ outputs:
 -   domain: message
     id: applied
     optional: true
+-   domain: message
+    id: truth
+    optional: true
 
 asserts:
 - ${ sounding.frame_len > 0 }
@@ -201,6 +204,7 @@ documentation: |-
     Output:
         One stream for each receive chain. Tags move with the signal.
         applied: each beams message, once it holds.
+        truth: a PDU of the paths whenever they change, with the output sample at which they begin. For QT GUI Path View.
 
     Parameters:
         Paths From: one value a path in each field; a file; a CDL profile of 3GPP TR 38.901; or an expression that gives Paths or a list of them. A list is played one step a frame. They may change while the graph runs.

@@ -1,6 +1,6 @@
 id: dwchanest_path_view
 label: QT GUI Path View
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Output'
 flags: [python, need_qt_gui]
 
 parameters:
@@ -26,6 +26,9 @@ parameters:
 inputs:
 -   domain: message
     id: paths
+-   domain: message
+    id: truth
+    optional: true
 
 asserts:
 - ${ range_db > 0 }
@@ -42,6 +45,7 @@ documentation: |-
 
     Input:
         paths: PDUs from VEM Estimator or Sounding Receiver, at any rate.
+        truth: from Channel Emulator. The view then adds the true paths, the errors of the angles and the NMSE.
 
     Parameters:
         Range: how far below the strongest path the plots reach.

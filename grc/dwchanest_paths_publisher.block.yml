@@ -1,6 +1,6 @@
 id: dwchanest_paths_publisher
 label: Paths Publisher
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Output'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_paths_writer
 label: Paths Writer
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Output'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_payload_receiver
 label: Payload Receiver
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Closed loop'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_sounding
 label: Sounding
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [show_id, python, not_dsp, disable_bypass]
 
 parameters:

@@ -1,6 +1,6 @@
 id: dwchanest_sounding_source
 label: Sounding Source
-category: '[Dual-Wideband Estimation]'
+category: '[Dual-Wideband Estimation]/Core'
 flags: [python]
 
 parameters:

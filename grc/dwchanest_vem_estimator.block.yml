@@ -101,6 +101,7 @@ templates:
             **${options})
     callbacks:
     - set_predict_s(${predict_s} if ${track} and ${method} == 'coherent' else 0)
+    - set_options(**${options})
 
 documentation: |-
     Finds the paths in each frame by variational expectation-maximisation: angles at both ends, delays and gains, with error bars. It needs neither the path count nor the noise level.
@@ -122,6 +123,6 @@ documentation: |-
         Calibration: a file from "dwchanest calibrate", or empty.
         Field of View: where paths can come from, which settles grating lobes: 30 (from broadside), (-20, 50) in azimuth, or {'rx': 30} for one end. None is everywhere.
         Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
-        Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
+        Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}. They may change while the graph runs.
 
 file_format: 1

@@ -4,6 +4,8 @@ import pytest
 
 from support.companion import TESTS
 
+KEYS = sorted(file.name.split(".")[0] for file in (TESTS.parent / "grc").glob("*.block.yml"))
+
 
 @pytest.fixture(scope="module")
 def platform(tmp_path_factory):
@@ -77,7 +79,21 @@ def test_beams_that_leave_directions_unseen_are_warned_of_once(platform, monkeyp
     assert sounding.parent_flowgraph.evaluate("sounding.symbols") == 128
 
 
-def test_no_tab_is_blank(platform):
-    block = add(platform.make_flow_graph(), "dwchanest_sounding")
+@pytest.mark.parametrize("key", KEYS)
+def test_no_tab_is_blank_whatever_is_chosen(platform, key):
+    graph = platform.make_flow_graph()
+    if key != "dwchanest_sounding":
+        add(graph, "dwchanest_sounding")
+    block = add(graph, key)
     tabs = {param.category for param in block.params.values()}
-    assert tabs == {param.category for param in block.params.values() if param.hide != "all"}
+    choices = [{"source": choice} for choice in getattr(block.params.get("source"), "options", ())]
+    for choice in [{}, *choices]:
+        change(block, **choice)
+        assert tabs == {param.category for param in block.params.values() if param.hide != "all"}
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_a_block_is_in_one_of_the_four_groups(platform, key):
+    module, group = platform.blocks[key].category
+    assert module == "Dual-Wideband Estimation"
+    assert group in ("Core", "Radio", "Output", "Closed loop")

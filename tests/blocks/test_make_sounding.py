@@ -18,7 +18,7 @@ def test_a_preamble_is_added_without_turning_seeds_into_matrices(tmp_path):
 
 def graph_with(folder, chains, **parameters):
     """Compile a graph that prints its sounding, and joins `chains` streams to a receiver."""
-    graph = yaml.safe_load((TESTS.parent / "examples" / "loopback.grc").read_text())
+    graph = yaml.safe_load((TESTS.parent / "examples" / "loopback_json.grc").read_text())
     states = graph["blocks"][0]["states"]
     parts = {
         "sounding": ("dwchanest_sounding", parameters),
@@ -39,12 +39,12 @@ def test_a_file_gives_the_port_count_in_grc(tmp_path):
     link, path = small_link(combiner={"kind": "random", "chains": 3}), tmp_path / "é link.toml"
     link.save(path)
     assert graph_with(tmp_path, 3, source="file", path=str(path)).returncode == 0
-    assert finish(start(tmp_path / "loopback.py", cwd=tmp_path))[0] == f"{link!r}\n"
+    assert finish(start(tmp_path / "loopback_json.py", cwd=tmp_path))[0] == f"{link!r}\n"
 
 
 def test_typed_fields_give_a_planar_array_and_may_share_a_name_with_a_variable(tmp_path):
     assert graph_with(tmp_path, 2, source="fields", rx_rows="4", rx_columns="3").returncode == 0
-    printed = finish(start(tmp_path / "loopback.py", cwd=tmp_path))[0]
+    printed = finish(start(tmp_path / "loopback_json.py", cwd=tmp_path))[0]
     assert "tx 16-element ULA, rx 4x3 UPA, 1 tx and 2 rx chains" in printed
 
 
@@ -57,4 +57,6 @@ def test_grc_shows_why_a_sounding_is_impossible(tmp_path):
 def test_an_array_file_in_grc_may_be_a_measured_response(tmp_path):
     table = str(TESTS / "samples" / "v1.1" / "response.csv")
     assert graph_with(tmp_path, 2, source="fields", rx_file=table).returncode == 0
-    assert "3-element measured array" in finish(start(tmp_path / "loopback.py", cwd=tmp_path))[0]
+    assert (
+        "3-element measured array" in finish(start(tmp_path / "loopback_json.py", cwd=tmp_path))[0]
+    )

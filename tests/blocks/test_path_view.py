@@ -2,12 +2,13 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import dwchanest
-from gnuradio.dwchanest._messages import paths_pdu
+from gnuradio.dwchanest._messages import paths_pdu, truth_pdu
 from PyQt5 import QtWidgets
 
 import dwchanest as dw
@@ -24,11 +25,12 @@ def application():
     )
 
 
-def showing(*pdus, sounding=LINK):
+def showing(*pdus, sounding=LINK, truths=()):
     view = dwchanest.path_view(sounding)
-    (handler,) = view.msg_handlers.values()
+    for message in truths:
+        view._on_truth_message(message)
     for message in pdus:
-        handler(message)
+        view._on_paths_message(message)
         view.widget.refresh()
         view.widget.grab()
     return view
@@ -95,3 +97,27 @@ def test_a_warning_stays_long_enough_to_be_read_and_then_goes():
     view._keep(paths_pdu(dw.Estimate(**vars(ESTIMATE) | {"warnings": ()})))
     view.widget.refresh()
     assert label.isHidden()
+
+
+def test_a_perfect_fit_in_strong_noise_is_called_good_and_no_share_is_given():
+    estimate = dw.Estimator(LINK).estimate(observations(LINK, 1, snr_db=0)[0])
+    verdict = showing(paths_pdu(estimate)).widget.verdict.text()
+    assert estimate.explained < 0.6 and "good fit" in verdict and "%" not in verdict
+
+
+def test_a_frame_is_set_beside_the_truth_of_its_own_time():
+    stronger = replace(ESTIMATE.paths, gain=ESTIMATE.paths.gain / 0.9)
+    other, length = dw.Paths(5, 5, 0, 1), LINK.frame_len
+    truths = [truth_pdu(paths, n * length + 9) for n, paths in enumerate([other, stronger, other])]
+    window = showing(paths_pdu(ESTIMATE, {"sample": length}), truths=truths).widget
+    assert ", NMSE -20.0 dB" in window.verdict.text()
+    np.testing.assert_allclose(window.planes[0].truth.getData()[0], stronger.aod_deg)
+    errors = window.errors.angles["aoa_deg"]
+    np.testing.assert_allclose(errors.points.getData()[1], 0, atol=1e-9)
+    np.testing.assert_allclose(errors.bars.opts["height"], 3.92 * ESTIMATE.std.aoa_deg)
+
+
+def test_a_frame_older_than_every_truth_gets_none():
+    truths = [truth_pdu(ESTIMATE.paths, 5 * LINK.frame_len)]
+    window = showing(paths_pdu(ESTIMATE, {"sample": 0}), truths=truths).widget
+    assert ", NMSE" not in window.verdict.text()

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import shutil
 import signal
 import socket
@@ -59,7 +60,7 @@ def test_a_twin_has_the_parts_and_the_sounding_of_its_radio_graphs(driver):
 
 
 def test_the_loopback_prints_a_line_a_frame_and_nothing_else(built, tmp_path):
-    rows = json_lines(finish(start(built / "loopback.py", "--frames", 3, cwd=tmp_path))[0])
+    rows = json_lines(finish(start(built / "loopback_json.py", "--frames", 3, cwd=tmp_path))[0])
     assert [row["frame"] for row in rows] == [0, 1, 2]
     assert_found(rows, TWO_PATHS, within_deg=0.2)
 
@@ -123,13 +124,16 @@ def test_two_processes_link_over_zeromq_and_a_third_reads_the_estimates(built, t
         assert (float(aod), float(aoa)) == pytest.approx(TWO_PATHS[0], abs=1)
 
 
-def on_screen(script, folder):
+def on_screen(script, folder, *settings):
     """Return what the graph's view shows in a real window, and the window's pixels."""
     if not shutil.which("xvfb-run"):
         pytest.skip("xvfb-run is not installed")
     window = TESTS / "support" / "window.py"
-    process = start(window, script, 3, "window.png", cwd=folder, prefix=["xvfb-run", "-a"])
-    return json.loads(finish(process)[0]), imread(folder / "window.png")[..., :3]
+    screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
+    process = start(window, script, 3, "window.png", *settings, cwd=folder, prefix=screen)
+    shown = json.loads(finish(process)[0])
+    assert not shown["cropped"]
+    return shown, imread(folder / "window.png")[..., :3]
 
 
 def test_the_live_view_draws_tracked_paths_in_a_real_window(built, tmp_path):
@@ -146,3 +150,20 @@ def test_the_planar_view_shows_elevations_at_both_ends(built, tmp_path):
     planes = np.array(on_screen(built / "planar.py", tmp_path)[0]["planes"])
     truth = [[[-25, 35, 5], [10, -20, 35]], [[40, -10, -45], [-15, 25, 5]]]
     np.testing.assert_allclose(planes[..., :3], truth, atol=4)
+
+
+def test_the_loopbacks_controls_move_the_truth_and_squint_costs_accuracy(built, tmp_path):
+    settings = "aod_deg=-60", "aoa_deg=10", "distance_m=12", "snr_db=0", "squint=False"
+    shown, _ = on_screen(built / "loopback.py", tmp_path, *settings)
+    np.testing.assert_allclose(shown["truth"], [[-60, 20], [10, -25]])
+    at_first, *_, with_squint, without = (
+        float(re.search(r", NMSE (\S+) dB", verdict)[1]) for verdict in shown["verdicts"]
+    )
+    assert "good fit" in shown["verdicts"][-2]
+    assert at_first < -30 and at_first < with_squint < -20 < without
+
+
+@pytest.mark.parametrize("graph", GRAPHS, ids=lambda graph: graph.stem)
+def test_its_canvas_has_a_note(graph):
+    blocks = yaml.safe_load(graph.read_text())["blocks"]
+    assert any(block["id"] == "note" and block["parameters"]["note"] for block in blocks)

@@ -1,8 +1,11 @@
 """Runs a compiled Qt flowgraph until its view has drawn, then tells what is on the screen.
 
-usage: window.py SCRIPT REDRAWS PICTURE
+usage: window.py SCRIPT REDRAWS PICTURE [VARIABLE=VALUE ...]
+
+It waits that many redraws at the start, and again after each variable is set.
 """
 
+import ast
 import json
 import runpy
 import sys
@@ -12,21 +15,40 @@ from PyQt5 import QtCore, QtWidgets
 
 from support.companion import simulated
 
-script, redraws, picture = sys.argv[1:]
+script, redraws, picture, *settings = sys.argv[1:]
 application = QtWidgets.QApplication(["window", "-platform", "xcb"])
 graph = runpy.run_path(simulated(script))[Path(script).stem]()
-view, seen = graph.view.widget, set()
-graph.resize(1100, 660)
+view = graph.view.widget
+
+
+def verdict_after_redraws():
+    seen = {view.counters.text(), ""}
+    for _ in range(int(redraws)):
+        while view.counters.text() in seen:
+            application.processEvents(QtCore.QEventLoop.WaitForMoreEvents)
+        seen.add(view.counters.text())
+    return view.verdict.text()
+
+
 graph.show()
 graph.start()
-while len(seen - {""}) < int(redraws):
-    application.processEvents(QtCore.QEventLoop.WaitForMoreEvents)
-    seen.add(view.counters.text())
+verdicts = [verdict_after_redraws()]
+for name, _, value in (setting.partition("=") for setting in settings):
+    getattr(graph, f"set_{name}")(ast.literal_eval(value))
+    verdicts.append(verdict_after_redraws())
 graph.stop()
 graph.wait()
 graph.repaint()
 application.sync()
 application.primaryScreen().grabWindow(graph.winId()).save(picture)
 planes = [[axis.tolist() for axis in plane.points.getData()] for plane in view.planes]
-print(json.dumps({"planes": planes, "counters": view.counters.text()}))
+bars = graph.top_scroll.horizontalScrollBar(), graph.top_scroll.verticalScrollBar()
+shown = {
+    "planes": planes,
+    "truth": [axis.tolist() for axis in view.planes[0].truth.getData()],
+    "counters": view.counters.text(),
+    "verdicts": verdicts,
+    "cropped": any(bar.maximum() for bar in bars),
+}
+print(json.dumps(shown))
 graph.close()

@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.dwchanest._base import BATCH_ITEMS, SyncBlock
-from gnuradio.dwchanest._messages import beams_from_message, paths_from_pdu
+from gnuradio.dwchanest._messages import beams_from_message, paths_from_pdu, truth_pdu
 from gnuradio.dwchanest._tags import FRAME_START, RX_TIME, tags_in, time_to_pmt
 
 from dwchanest.files.scenes import read_scene
@@ -20,6 +20,7 @@ from dwchanest.model.sounding import Sounding, require_sounding
 
 BEAMS = pmt.intern("beams")
 APPLIED = pmt.intern("applied")
+TRUTH = pmt.intern("truth")
 
 Scene = Paths | Sequence[Paths] | str | os.PathLike[str]
 
@@ -29,7 +30,8 @@ class channel_emulator(SyncBlock):
 
     Switched beams follow `frame_start` tags, or count from sample 0. Tags move with the signal.
     Message ports: `paths` and `beams` in; `applied` out, which repeats each `beams` message once
-    it holds. A stream tag `beams` acts as that message does, on its exact sample.
+    it holds. A stream tag `beams` acts as that message does, on its exact sample. Port `truth`
+    sends the paths whenever they change, with the output `sample` at which they begin.
 
     Args:
         sounding: gives the arrays, the beams and when they switch.
@@ -76,6 +78,7 @@ class channel_emulator(SyncBlock):
         self.listen("paths", lambda message: self.set_paths(paths_from_pdu(message)))
         self.listen("beams", self._take_beams)
         self.message_port_register_out(APPLIED)
+        self.message_port_register_out(TRUTH)
 
     def set_paths(self, paths: Scene) -> None:
         """Change the paths: at the next frame if the input has frame tags, else at once."""
@@ -100,6 +103,7 @@ class channel_emulator(SyncBlock):
                 self._channel.reset()
                 self._channel.set_combiner(self._hold_combiner)
             self._unsent, self._taken = self._unsent[:, :0], 0
+        self._tells_truth = not pmt.is_null(self.message_subscribers(TRUTH))
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -119,6 +123,7 @@ class channel_emulator(SyncBlock):
                     self._unsent = self._channel.process(input_items, frame_starts)
                 else:
                     self._channel.fill(input_items, output_items, frame_starts)
+                self._tell_truth()
             self._taken += count
             self.consume_each(count)
             if not self._impaired:
@@ -130,6 +135,14 @@ class channel_emulator(SyncBlock):
             out[:count] = samples[:count]
         self._unsent = self._unsent[:, count:]
         return count
+
+    def _tell_truth(self) -> None:
+        for sample, paths in self._channel.take_changes():
+            if self._tells_truth:
+                # Paths that began during an overflow are heard from about now.
+                begin = self._channel.output_sample(sample)
+                begin = self.nitems_written(0) if begin is None else begin
+                self.message_port_pub(TRUTH, truth_pdu(paths, begin))
 
     def _pass_tags(self, count: int) -> list[int]:
         """Act on the tags of the next `count` samples and send them on. Return the frame starts."""

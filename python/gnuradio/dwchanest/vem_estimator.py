@@ -4,6 +4,7 @@ import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,8 @@ class vem_estimator(SyncBlock):
             sounding.offsets_hz(channel_carriers)
             self._carriers = np.atleast_1d(channel_carriers).astype(int)
         self._track = checks.flag("track", track)
-        self._solver = _solver(sounding, method, calibration, self._track, options)
+        self._make_solver = partial(_solver, sounding, method, calibration, self._track)
+        self._solver, self._options = self._make_solver(options), options
         self.set_predict_s(predict_s)
         self._log = FrameLog(sounding)
         self._blas = OneBlasThread()
@@ -93,6 +95,11 @@ class vem_estimator(SyncBlock):
         self.message_port_register_out(PATHS)
         self.message_port_register_out(CHANNEL)
         self.message_port_register_out(PREDICTED)
+
+    def set_options(self, **options: Any) -> None:
+        """Change some of the method's options, from the next frame on. A tracker starts afresh."""
+        options = self._options | options
+        self._solver, self._options = self._make_solver(options), options
 
     def set_predict_s(self, predict_s: float) -> None:
         """Choose how far port `predicted` looks ahead, from the next frame on."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 import warnings
 from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +38,8 @@ from dwchanest.model.types import ComplexArray
 # Work is done in chunks of at most this many samples, which stay in the cache.
 _CHUNK_SAMPLES = 2**15
 _NEVER = 2**59
+# Changes of the paths that wait for `take_changes`, which most callers never use.
+_KEPT_CHANGES = 1024
 
 Span = tuple[int, int, Beams]
 
@@ -109,6 +112,7 @@ class Channel:
         self._radio = Radio(s, self._faults, phase_rng, self._playlist.first)
         self._flights: list[_Flight] = []
         self._frame_plan: tuple[object, Passages] | None = None
+        self._changes: deque[tuple[int, Paths]] = deque(maxlen=_KEPT_CHANGES)
         self._playlist.rewind()
         self._play(self._playlist.take_at_once(), 0)
 
@@ -120,6 +124,10 @@ class Channel:
     def output_sample(self, input_sample: int) -> int | None:
         """Return where a path of zero delay puts an input sample; None if an overflow took it."""
         return self._radio.output_number(input_sample + self._faults.start_samples + self.latency)
+
+    def take_changes(self) -> list[tuple[int, Paths]]:
+        """Return the paths that have begun since the last call, each with its input sample."""
+        return [self._changes.popleft() for _ in range(len(self._changes))]
 
     def set_paths(self, paths: Paths | Sequence[Paths]) -> None:
         """Change the paths: at the next frame if frames have been marked, else at once."""
@@ -223,6 +231,7 @@ class Channel:
         if self._flights:
             self._flights[-1].stop = sample
         self._flights.append(_Flight(self._echoes, sample))
+        self._changes.append((sample, paths))
         self._update_noise(sample)
 
     def _update_noise(self, sample: int) -> None:
