@@ -55,6 +55,11 @@ parameters:
     dtype: raw
     default: '{}'
     hide: ${ 'none' if options else 'part' }
+-   id: squint
+    label: Model Squint
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if method in ('coherent', 'multiband') else 'all' }
 
 inputs:
 -   domain: stream
@@ -95,13 +100,16 @@ templates:
             % if method() in ('coherent', 'multiband') and field_of_view_deg() is not None:
             field_of_view_deg=${field_of_view_deg},
             % endif
+            % if method() in ('coherent', 'multiband') and squint != 'True':
+            squint=${squint},
+            % endif
             live=${live},
             calibration=${calibration},
             channel_carriers=${channel_carriers},
             **${options})
     callbacks:
     - set_predict_s(${predict_s} if ${track} and ${method} == 'coherent' else 0)
-    - set_options(**${options})
+    - set_squint(${squint if method() in ('coherent', 'multiband') else True})
 
 documentation: |-
     Finds the paths in each frame by variational expectation-maximisation: angles at both ends, delays and gains, with error bars. It needs neither the path count nor the noise level.
@@ -122,7 +130,8 @@ documentation: |-
         When Behind: keep every frame of a file or a simulation. Behind a radio take the newest, which never holds up the input and counts the rest as skipped.
         Calibration: a file from "dwchanest calibrate", or empty.
         Field of View: where paths can come from, which settles grating lobes: 30 (from broadside), (-20, 50) in azimuth, or {'rx': 30} for one end. None is everywhere.
+        Model Squint: No ignores beam squint, to show what that costs. It may change while the graph runs.
         Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
-        Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}. They may change while the graph runs.
+        Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
 
 file_format: 1

@@ -57,6 +57,5 @@ def test_grc_shows_why_a_sounding_is_impossible(tmp_path):
 def test_an_array_file_in_grc_may_be_a_measured_response(tmp_path):
     table = str(TESTS / "samples" / "v1.1" / "response.csv")
     assert graph_with(tmp_path, 2, source="fields", rx_file=table).returncode == 0
-    assert (
-        "3-element measured array" in finish(start(tmp_path / "loopback_json.py", cwd=tmp_path))[0]
-    )
+    printed = finish(start(tmp_path / "loopback_json.py", cwd=tmp_path))[0]
+    assert "3-element measured array" in printed

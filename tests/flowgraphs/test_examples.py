@@ -153,7 +153,7 @@ def test_the_planar_view_shows_elevations_at_both_ends(built, tmp_path):
 
 
 def test_the_loopbacks_controls_move_the_truth_and_squint_costs_accuracy(built, tmp_path):
-    settings = "aod_deg=-60", "aoa_deg=10", "distance_m=12", "snr_db=0", "squint=False"
+    settings = "snr_db=-3", "aod_deg=-60", "aoa_deg=10", "distance_m=12", "squint=False"
     shown, _ = on_screen(built / "loopback.py", tmp_path, *settings)
     np.testing.assert_allclose(shown["truth"], [[-60, 20], [10, -25]])
     at_first, *_, with_squint, without = (

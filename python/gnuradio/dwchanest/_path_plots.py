@@ -13,7 +13,7 @@ from dwchanest.model.pairing import pair_paths
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, delay_window_s
 from dwchanest.model.types import FloatArray
-from dwchanest.plots.planes import LABELS, Plane, error_bars, seen_angles
+from dwchanest.plots.planes import Plane, error_bars, seen_angles
 
 # As in the library's figures: Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
@@ -22,6 +22,7 @@ INK, _FAINT = "#333333", "#BBBBBB"
 _HISTORY = 100
 # The strongest paths, whose errors have room side by side.
 _COMPARED = 5
+_SHORT_LABELS = dict(aod_deg="AoD", aoa_deg="AoA", aod_el_deg="AoD el.", aoa_el_deg="AoA el.")
 
 
 class _Points:
@@ -63,7 +64,7 @@ class DelayPlot(_Points):
         _dress(plot, "Delay profile", "Delay (ns)", "Relative gain (dB)")
         first_s, last_s = delay_window_s(sounding)
         last_s = max(last_s, 1 / sounding.sample_rate)
-        plot.setRange(xRange=(first_s * 1e9, last_s * 1e9), yRange=(-range_db, 0), padding=0.05)
+        plot.setRange(xRange=(first_s * 1e9, last_s * 1e9), yRange=(-range_db, 2), padding=0.05)
         self._floor_db = -range_db
         self._stems = plot.plot(pen=pg.mkPen(_FAINT, width=2), connect="pairs")
         super().__init__(plot)
@@ -106,7 +107,7 @@ class ErrorPlot:
         self.angles = {name: _Points(plot) for name in seen_angles(sounding)}
         for index, (name, series) in enumerate(self.angles.items()):
             series.points.setBrush(brush(index))
-            legend.addItem(series.points, LABELS[name].removesuffix(" (°)"))
+            legend.addItem(series.points, _SHORT_LABELS[name])
 
     def draw(self, estimate: Estimate, truth: Paths) -> None:
         pairs = pair_paths(estimate.sounding, truth[:_COMPARED], estimate.paths)

@@ -30,7 +30,7 @@ from dwchanest.model.sounding import Sounding
 from dwchanest.plots.planes import angle_planes, error_bars, levels_db
 
 # Pixels that each column of plots needs, for its titles and labels to be read.
-_COLUMN_SIZE = 380, 420
+_COLUMN_SIZE = 380, 460
 _STALE_S = 2.0
 # A warning outlasts its frame by this long, so that it can be read.
 _WARNING_S = 5.0

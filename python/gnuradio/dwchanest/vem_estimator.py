@@ -96,10 +96,9 @@ class vem_estimator(SyncBlock):
         self.message_port_register_out(CHANNEL)
         self.message_port_register_out(PREDICTED)
 
-    def set_options(self, **options: Any) -> None:
-        """Change some of the method's options, from the next frame on. A tracker starts afresh."""
-        options = self._options | options
-        self._solver, self._options = self._make_solver(options), options
+    def set_squint(self, squint: bool) -> None:
+        """Model beam squint or ignore it, from the next frame on. A tracker starts afresh."""
+        self._solver = self._make_solver(self._options | {"squint": squint})
 
     def set_predict_s(self, predict_s: float) -> None:
         """Choose how far port `predicted` looks ahead, from the next frame on."""
