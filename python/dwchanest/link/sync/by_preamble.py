@@ -23,7 +23,7 @@ from dwchanest.link.sync.cutter import Cut, Cutter
 from dwchanest.link.sync.detector import Measurement, PreambleDetector
 from dwchanest.link.sync.ledger import Frame, FrameCounter
 from dwchanest.link.sync.lock import SUSPECT_SLIP, Arrival, Detection, Lock
-from dwchanest.link.sync.monitor import StreamMonitor
+from dwchanest.link.sync.monitor import StreamMonitor, switches_beams
 from dwchanest.link.sync.search import Candidate, Search
 from dwchanest.link.sync.verifier import FrameVerifier
 from dwchanest.model.preamble import preamble_layout
@@ -62,8 +62,7 @@ class PreambleFramer:
         self._search = Search(sounding, deviations)
         self._monitor = StreamMonitor(sounding, self._buffer, self._detector, self._search)
         self._cutter = Cutter(sounding, self._buffer, self._detector, self._lock, self._monitor)
-        switched = sounding.precoder.ndim == 3 or sounding.combiner.ndim == 3
-        self._beams_may_lag = switched and self.verifier.decisive
+        self._beams_may_lag = switches_beams(sounding) and self.verifier.decisive
         # Every decision reads no further than this past the preamble or frame that it is about.
         self._overhang = self._layout.slot_len + 2 * MARGIN
         self._ready: list[Frame] = []

@@ -144,6 +144,15 @@ def late_chain(where: str, samples: float) -> str:
     )
 
 
+def late_beams(late_s: float) -> str:
+    """Beams change inside the FFT windows."""
+    when, fix = ("after", "lower") if late_s > 0 else ("before", "raise")
+    return (
+        f"the beams switch about {abs(late_s) * 1e6:.2g} µs {when} the strongest path's symbols "
+        f"arrive; {fix} that end's offset_s in Beam Switching by nearly as much"
+    )
+
+
 def compression(level_db: float) -> str:
     """The symbols hold third-order products of the pilots."""
     return (

@@ -1,4 +1,4 @@
-"""Faults of single receive chains, from how far the two chirps of each pair disagree.
+"""Faults of receive chains and beams, from how far the two chirps of each pair disagree.
 
 Both chirps of a pair pass one channel, so once each is divided by what was sent their difference
 is noise, whatever the paths, beams and filters are. A hypothesis is a way to undo a fault: it
@@ -7,6 +7,7 @@ keeps white noise as it is, and it is scored by how much of that difference it r
     any mix of x and conj(x)            I and Q swapped, one stuck, or out of balance
     a delay of Q, swapped or not        one of them late, or interleaved out of step
     a frequency shift                   another oscillator
+    a stretch left out of each pair     beams that switch late or early
 """
 
 import cmath
@@ -33,6 +34,10 @@ RAIL_DELAYS = np.arange(-80, 81) / 20
 # In subcarriers. Chains that see different paths differ by their Doppler shifts, which are less.
 LEAST_OWN_OFFSET = 0.01
 OVERSAMPLING = 8
+# Beams are named if the chirps differ this many times more over one end of each pair than over the
+# rest, and by this share of the signal.
+BEAM_CONTRAST, LEAST_BEAM_SHARE = 3.0, 0.1
+SHORTEST_STRETCH = 8
 # A tone is foreign if taking it out lessens the difference by this many times its noise.
 FOREIGN_TONE = 20.0
 # The noise counts as at least this share of the signal, lest rounding decide in a simulation.
@@ -110,6 +115,31 @@ class ChirpPairs:
             significant = [each for each in tried if each.score > SIGNIFICANT and a + b > 0]
             best.append(min(significant, key=lambda each: each.left, default=None))
         return best, 1 - abs(votes)
+
+    def wrong_beams(self, preamble: ComplexArray, turns: float) -> int:
+        """Return how many samples of each pair's chirps had another pair's beams, if any.
+
+        They are the first ones of the first chirp or, if negative, the last ones of the second.
+        """
+        size = self._layout.chirp_len
+        first, second = self._channels(self._spectra(preamble, turns))
+        spectra = np.zeros((*first.shape[:2], 2, size), np.complex64)
+        spectra[..., self._bins] = (first - second)[:, :, None] * self._sent
+        # A burst hits few pairs, so the median leaves it out. The second chirp is read backwards.
+        power = np.median(_power(scipy.fft.ifft(spectra, norm="ortho")).sum(axis=0), axis=0)
+        signal = np.median((_power(first) + _power(second)).sum(axis=(0, 2))) / (2 * size)
+        lengths, best = np.arange(SHORTEST_STRETCH, size - SHORTEST_STRETCH), (0.0, 0)
+        for sign, end in ((1, power[0]), (-1, power[1, ::-1])):
+            sums = np.cumsum(end, dtype=float)
+            head = sums[lengths - 1] / lengths + 1e-30
+            tail = (sums[-1] - sums[lengths - 1]) / (size - lengths) + 1e-30
+            gains = size * math.log(sums[-1] / size + 1e-30)
+            gains -= lengths * np.log(head) + (size - lengths) * np.log(np.maximum(tail, 1e-30))
+            at = int(gains.argmax())
+            excess, length = head[at] - tail[at], int(lengths[at])
+            if head[at] > BEAM_CONTRAST * tail[at] and excess > LEAST_BEAM_SHARE * signal:
+                best = max(best, (gains[at], sign * length))
+        return best[1] if best[0] * self._layout.pairs > 2 * SIGNIFICANT else 0
 
     def _channels(self, spectra: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Return the channels that the first and the second chirps saw: (..., pairs, bins)."""

@@ -71,6 +71,9 @@ class Cutter:
         signal, suspect = self._use_prefixes(raw, start - first, measured)
         if monitor.due:
             monitor.diagnose(start, measured, Offsets(drift, 0, lock.carrier.turns, lock.level.dc))
+        # A path later than the prefix spoils the starts of the chirps, as late beams do.
+        if lock.spread[1] <= self._sounding.cp_len:
+            monitor.check_beams(start, measured, lock.carrier.turns)
         if math.sqrt(lock.carrier.variance) * lock.clock.period > VAGUE_TURNS:
             self._use_repeats(start, measured)
         turns = lock.carrier.sharpened(found.advance, lock.clock.period)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dwchanest import _kernels
+from dwchanest.link.ofdm import window_backoff
 from dwchanest.link.sync import causes
 from dwchanest.link.sync.buffer import Offsets, SampleBuffer
 from dwchanest.link.sync.chain_faults import ChirpPairs, Hypothesis
@@ -15,6 +16,7 @@ from dwchanest.link.sync.sample_faults import MOST_CLIPPED, clipping_warnings, c
 from dwchanest.link.sync.search import Search
 from dwchanest.link.sync.tones import find_tones, follow_tones
 from dwchanest.link.sync.transmit_faults import TransmitCheck
+from dwchanest.model.preamble import preamble_layout
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -43,7 +45,7 @@ class StreamMonitor:
         self._pairs = ChirpPairs(sounding)
         self._warnings: list[str] = []
         self._spurs: list[str] = []
-        self._stuck = False
+        self._stuck = self._beams_due = False
         self._due_in, self._noise = 0, math.nan
 
     @property
@@ -107,7 +109,23 @@ class StreamMonitor:
         if not (self._warnings or distorted):
             self._warnings = self._transmitter(start, measured, offsets, level)
         self._due_in = FAULTY_FRAMES if self._warnings or self._spurs else HEALTHY_FRAMES
-        self._noise = math.nan
+        self._noise, self._beams_due = (
+            math.nan,
+            switches_beams(s) and not (self._warnings or distorted),
+        )
+
+    def check_beams(self, start: float, measured: Measurement, turns: float) -> None:
+        """After a diagnosis, look for beams that switch within the frame cut at `start`."""
+        if not self._beams_due:
+            return
+        s, level, first = self._sounding, measured.level, round(start)
+        preamble = self._buffer.cleaned(first, first + s.preamble_len) - level.dc[:, None]
+        self._beams_due, wrong = False, self._pairs.wrong_beams(level.scaled(preamble), turns)
+        # The FFT window ends a little before its symbol does.
+        if wrong > 0 or -wrong > 2 * window_backoff(s):
+            late = wrong + preamble_layout(s).prefix_len * (wrong > 0)
+            late -= measured.peak + self._detector.first_delay
+            self._warnings, self._due_in = [causes.late_beams(late / s.sample_rate)], FAULTY_FRAMES
 
     def warnings(self, clipped: float) -> list[str]:
         """Return the warnings of a frame with this share of clipped samples."""
@@ -150,6 +168,11 @@ class StreamMonitor:
                     clearest.get(fault.kind, fault), fault, key=lambda each: each.score
                 )
         return [_worded(s, fault, chains[kind]) for kind, fault in clearest.items()]
+
+
+def switches_beams(sounding: Sounding) -> bool:
+    """Whether either end has beams for each symbol."""
+    return sounding.precoder.ndim == 3 or sounding.combiner.ndim == 3
 
 
 def _worded(s: Sounding, fault: Hypothesis, chains: list[int]) -> str:
