@@ -38,6 +38,8 @@ OUTLYING_NOISE = 4.0
 LEAST_NOISE = 1e-3
 # The share of a slot, around its start, in which both chirps are far from DC.
 DC_FREE_SHARE = 0.6
+# A slot's mean is left out if it lies this many times further from the others than the best does.
+OUTLYING_DC = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,9 +247,21 @@ class PreambleDetector:
         return power, agree, probe, float(np.dot(weights, weights))
 
     def _dc(self, raw: Rows) -> ComplexArray:
-        # A row at a time: BLAS would copy the matrix, and start threads for it.
+        """Average each chain around the starts of the slots, where both chirps are far from DC.
+
+        A plain mean would also take up the signal that a carrier offset has moved there. Slots
+        that stand out, as in a burst, are left out.
+        """
+        layout, width = self._layout, len(self._dc_weights)
+        first, count = layout.prefix_len + layout.slot_len - width // 2, 2 * layout.pairs - 2
         with np.errstate(all="ignore"):
-            return np.array([np.dot(row, self._dc_weights) for row in raw])
+            slots = [row[first:][: count * layout.slot_len].reshape(count, -1) for row in raw]
+            means = np.einsum("rsn,n->rs", [slot[:, :width] for slot in slots], self._dc_weights)
+            apart = abs(means[:, :, None] - means[:, None])
+            apart.sort(axis=2)
+            usual = apart[..., count // 2]
+            kept = usual <= OUTLYING_DC * usual.min(axis=1, keepdims=True)
+            return (np.sum(means, axis=1, where=kept) / kept.sum(axis=1)).astype(np.complex64)
 
     def _cut(self, start: float, turns: float, drift: float, level: Level) -> ComplexArray:
         """Return the preamble, corrected about its middle so that `drift` moves no delay."""
@@ -281,14 +295,8 @@ class PreambleDetector:
 
 
 def _dc_weights(layout: Layout) -> ComplexArray:
-    """Return weights that average a preamble between the chirps' crossings of DC.
-
-    A plain mean would also take up the signal that a carrier offset has moved there.
-    """
-    slots = (np.arange(layout.total_len) - layout.prefix_len) / layout.slot_len
-    nearest = np.round(slots)
-    weights = np.cos(np.pi * np.minimum(abs(slots - nearest) / DC_FREE_SHARE, 0.5)) ** 2
-    weights *= (nearest > 0) & (nearest < 2 * layout.pairs)
+    half = DC_FREE_SHARE * layout.slot_len / 2
+    weights = np.cos(np.pi / 2 * np.arange(-int(half), int(half) + 1) / half) ** 2
     return (weights / weights.sum()).astype(np.complex64)
 
 

@@ -25,6 +25,8 @@ Label = TypeVar("Label")
 FRAMES_EXAMINED = 4.5
 # The stream repeats if its autocorrelation has a peak this many times the median around it.
 REPEATS = 6.0
+# A later hypothesis must gain this much SNR: small integers read well in either byte order.
+BETTER_DB = 1.0
 # Rates up to this many times the sounding's, or as many times lower, are tried.
 FARTHEST_RATE = 3.0
 # A live stream is examined after this many stretches with no frame, and then four times as
@@ -46,7 +48,7 @@ def best_reading(
         synchroniser = Synchroniser(sounding, demodulate=True)
         frames = synchroniser.push(samples) + synchroniser.flush()
         snr_db = max((frame.info["snr_db"] for frame in frames), default=-math.inf)
-        if snr_db > (best[1] if best else -math.inf):
+        if snr_db > (best[1] + BETTER_DB if best else -math.inf):
             best = label, snr_db
     return best
 
