@@ -186,7 +186,8 @@ class PreambleDetector:
         raw = _finite(self._buffer.cleaned(start, start + self._layout.total_len))
         level = Level(level_of(raw).gain, self._dc(raw))
         turns = candidate.turns
-        for _ in range(2):
+        # Chirps that saw different beams could be aligned on different paths.
+        for _ in range(2 if self.expects_alike else 0):
             turns += self._chirp_shift(start, turns, drift, level)
         return self.measure(start, self.measure(start, turns, drift, level).turns, drift, level)
 
@@ -282,7 +283,15 @@ class PreambleDetector:
         ways = directions(layout)
         ordered = slots[:, np.arange(layout.pairs)[:, None], ways]
         taps = scipy.fft.ifft(scipy.fft.fft(ordered) * self._spectra).astype(complex)
-        power = np.sum(abs(taps) ** 2, axis=(0, 1))
+        # No chain or pair counts for more because it is noisy.
+        each = abs(taps) ** 2
+        floors = (
+            np.median(each, axis=(2, 3), keepdims=True)
+            + LEAST_NOISE * each.mean(axis=(1, 2, 3), keepdims=True)
+            + SILENCE
+        )
+        taps /= np.sqrt(floors)
+        power = np.sum(each / floors, axis=(0, 1))
         noise = np.median(power, axis=1, keepdims=True) * noise_threshold(self._terms, 2)
         spectra = scipy.fft.fft(taps * (1 - noise / np.maximum(power, noise + 1e-300)))
         cross = np.sum(spectra[:, :, 1] * spectra[:, :, 0].conj(), axis=0)
