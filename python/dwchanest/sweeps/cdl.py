@@ -6,8 +6,10 @@ from dwchanest.sweeps.scenes import CdlDraws
 
 TRIALS = 10
 PROFILES = "ABCDE"
-SNRS_DB = (-10, 0, 10, 20)
+SNRS_DB = (-5, 10, 25)
 DELAY_SPREAD_S = 5e-9
+# Hundreds of rays on every subcarrier would take longer than the estimates.
+BAND_STEP = 32
 METHODS = (
     Method("coherent", "coherent"),
     Method("LS, interpolated", "ls"),
@@ -26,6 +28,7 @@ def cdl_sweep(quick: bool = False) -> Sweep:
             scene=CdlDraws(profile, {"delay_spread_s": DELAY_SPREAD_S}),
             snr_db=snr_db,
             methods=METHODS,
+            band_step=BAND_STEP,
         )
         for profile in PROFILES
         for snr_db in ((10,) if quick else SNRS_DB)

@@ -51,6 +51,7 @@ class Point:
         methods: each sees the same frames.
         seed: with a trial's number, it fixes that trial's paths and noise at every point.
         whole_band: whether to measure the NMSE off the pilots too, which takes longer.
+        band_step: that NMSE is taken on one subcarrier in so many.
         keep_angles: whether results keep every estimated angle.
     """
 
@@ -61,6 +62,7 @@ class Point:
     methods: tuple[Method, ...]
     seed: int = 0
     whole_band: bool = True
+    band_step: int = 1
     keep_angles: bool = False
 
     def case(self, method: Method) -> str:
@@ -82,6 +84,7 @@ class Point:
             scene = [[f"{value:.9g}" for value in column.tolist()] for column in columns]
         parts = [dwchanest.__version__, self_contained_table(self.sounding), scene, self.seed]
         parts += [float(self.snr_db), self.whole_band, self.keep_angles]
+        parts += [self.band_step] * (self.band_step > 1)
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 

@@ -30,7 +30,7 @@ from dwchanest.model.observation import (
 from dwchanest.model.paths import Paths
 from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+from dwchanest.model.types import FloatArray, IntArray
 from dwchanest.sweeps.plan import BOUND, Method, Point
 
 Outcome: TypeAlias = dict[str, Any]
@@ -38,8 +38,6 @@ Outcome: TypeAlias = dict[str, Any]
 
 # Channel entries compared at a time, which bounds a worker's memory.
 _BATCH_ENTRIES = 2**18
-# A true channel up to this size serves every method: with hundreds of rays it is slow to make.
-_KEPT_ENTRIES = 2**21
 _PATHS, _NOISE, _OTHERS = 0, 1, 2
 # Draws of the scene that stand for its covariance. Each has 20 of a CDL cluster's 400 directions.
 _COVARIANCE_DRAWS = 16
@@ -58,6 +56,7 @@ class Trial:
     whole_band: bool
     keep_angles: bool
     release: str
+    band_step: int = 1
     others: tuple[Paths, ...] = ()
     """Draws of the scene that no trial uses, for `lmmse`."""
 
@@ -72,6 +71,7 @@ class Trial:
             seed=point.seed,
             methods=methods,
             whole_band=point.whole_band,
+            band_step=point.band_step,
             keep_angles=point.keep_angles,
             release=dwchanest.__version__,
             others=_other_draws(point) if any(m.method == "lmmse" for m in methods) else (),
@@ -131,7 +131,6 @@ class _Frame:
         self.noise_var = noise_var_of(self.sounding, self.clean, trial.snr_db)
         rng = np.random.default_rng([trial.seed, trial.number, _NOISE])
         self.y = simulate(self.sounding, self.truth, noise_var=self.noise_var, seed=rng)
-        self._kept: dict[int, ComplexArray] = {}
         self.whitener = whitener(self.sounding.combiner)
         self.signal = total_energy(self.whitener @ self.clean)
 
@@ -195,16 +194,12 @@ class _Frame:
         return outcome
 
     def _band_nmse_db(self, estimate: Estimate) -> float:
-        entries = self.sounding.fft_len * self.sounding.tx.elements * self.sounding.rx.elements
-        batches = min(entries // _BATCH_ENTRIES + 1, self.sounding.fft_len)
+        band = self.sounding.carriers[self.trial.band_step // 2 :: self.trial.band_step]
+        entries = len(band) * self.sounding.tx.elements * self.sounding.rx.elements
         error = total = 0.0
         carriers: IntArray
-        for index, carriers in enumerate(np.array_split(self.sounding.carriers, batches)):
-            truth = self._kept.get(index)
-            if truth is None:
-                truth = self.truth.channel(self.sounding, carriers)
-                if entries <= _KEPT_ENTRIES:
-                    self._kept[index] = truth
+        for carriers in np.array_split(band, min(entries // _BATCH_ENTRIES + 1, len(band))):
+            truth = self.truth.channel(self.sounding, carriers)
             error += total_energy(estimate.channel(carriers) - truth)
             total += total_energy(truth)
         return _db(error, total)

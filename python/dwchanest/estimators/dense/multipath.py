@@ -15,12 +15,12 @@ from dwchanest.estimators.dense.report import dense_estimate
 from dwchanest.estimators.dense.screen import Screen
 from dwchanest.estimators.dense.settings import SETTINGS
 from dwchanest.estimators.dense.space import DenseSpace
-from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
-from dwchanest.model.types import ComplexArray, FloatArray
+from dwchanest.estimators.estimate import Estimate
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 LIKE_ERRORS = (
-    "At {:.1f} ns, power comes from all directions at once. Element or chain errors do that, and "
-    "are then reported as clusters. Calibrate the arrays."
+    "The clusters spread over all directions at single delays. Errors of the elements or chains "
+    "do that to a path, so calibrate the arrays; if they are calibrated, use more beams."
 )
 
 
@@ -32,7 +32,7 @@ class Cloud(NamedTuple):
         fit: its components.
         elbo: the bound after each accepted step, those of the paths before it included.
         like_errors: whether it is mostly what errors of the hardware would make of a few paths.
-        is_scattering: whether it is mostly wide clusters away from the paths, which no fault gives.
+        is_scattering: whether it has several wide clusters that no fault would give.
         decisive: whether it is too rich for any set of paths, or any fault, to do better.
     """
 
@@ -91,18 +91,17 @@ class DenseMultipath:
 
     def judged(self, ascent: Ascent, fit: DenseFit, elbo: tuple[float, ...]) -> Cloud:
         """Return `fit` with what it looks like."""
-        clusters = fit.each(False)
-        freedom = sum(s.freedom for _, s in clusters)
-        like_errors = (
-            sum(s.freedom for c, s in clusters if _is_flat(c)) > SETTINGS.flat_share * freedom
-        )
-        wide = [
-            (c, s) for c, s in clusters if s.freedom > SETTINGS.wide_freedom and not _is_flat(c)
-        ]
-        elsewhere = sum(s.freedom for c, s in wide if not _is_on_a_path(c, fit))
-        is_scattering = len(wide) > 2 and elsewhere > freedom / 2
-        is_scattering &= fit.bound > ascent.elbo[-1]
-        decisive = is_scattering and freedom > SETTINGS.decisive_freedom
+        clusters, q = fit.each(False), ascent.posterior
+        paths = [(c.centre, c.power) for c, _ in fit.each(True)]
+        paths += zip(q.points, abs(q.gains) ** 2, strict=True)
+        suspects = suspect_clusters([c for c, _ in clusters], paths)
+        freedoms = np.array([s.freedom for _, s in clusters])
+        like_errors = bool(freedoms[suspects].sum() > SETTINGS.suspect_share * freedoms.sum())
+        by_directions = fit.posterior.log_evidence - fit.posterior.white_log_evidence()
+        like_errors |= bool(by_directions < SETTINGS.direction_nats * freedoms.sum())
+        wide = freedoms[(freedoms > SETTINGS.wide_freedom) & ~suspects]
+        is_scattering = not like_errors and len(wide) > 3 and fit.bound > ascent.elbo[-1]
+        decisive = bool(is_scattering and wide.sum() > SETTINGS.decisive_freedom)
         return Cloud(ascent, fit, elbo, like_errors, is_scattering, decisive)
 
     def frame_of(self, ascent: Ascent) -> ComplexArray:
@@ -112,21 +111,12 @@ class DenseMultipath:
     def estimate(self, cloud: Cloud, y: ComplexArray) -> Estimate:
         """Return `cloud` in the user's units. One that may be the hardware's is a poor fit."""
         estimate = dense_estimate(self.reporter, cloud.ascent, y, cloud.fit, cloud.elbo)
-        noise_var, pairs = cloud.fit.posterior.noise_var, self.fitter.space.beam_pairs
-        for c, _ in sorted(cloud.fit.each(False), key=lambda pair: -pair[0].power):
-            excess = 1 + c.power * c.space.atom_energy / (pairs * noise_var)
-            if (
-                _is_flat(c)
-                and (cloud.like_errors or _is_on_a_path(c, cloud.fit))
-                and excess > POOR_MISFIT
-            ):
-                delay_s = c.centre @ self.reporter.units.matrix[:, -1]
-                return replace(
-                    estimate,
-                    misfit=max(estimate.misfit, excess),
-                    warnings=(*estimate.warnings, LIKE_ERRORS.format(delay_s * 1e9)),
-                )
-        return estimate
+        if not cloud.like_errors:
+            return estimate
+        space, noise_var = self.fitter.space, cloud.fit.posterior.noise_var
+        energy = max(c.power for c, _ in cloud.fit.each(False)) * space.atom_energy
+        misfit = max(estimate.misfit, 1 + energy / (space.beam_pairs * noise_var))
+        return replace(estimate, misfit=misfit, warnings=(*estimate.warnings, LIKE_ERRORS))
 
 
 class Handover:
@@ -202,16 +192,23 @@ class Handover:
         return self.has_won
 
 
-def _is_on_a_path(c: Component, fit: DenseFit) -> bool:
-    """Whether a much stronger path has a cluster's delay."""
-    return any(
-        abs(path.centre[-1] - c.centre[-1]) < SETTINGS.one_delay and path.power > 2 * c.power
-        for path, _ in fit.each(True)
-    )
+def suspect_clusters(clusters: list[Component], paths: list[tuple[FloatArray, float]]) -> BoolArray:
+    """Return which clusters may be errors of the hardware, given paths' points and powers.
 
-
-def _is_flat(c: Component) -> bool:
-    """Whether a cluster has a single delay, but fills all the directions of an array."""
-    widest = c.space.widest[:-1]
-    wide = (c.spreads[:-1] > SETTINGS.flat_spread * widest) & (widest > SETTINGS.least_flat)
-    return bool(c.spreads[-1] < SETTINGS.one_delay and np.any(wide))
+    Such errors keep a path's delay and scatter its power over all directions, whereas a rough
+    surface scatters it about the path's own.
+    """
+    suspects = np.zeros(len(clusters), bool)
+    for index, c in enumerate(clusters):
+        widest, delay = c.space.widest[:-1], c.centre[-1]
+        if c.spreads[-1] > SETTINGS.one_delay:
+            continue
+        flat = (c.spreads[:-1] > SETTINGS.flat_spread * widest) & (widest > SETTINGS.least_flat)
+        diffuse = sum(o.power for o in clusters if abs(o.centre[-1] - delay) < SETTINGS.one_delay)
+        offsets = [
+            np.sum((point - c.centre)[:-1] ** 2 / (c.spreads[:-1] ** 2 + 1))
+            for point, power in paths
+            if abs(point[-1] - delay) < SETTINGS.one_delay and power > SETTINGS.coherent * diffuse
+        ]
+        suspects[index] = flat.any() or min(offsets, default=0) > SETTINGS.halo**2
+    return suspects

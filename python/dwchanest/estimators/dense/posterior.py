@@ -95,13 +95,39 @@ class DensePosterior:
         """Return the noise variance at which the evidence is level (MacKay's update)."""
         return self.residual_energy / max(self.space.space.samples - self.freedom, 1)
 
+    def white_log_evidence(self) -> float:
+        """Return the log evidence if each cluster's power came from all directions alike.
+
+        It is −inf with several transmit chains, whose pilots cannot be divided out.
+        """
+        space, (symbols, chains, pilots) = self.space, self.space.shape
+        if space.space.pilots.shape[1] > 1 or space.space.samples < symbols * chains * pilots:
+            return -math.inf
+        clusters = [c for c in self.components if not c.specular]
+        paths = self._less([c for c in self.components if c.specular], self._frame.astype("c8"))
+        rows = (paths * np.exp(-1j * np.angle(space.space.pilots))).reshape(-1, pilots)
+        powers = np.concatenate([np.sum(c.prior * c.energy, axis=(0, 1)) for c in clusters])
+        waves = np.concatenate([c.delay_modes for c in clusters]).T
+        waves = waves * np.sqrt(powers / (rows.size * self.noise_var))
+        gram = waves.conj().T @ waves + np.eye(len(powers))
+        matched = waves.conj().T @ rows.T
+        energy = np.vdot(rows, rows).real - np.vdot(matched, np.linalg.solve(gram, matched)).real
+        log_det = len(rows) * np.linalg.slogdet(gram)[1]
+        return log_likelihood(rows.size, self.noise_var, energy) - log_det
+
     def energy_of(self, c: Component) -> float:
         """Return the energy of one component's part of the posterior mean."""
-        frame, unused = np.zeros(self.space.shape, np.complex64), np.empty_like(c.gains)
-        self.space.link.solve(
-            [c.factors], [c.delay_modes], c.prior, c.prior, 1.0, 0, 0.0, frame, c.gains, unused
-        )
+        frame = self._less([c], np.zeros(self.space.shape, np.complex64))
         return float(np.vdot(frame, frame).real)
+
+    def _less(self, components: list[Component], frame: ComplexArray) -> ComplexArray:
+        """Take the posterior mean of `components` out of a complex64 `frame`, and return it."""
+        for c in components:
+            unused = np.empty_like(c.gains)
+            self.space.link.solve(
+                [c.factors], [c.delay_modes], c.prior, c.prior, 1.0, 0, 0.0, frame, c.gains, unused
+            )
+        return frame
 
     def precision_of(self, waves: ComplexArray) -> FloatArray:
         """Return ω for delay responses of unit modulus, shape (K, n)."""

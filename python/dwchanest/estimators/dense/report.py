@@ -48,6 +48,7 @@ class DenseUncertainty:
         offsets_hz = s.offsets_hz()[:: max(s.fft_len // MEAN_CARRIERS, 1)]
         entries = s.fft_len * s.tx.elements * s.rx.elements
         error, energy = self.paths.totals
+        energy += entries * self.paths.unseen_power
         for power, told, taper in self.errors:
             tx, rx, band = (
                 np.mean(abs(modes) ** 2, axis=0)

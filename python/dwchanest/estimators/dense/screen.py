@@ -55,7 +55,8 @@ class Screen:
         """Return which paths do not stand out of what is left at their own delay, shape (L,)."""
         q = ascent.posterior
         levels = self._levels(ascent, self._waves_at(q.points[:, -1]))
-        return (levels > 2) & (q.evidence < margin * ascent.prior.threshold * q.noise_var * levels)
+        raised = levels > 1 + SETTINGS.level_deviations / math.sqrt(self.beam_pairs)
+        return raised & (q.evidence < margin * ascent.prior.threshold * q.noise_var * levels)
 
     def lies_elsewhere(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
         """Whether several paths that a search proposes are peaks of a cloud at new delays."""
@@ -71,13 +72,11 @@ class Screen:
     def has_excess(self, ascent: Ascent, misfit: float) -> bool:
         """Whether a finished search has left more at some delay than noise and faint paths do."""
         strong = len(ascent.posterior.gains) and not ascent.weak_paths()
-        if strong and (misfit - 1) * math.sqrt(self.beam_pairs) < SETTINGS.misfit_deviations:
+        if strong and (misfit - 1) * math.sqrt(self.beam_pairs) < SETTINGS.level_deviations:
             return False
-        delays = ascent.posterior.points[:, -1]
-        waves = self._waves_at(delays) if len(delays) > 2 else self._waves
-        level = max(float(self._levels(ascent, waves).max()), 1)
-        if len(delays) >= 2 * SETTINGS.crowd and self.in_crowds(ascent).sum() >= 2 * SETTINGS.crowd:
-            return True
+        if len(ascent.posterior.gains) >= 2 * SETTINGS.doubtful_paths:
+            return self.is_crowded(ascent)
+        level = max(float(self._levels(ascent, self._waves).max()), 1)
         return self.beam_pairs * (level - 1 - math.log(level)) > SETTINGS.excess_nats
 
     @cached_property

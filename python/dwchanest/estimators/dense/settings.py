@@ -25,8 +25,8 @@ class Settings:
     """They must be this close in direction."""
     crowd_range: float = 10.0
     """And not this many times weaker, as the errors of a strong path are."""
-    misfit_deviations: float = 3.5
-    """Beside strong paths alone, the residual is looked at only if the misfit is this far up."""
+    level_deviations: float = 4.0
+    """The residual's power at a path's delay counts as raised from this many deviations up."""
     excess_nats: float = 25.0
     """The evidence for too much power at some delay. Several paths just too faint give less."""
 
@@ -37,11 +37,17 @@ class Settings:
     """A cluster with more is wider than a curved wave or a close pair of paths looks."""
     flat_spread: float = 0.6
     """A spread above this share of the widest fills all directions, as element errors do."""
-    flat_share: float = 0.7
-    """A cloud is like such errors if flat clusters have this share of its degrees of freedom."""
+    suspect_share: float = 0.5
+    """A cloud is like such errors if suspect clusters have this share of its degrees of freedom."""
+    direction_nats: float = 0.5
+    """Or if its directions earn less than this for each degree of freedom. CDL-B's earn 0.85."""
+    coherent: float = 0.25
+    """Phase errors of up to 70° leave a path this share of the power that they scatter."""
+    halo: float = 2.0
+    """A cluster within this many of its spreads of a path may be that path's rough surface."""
     least_flat: float = 4.0
     """An array whose widest spread is less, of four elements, sees most clusters as flat."""
-    one_delay: float = 0.4
+    one_delay: float = 1.0
     """Errors of the hardware stay this close to their path's delay."""
 
     # The fit.
@@ -97,7 +103,7 @@ class Settings:
     """A cluster's centre takes this share of the step that one frame asks for."""
     path_rounds: int = 2
     """Steps that a path takes in each frame."""
-    map_age: int = 6
+    map_age: int = 7
     """After this many frames a cluster's place is known, and its power is learnt ray by ray."""
     ray_step: float = 1.0
     """Between the rays of such a map: about half a resolution cell."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dwchanest.estimators.dense.component import Component
-from dwchanest.estimators.dense.fit import DenseFit, DenseFitter, merged
+from dwchanest.estimators.dense.fit import CROWDED, DenseFit, DenseFitter, merged
 from dwchanest.estimators.dense.power_map import PowerMap, map_rays
 from dwchanest.estimators.dense.scoring import Score, stepped
 from dwchanest.estimators.dense.settings import SETTINGS
@@ -26,7 +26,7 @@ class Statistics:
         self._others = list(fit.posterior.components)
         self._maps: list[PowerMap] = []
         for c, s in zip(self._others, fit.scores, strict=True):
-            c.age, c.last_step, c.support, c.information = 1, None, s.evidence, s.fisher
+            c.age, c.last_step, c.support, c.information = 1, None, s.evidence, s.fisher / 2
 
     def components(self, level: float) -> list[Component]:
         """Return copies of the clusters and paths, for a frame that was loaded at `level`."""
@@ -62,10 +62,13 @@ class Statistics:
                 others.append(c)
                 continue
             c.support += (s.evidence - c.support) / 2
-            if c.support < 0 and c.age >= SETTINGS.trial_rounds:
+            # At a crowded delay the evidence is too rough to drop a cluster by: its power decides.
+            crowded = s.noise_var > CROWDED * posterior.noise_var and s.freedom > 2
+            if c.support < 0 and c.age >= SETTINGS.trial_rounds and not crowded:
                 continue
             new = stepped(c, s, tolerance=0.0)
-            new.information = _aged(c.information + s.fisher)
+            # Young clusters at a crowded delay must stay free to make room for each other.
+            new.information = _aged(s.fisher + c.information * (not crowded))
             rays = max(len(map_rays(new.spreads[part])) for part in c.space.parts[:2])
             if new.age >= SETTINGS.map_age and rays <= SETTINGS.most_rays:
                 maps.append(PowerMap(new, s.noise_var))
