@@ -99,6 +99,7 @@ class DenseMultipath:
         like_errors = bool(freedoms[suspects].sum() > SETTINGS.suspect_share * freedoms.sum())
         by_directions = fit.posterior.log_evidence - fit.posterior.white_log_evidence()
         like_errors |= bool(by_directions < SETTINGS.direction_nats * freedoms.sum())
+        like_errors &= bool(fit.each(True)) or _peak_level(fit) > SETTINGS.faint_cloud
         wide = freedoms[(freedoms > SETTINGS.wide_freedom) & ~suspects]
         is_scattering = not like_errors and len(wide) > 3 and fit.bound > ascent.elbo[-1]
         decisive = bool(is_scattering and wide.sum() > SETTINGS.decisive_freedom)
@@ -113,9 +114,7 @@ class DenseMultipath:
         estimate = dense_estimate(self.reporter, cloud.ascent, y, cloud.fit, cloud.elbo)
         if not cloud.like_errors:
             return estimate
-        space, noise_var = self.fitter.space, cloud.fit.posterior.noise_var
-        energy = max(c.power for c, _ in cloud.fit.each(False)) * space.atom_energy
-        misfit = max(estimate.misfit, 1 + energy / (space.beam_pairs * noise_var))
+        misfit = max(estimate.misfit, _peak_level(cloud.fit))
         return replace(estimate, misfit=misfit, warnings=(*estimate.warnings, LIKE_ERRORS))
 
 
@@ -177,12 +176,15 @@ class Handover:
     def _is_hopeless(self) -> bool:
         """Whether the paths, though they fit a little better, are past use.
 
-        They are if they ran out, or if their own error bars put them no nearer than zero is.
+        They are if they ran out, if many are peaks of what is left at their delays, or if their
+        own error bars put them no nearer than zero is.
         """
         ascent, q = self._ascent, self._ascent.posterior
         lead = ascent.elbo[-1] - (self.cloud.fit.bound if self.cloud else -np.inf)
         if lead > ascent.prior.cost * len(q.gains):
             return False
+        if np.count_nonzero(self._dense.screen.doubtful(ascent)) > len(q.gains) / 3:
+            return True
         outcome = Outcome(q, ascent.level, 1.0, False)
         return ascent.capped or self._dense.reporter.estimate(outcome).expected_nmse_db > 0
 
@@ -190,6 +192,12 @@ class Handover:
         self._tried, self.cloud = True, self._dense.fit(self._ascent)
         self.has_won = bool(self.cloud and self.cloud.decisive)
         return self.has_won
+
+
+def _peak_level(fit: DenseFit) -> float:
+    """Return the power at the strongest cluster's delay, in noise variances."""
+    space, power = fit.posterior.space, max(c.power for c, _ in fit.each(False))
+    return 1 + power * space.atom_energy / (space.beam_pairs * fit.posterior.noise_var)
 
 
 def suspect_clusters(clusters: list[Component], paths: list[tuple[FloatArray, float]]) -> BoolArray:

@@ -76,6 +76,8 @@ class Screen:
             return False
         if len(ascent.posterior.gains) >= 2 * SETTINGS.doubtful_paths:
             return self.is_crowded(ascent)
+        if len(ascent.posterior.gains) and self.doubtful(ascent).sum() > 1:
+            return True
         level = max(float(self._levels(ascent, self._waves).max()), 1)
         return self.beam_pairs * (level - 1 - math.log(level)) > SETTINGS.excess_nats
 

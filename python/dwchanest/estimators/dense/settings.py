@@ -27,7 +27,7 @@ class Settings:
     """And not this many times weaker, as the errors of a strong path are."""
     level_deviations: float = 4.0
     """The residual's power at a path's delay counts as raised from this many deviations up."""
-    excess_nats: float = 25.0
+    excess_nats: float = 18.0
     """The evidence for too much power at some delay. Several paths just too faint give less."""
 
     # When it is believed.
@@ -41,6 +41,8 @@ class Settings:
     """A cloud is like such errors if suspect clusters have this share of its degrees of freedom."""
     direction_nats: float = 0.5
     """Or if its directions earn less than this for each degree of freedom. CDL-B's earn 0.85."""
+    faint_cloud: float = 5.0
+    """Below this many times the noise at its delay, no cloud's directions can be told."""
     coherent: float = 0.25
     """Phase errors of up to 70° leave a path this share of the power that they scatter."""
     halo: float = 2.0
