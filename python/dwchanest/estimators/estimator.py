@@ -24,7 +24,7 @@ from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.multiband import Multiband
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.checks import one_of, whole_number
-from dwchanest.model.frame_warnings import warnings_of
+from dwchanest.model.frame_warnings import joined, warnings_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -85,7 +85,8 @@ class Estimator:
         frame = self._intake.take(y)
         estimate = self._review(self._method.estimate(frame), frame)
         if of_stream := warnings_of(y):
-            estimate = replace(estimate, warnings=of_stream + estimate.warnings)
+            warnings = joined(of_stream, estimate.warnings, estimate.poor_fit)
+            estimate = replace(estimate, warnings=warnings)
         return for_sounding(estimate, self.sounding)
 
     def estimate_all(

@@ -7,6 +7,9 @@ import numpy as np
 
 from dwchanest.model.types import ComplexArray
 
+# A stream's warning with one of these phrases leaves the frame itself sound.
+CANCELLED, EARLIER = "was cancelled", "before this frame"
+
 
 class WarnedFrame(np.ndarray):  # type: ignore[type-arg]
     """An array like any other, whose `warnings` estimators add to their own.
@@ -35,3 +38,12 @@ def with_warnings(y: ComplexArray, warnings: Iterable[str]) -> ComplexArray:
 def warnings_of(y: object) -> tuple[str, ...]:
     """Return the warnings that `y` carries."""
     return y.warnings if isinstance(y, WarnedFrame) else ()
+
+
+def joined(of_stream: tuple[str, ...], own: tuple[str, ...], poor_fit: bool) -> tuple[str, ...]:
+    """Return the warnings of a stream, and then an estimator's `own`.
+
+    Where a fault of the stream has spoilt the fit, the estimator's could only be wrong guesses.
+    """
+    spoilt = poor_fit and any(CANCELLED not in text and EARLIER not in text for text in of_stream)
+    return of_stream if spoilt else of_stream + own

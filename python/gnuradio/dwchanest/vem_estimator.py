@@ -22,6 +22,7 @@ from dwchanest.estimators.estimator import Estimator
 from dwchanest.estimators.tracker import Tracker
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import Calibration
+from dwchanest.model.frame_warnings import joined
 from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
@@ -225,7 +226,8 @@ class vem_estimator(SyncBlock):
                 axes = {"carriers": self._carriers, "shape": np.array(channel.shape)}
                 self.message_port_pub(CHANNEL, pdu(info | axes, channel))
         if of_stream:
-            estimate = replace(estimate, warnings=of_stream + estimate.warnings)
+            warnings = joined(of_stream, estimate.warnings, estimate.poor_fit)
+            estimate = replace(estimate, warnings=warnings)
         info.update(estimated=self.estimated, flagged=self.flagged, skipped=self.skipped)
         self.message_port_pub(PATHS, paths_pdu(estimate, info))
         if self._predicted_readers.has_readers:

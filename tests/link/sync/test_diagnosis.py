@@ -13,6 +13,7 @@ import dwchanest as dw
 from dwchanest.link.ofdm import modulate
 from dwchanest.link.sync.no_frames import SearchMonitor, description, fault_behind
 from dwchanest.link.sync.synchroniser import Synchroniser
+from dwchanest.model.frame_warnings import joined
 from dwchanest.model.preamble import beam_plan
 from dwchanest.model.presets import preset_recipe
 from dwchanest.model.recipe import BeamRecipe, PilotRecipe
@@ -86,6 +87,7 @@ LASTING = {
     r"about \+[78]\... kHz .* chain 0, so it is on another osc": on(0, X * tone(0.02 / 256)),
     r"about -[78].. kHz .* chain 2, so it is on another osc": on(2, X * tone(-2 / 256)),
     "900 samples late on receive chain 1": on(1, np.roll(X, 900, 1)),
+    "30 samples late on receive chain 2": on(2, np.roll(X, 30, 1)),
     r"2.% of the samples are clipped": np.clip(PARTS, -1.1 * RMS, 1.1 * RMS).view(np.complex64),
     r"only 1\.. converter steps": np.round(X / RMS * 1.2),
     "amplifier compresses": sent_through(lambda x: x / (1 + abs(x) ** 4 / 4) ** 0.25),
@@ -239,3 +241,10 @@ def test_the_newest_frames_pilots_are_those_of_its_samples(fft_len):
     assert len(newest) == 3 and (synchroniser.frames, synchroniser.skipped) == (12, 9)
     for frame in newest:
         assert dw.nmse_db(frame.samples, observed(s, every[frame.info["frame"]])) < -35
+
+
+def test_a_fault_of_the_stream_replaces_the_guesses_of_a_poor_fit_but_a_note_does_not():
+    fault = said(receive(S, on(1, 1j * X.conj()))[0])[0]
+    note = said(receive(S, X + RMS * tone(0.123))[0])[0]
+    assert joined(fault, ("guess",), True) == fault
+    assert joined(fault, ("guess",), False)[1:] == joined(note, ("guess",), True)[1:] == ("guess",)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dwchanest.link.sync.tones import Tone
+from dwchanest.model.frame_warnings import CANCELLED
 from dwchanest.model.sounding import Sounding
 
 # A preamble up to this share of a frame late follows inserted samples; any later, lost ones.
@@ -65,8 +66,8 @@ def spurs(sounding: Sounding, tones: Sequence[Tone]) -> str:
     first, more = tones[0], len(tones) - 1
     return (
         f"a spur at {hertz(first.frequency * sounding.sample_rate)} from the centre, "
-        f"{round(10 * math.log10(first.share / (1 - first.share))):+d} dB against the rest, was "
-        f"cancelled{f', and {more} more' * bool(more)}; find its source, or tune away from it"
+        f"{round(10 * math.log10(first.share / (1 - first.share))):+d} dB against the rest, "
+        f"{CANCELLED}{f', and {more} more' * bool(more)}; find its source, or tune away from it"
     )
 
 

@@ -38,6 +38,9 @@ OVERSAMPLING = 8
 # rest, and by this share of the signal.
 BEAM_CONTRAST, LEAST_BEAM_SHARE = 3.0, 0.1
 SHORTEST_STRETCH = 8
+# The estimator mends a chain that is fewer samples late. A later one is named if its delay profile
+# is this like the others', which must have an echo of this amplitude.
+LEAST_CHAIN_DELAY, SAME_PROFILE, WEAKEST_ECHO = 8, 0.97, 0.3
 # A tone is foreign if taking it out lessens the difference by this many times its noise.
 FOREIGN_TONE = 20.0
 # The noise counts as at least this share of the signal, lest rounding decide in a simulation.
@@ -115,6 +118,26 @@ class ChirpPairs:
             significant = [each for each in tried if each.score > SIGNIFICANT and a + b > 0]
             best.append(min(significant, key=lambda each: each.left, default=None))
         return best, 1 - abs(votes)
+
+    def chain_delays(self, preamble: ComplexArray, turns: float) -> FloatArray:
+        """Return by how many samples each chain has the delay profile of the others late, or 0.
+
+        A profile of one peak proves nothing, since another beam may see another path.
+        """
+        size = self._layout.chirp_len
+        first, second = self._channels(self._spectra(preamble, turns))
+        taper = np.hamming(len(self._bins)).astype(np.float32)
+        taps = scipy.fft.ifft(np.stack([first, second]) * taper, size)
+        profiles = abs(np.sum(taps[1] * taps[0].conj(), axis=1, dtype=complex))
+        profiles = np.maximum(profiles - 4 * np.median(profiles, axis=1, keepdims=True), 0) ** 0.5
+        profiles /= np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-300
+        usual = profiles[(profiles @ profiles.T).sum(axis=1).argmax()]
+        beside = np.roll(usual, -usual.argmax())[LEAST_CHAIN_DELAY // 2 : -LEAST_CHAIN_DELAY // 2]
+        match = scipy.fft.irfft(scipy.fft.rfft(profiles) * scipy.fft.rfft(usual).conj())
+        late = (match.argmax(axis=1) + size // 2) % size - size // 2
+        copies = (match.max(axis=1) > SAME_PROFILE) & (match[:, 0] < SAME_PROFILE / 2)
+        echoes = beside.max() > WEAKEST_ECHO * usual.max()
+        return np.where(copies & echoes & (abs(late) >= LEAST_CHAIN_DELAY), late, 0.0)
 
     def wrong_beams(self, preamble: ComplexArray, turns: float) -> int:
         """Return how many samples of each pair's chirps had another pair's beams, if any.

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from dwchanest.model.frame_warnings import EARLIER
+
 Time = tuple[int, float]
 """Whole seconds and a fraction, since one float cannot hold a date to a fraction of a sample."""
 
@@ -90,7 +92,7 @@ class FrameCounter:
         if self._clock is not None:
             info["rx_time"] = self.time_at(place)
         if self.drop_cause is not None:
-            warnings, self.drop_cause = [*warnings, f"before this frame, {self.drop_cause}"], None
+            warnings, self.drop_cause = [*warnings, f"{EARLIER}, {self.drop_cause}"], None
         if warnings:
             info["warnings"] = tuple(warnings)
         self.frames += 1

@@ -95,6 +95,9 @@ class StreamMonitor:
         faults, shares = self._pairs.diagnose(frame[:, : s.preamble_len], offsets.turns)
         for chain in np.flatnonzero(shares > max(NO_PREAMBLE_SHARE, 2 * shares.min())):
             faults[chain] = faults[chain] or self._late_chain(frame, chain, int(shares.argmin()))
+        if s.rx_chains > 1 and not any(faults):
+            delays = self._pairs.chain_delays(frame[:, : s.preamble_len], offsets.turns)
+            faults = [Hypothesis("late_chain", late, 0, 0) if late else None for late in delays]
         gross = np.array([fault is not None and fault.kind in _GROSS for fault in faults])
         usable = ~gross & (shares < USELESS_CHAIN * max(shares.min(), 0.01))
         self._detector.usable = (usable | ~usable.any()).astype(np.float32)
