@@ -67,9 +67,9 @@ class Climb:
         self._accept(Grown(self.best.fit, SETTINGS.tolerance))
         return self
 
-    def add_paths(self) -> Climb:
-        """Climb by plane waves alone."""
-        for _ in range(SETTINGS.most_searches):
+    def add_paths(self, searches: int = 3) -> Climb:
+        """Climb by plane waves alone, for a few `searches`."""
+        for _ in range(searches):
             points, parameters, _ = path_steps.new_paths(self.best)
             taken = np.flatnonzero(path_steps.distinct(self._ideal.problem.space, points))
             taken = taken[: self._ideal.problem.max_paths - len(self.best.evidence)]

@@ -162,9 +162,9 @@ class Fit:
         model, (path, column) = self.model, self.model.mask.nonzero()
         scale = (model.gains[path] * self.ideal.steps[column]).astype(SINGLE)
         ends = np.cumsum([len(path), 2 * len(model.gains), *(p.weights.size for p in model.parts)])
-        # A coupled path costs about as much as 20 more columns.
+        # A coupled path costs about as much as 20 more columns, and NumPy's calls a fixed amount.
         coupled = model.mask[:, self.ideal.layout.coupling].any(axis=1).sum()
-        self.work.entries += int(ends[-1] + 20 * coupled) * self.y.size
+        self.work.entries += int(ends[-1] + 20 * coupled) * self.y.size + 2**18
         jacobian = np.empty((ends[-1], *self.y.shape), SINGLE)
         np.multiply(self.link.finish(self._slopes), scale[:, None, None, None], jacobian[: ends[0]])
         jacobian[ends[0] : ends[1] : 2] = self.frames

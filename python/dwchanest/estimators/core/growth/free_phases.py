@@ -37,7 +37,7 @@ class FreePhaseSearch:
         starts.sort(key=lambda start: -start.best.elbo)
         best = starts[0].add_paths()
         # Paths at one delay can pass for one in another direction, which leaves a misfit.
-        for start in starts[1:]:
+        for start in starts[1 : 2 if cost else None]:
             if best.best.misfit > 1.5 or best.best.weak_paths > 1:
                 best = max(best, start.add_paths(), key=lambda climb: climb.best.elbo)
         return best

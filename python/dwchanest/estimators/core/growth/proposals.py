@@ -197,7 +197,8 @@ def _gains(sums: Sums) -> Iterator[tuple[float, Part]]:
     )
     # The others' common amplitude follows, which adds to what one channel can explain.
     explained = match.real**2 / energy / np.maximum(1 - energy / energy.sum(), 0.1)
-    worst = int(explained.argmax())
+    # Of two channels either could be at fault, and a weak one is likelier than a strong one.
+    worst = int(explained.argmax() if count > 2 else np.argmin(match.real / energy))
     weights = _log_gain(np.maximum(1 + match.real / energy, 0)[worst]).real
     yield _single(Fault.LEVEL, sums.stage, worst, basis[:1], [weights], explained[worst], count)
 
