@@ -86,7 +86,8 @@ def observe_channel(sounding: Sounding, channel: ComplexArray) -> ComplexArray:
 def whitener(combiner: ComplexArray) -> ComplexArray:
     """Return Q such that Q Wᵀ n is white, with the variance of the antenna noise n.
 
-    Equal or zero beams carry nothing new, so Q has a zero row for each.
+    Equal or zero beams carry nothing new, so Q has a zero row for each. Otherwise Q is
+    Hermitian, so that each whitened row is mostly its own chain's.
 
     Args:
         combiner: W, shape (..., elements, chains).
@@ -97,7 +98,8 @@ def whitener(combiner: ComplexArray) -> ComplexArray:
     powers, axes = np.linalg.eigh(combiner.swapaxes(-1, -2) @ combiner.conj())
     kept = powers > RANK_TOLERANCE * powers.max(axis=-1, keepdims=True)
     weights = kept / np.sqrt(np.where(kept, powers, 1))
-    return weights[..., None] * axes.conj().swapaxes(-1, -2)
+    rows = weights[..., None] * axes.conj().swapaxes(-1, -2)
+    return np.where(kept.all(axis=-1)[..., None, None], axes @ rows, rows)
 
 
 def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> float:

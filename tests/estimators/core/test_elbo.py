@@ -72,7 +72,9 @@ def test_a_step_that_lowers_the_bound_is_undone():
         assert ascent.posterior is best
 
 
-@given(st.integers(0, 999), st.sampled_from([-5, 10, 40]), st.sampled_from(["coherent", "multiband"]))
+@given(
+    st.integers(0, 999), st.sampled_from([-5, 10, 40]), st.sampled_from(["coherent", "multiband"])
+)
 def test_the_reported_bound_never_falls(seed, snr_db, method):
     rng = np.random.default_rng(seed)
     y = dw.simulate(S, scattered_paths(rng, 3), snr_db=snr_db, seed=rng)
@@ -108,7 +110,9 @@ class Literal:
     def expected_residual(self):
         return sum(
             (y.conj() @ y + np.trace(d.conj().T @ d @ second) - 2 * y.conj() @ d @ m).real
-            for y, d, second, m in zip(self.y, self.matrices()[0], self.moments(), self.m, strict=True)
+            for y, d, second, m in zip(
+                self.y, self.matrices()[0], self.moments(), self.m, strict=True
+            )
         )
 
     def update_xi(self):
@@ -118,15 +122,22 @@ class Literal:
         D, *slopes = self.matrices()
         E, v = 0, 0
         for k, (y, second, m) in enumerate(zip(self.y, self.moments(), self.m, strict=True)):
-            E += np.block([[(a[k].conj().T @ b[k] * second.T).real for b in slopes] for a in slopes])
+            E += np.block(
+                [[(a[k].conj().T @ b[k] * second.T).real for b in slopes] for a in slopes]
+            )
             v += np.concatenate(
-                [y.conj() @ a[k] * m - np.diag(a[k].conj().T @ D[k] @ second).conj() for a in slopes]
+                [
+                    y.conj() @ a[k] * m - np.diag(a[k].conj().T @ D[k] @ second).conj()
+                    for a in slopes
+                ]
             )
         self.points = self.points + np.c_[np.linalg.solve(E, v.real).reshape(2, -1).T, [0, 0]]
 
     def elbo(self):
         likelihood = self.y.size * np.log(self.xi / np.pi) - self.xi * self.expected_residual()
-        prior = sum(np.log(self.lam / np.pi).sum() - self.lam @ np.diag(s).real for s in self.moments())
+        prior = sum(
+            np.log(self.lam / np.pi).sum() - self.lam @ np.diag(s).real for s in self.moments()
+        )
         return likelihood + prior + sum(np.linalg.slogdet(np.pi * np.e * c)[1] for c in self.cov)
 
 
@@ -144,7 +155,9 @@ def test_multiband_follows_a_literal_algorithm_1_in_which_every_update_raises_th
             bounds.append(literal.elbo())
         q = method.e_step(frame, points, precision, noise_var)
         np.testing.assert_allclose(q.gains, literal.m, rtol=2e-3, atol=1e-3 * abs(q.gains).max())
-        np.testing.assert_allclose([*q.precision, 1 / q.noise_var], [*literal.lam, literal.xi], 1e-3)
+        np.testing.assert_allclose(
+            [*q.precision, 1 / q.noise_var], [*literal.lam, literal.xi], 1e-3
+        )
         assert q.elbo + 2 * method.path_cost == pytest.approx(bounds[-1], abs=0.05)
         literal.update_delta()
         bounds.append(literal.elbo())

@@ -25,8 +25,8 @@ def test_a_signal_on_an_array_with_unknown_gains_is_not_called_noise():
     rng = np.random.default_rng(0)
     clean = dw.simulate(DIGITAL, dw.Paths(0, 20, 3e-9, 1))
     said = [
-        dw.Estimator(DIGITAL).estimate(clean * noise(rng, 32, 1) + 2.2 * noise(rng, *clean.shape))
-        for _ in range(10)
+        dw.Estimator(DIGITAL).estimate(clean * noise(rng, 32, 1) + level * noise(rng, *clean.shape))
+        for level in (0.3, 1.3, *[2.4] * 8)
     ]
     assert all(any("calibrate" in text for text in estimate.warnings) for estimate in said)
     assert any("There is a signal" in estimate.warnings[0] for estimate in said)

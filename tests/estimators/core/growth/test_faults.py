@@ -86,7 +86,9 @@ def test_lost_samples_are_named_with_their_number():
 
 
 def test_each_paths_doppler_shift_is_reported_with_its_error_bar():
-    paths = replace(SCENE, doppler_hz=np.array([0.3, -0.2, 0.1]) * HYBRID.sample_rate / HYBRID.frame_len)
+    paths = replace(
+        SCENE, doppler_hz=np.array([0.3, -0.2, 0.1]) * HYBRID.sample_rate / HYBRID.frame_len
+    )
     estimate = estimate_with(HYBRID, paths=paths)
     assert_mended(estimate, "Doppler", paths)
     assert (abs(estimate.paths.doppler_hz - paths.doppler_hz) < 4 * estimate.std.doppler_hz).all()

@@ -13,7 +13,9 @@ FILTER = (1 - 0.15 * PLACE**2) * np.exp(-1j * (1.8 * PLACE**3 + 0.5 * PLACE**7))
 
 def channel(aoa_deg, delay_s, gain):
     steering = LINE.steering(FREQUENCIES_HZ, aoa_deg)
-    return np.sum(steering * gain * np.exp(-2j * np.pi * 8.125e6 * PLACE[:, None, None] * delay_s), 2)
+    return np.sum(
+        steering * gain * np.exp(-2j * np.pi * 8.125e6 * PLACE[:, None, None] * delay_s), 2
+    )
 
 
 def estimate(H, rng):

@@ -22,8 +22,12 @@ def test_the_normal_equations_are_those_of_a_direct_formula(mixing):
     s, parts = ideal.sounding, []
     for stage, count in [*ideal.stages.items(), (None, 1)]:
         shape = (1, 1) if stage in (Stage.TX_ELEMENT, Stage.RX_ELEMENT) else (6, 7)
-        common = dict(fault=Fault.GAINS, stage=stage, channels=tuple(range(count)), variance=1, cost=1)
-        parts.append(Part(basis=noise(rng, 2, *shape), weights=rng.normal(0, 0.2, (count, 2)), **common))
+        common = dict(
+            fault=Fault.GAINS, stage=stage, channels=tuple(range(count)), variance=1, cost=1
+        )
+        parts.append(
+            Part(basis=noise(rng, 2, *shape), weights=rng.normal(0, 0.2, (count, 2)), **common)
+        )
         if mixing and shape[0] > 1 and stage:
             parts.append(Part(basis=None, weights=rng.normal(0, 0.2, (count, 2 * count)), **common))
     y = noise(rng, *s.observation_shape)
@@ -53,7 +57,11 @@ def test_the_normal_equations_are_those_of_a_direct_formula(mixing):
     columns = []
     for index, part in enumerate(parts):
         for step in 1e-6 * np.eye(part.weights.size).reshape(-1, *part.weights.shape):
-            moved = [*parts[:index], replace(part, weights=part.weights + step), *parts[index + 1 :]]
+            moved = [
+                *parts[:index],
+                replace(part, weights=part.weights + step),
+                *parts[index + 1 :],
+            ]
             columns.append((frame(moved) - frame(parts)) / 1e-6)
     columns, count = np.array(columns), len(columns)
     curvature, slope = fit.normal_equations

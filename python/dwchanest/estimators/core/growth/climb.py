@@ -51,6 +51,15 @@ class Climb:
         spent = self.best.fit.work.entries > SETTINGS.most_fault_work
         return spent or self._fault_trials >= SETTINGS.most_fault_trials
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether faults pile up, or the trials have run out, and the fit is still poor."""
+        model = self.best.model
+        faults = sum(part.cost >= SETTINGS.fault_cost for part in model.parts)
+        faults += sum(bool(levels.count) for levels in model.noise.axes)
+        faults += bool(model.phase_cost)
+        return (self.gave_up or faults > 3) and self.best.misfit > POOR_MISFIT
+
     def run(self, most_plain_paths: float = math.inf) -> Climb:
         """Climb until no step pays, or `most_plain_paths` are passed with no part grown."""
         for _ in range(SETTINGS.most_growth_steps):
@@ -59,10 +68,7 @@ class Climb:
                 break
             if len(self.best.evidence) > most_plain_paths and not self.best.has_grown:
                 return self
-            lost = (
-                self.gave_up and self.best.misfit > POOR_MISFIT and len(self.best.model.parts) > 1
-            )
-            if lost or self.best.fit.work.entries > 3 * SETTINGS.most_fault_work:
+            if self.is_lost or self.best.fit.work.entries > 3 * SETTINGS.most_fault_work:
                 return self
         self._accept(Grown(self.best.fit, SETTINGS.tolerance))
         return self
@@ -76,6 +82,12 @@ class Climb:
             model = path_steps.with_paths(self._ideal, self.best.model, parameters[taken])
             if not len(taken) or not self._accept(_fitted(self.best, model)):
                 break
+        return self
+
+    def prune(self) -> Climb:
+        """Remove whatever does not pay for itself."""
+        while self._remove():
+            pass
         return self
 
     def _accept(self, trial: Grown, least_rise: float = 0.0) -> bool:

@@ -7,7 +7,7 @@ from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.emptiness import NOISE, UNEXPLAINED
 from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.growth.climb import Climb
-from dwchanest.estimators.core.growth.diagnosis import findings
+from dwchanest.estimators.core.growth.diagnosis import findings, paths_come_in_groups
 from dwchanest.estimators.core.growth.filtered import can_start_filtered, filtered_start
 from dwchanest.estimators.core.growth.growth import Growth
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
@@ -15,11 +15,12 @@ from dwchanest.estimators.core.plane_waves import fit_plane_waves
 from dwchanest.estimators.core.report import Outcome
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.estimate import POOR_MISFIT
+from dwchanest.model.hardware import scatter_share
 from dwchanest.model.types import ComplexArray, FloatArray
 
 GROUPED = (
-    "Paths come in groups that share a delay and one end's direction, which is how a fault of the "
-    "other end's array or chains looks. Check their order and spacing, and calibrate."
+    "Paths come in groups that share a delay, which is how a fault of an array or its chains "
+    "looks. Check the order and spacing of the elements, and calibrate."
 )
 
 
@@ -72,7 +73,12 @@ class Contest:
         grown = self._climb.best
         # More paths would only add to the plain fit's complexity.
         simpler = grown.complexity + ascent.prior.cost < ascent.complexity
-        return grown.lacks_samples or (simpler and grown.elbo > ascent.elbo[-1])
+        # A few antennas cannot resolve as many paths as their scatter has taps.
+        crowded = self._rival and len(ascent.posterior.gains) >= SETTINGS.scatter_taps - 1
+        if crowded and _scatter_leads(self._climb, ascent):
+            return True
+        settled = simpler or self._climb.is_lost
+        return grown.lacks_samples or (settled and grown.elbo > ascent.elbo[-1])
 
     def result(self, outcome: Outcome) -> tuple[Outcome, Climb | None]:
         """Return the plain fit, and the grown one if it is better than that `outcome`."""
@@ -93,7 +99,7 @@ class Contest:
             bound, doubtful = climb.best.elbo, not all(f.mended for f in findings(climb.best))
         else:
             climb, bound, space = None, outcome.elbo[-1], self._growth().ideal.problem.space
-            if doubtful := screen.paths_come_in_groups(outcome.posterior, space):
+            if doubtful := paths_come_in_groups(outcome.posterior, space):
                 outcome = outcome._replace(doubtful=True, warnings=(GROUPED, *outcome.warnings))
         if doubtful:
             self._try_wirings(outcome.level)
@@ -107,9 +113,8 @@ class Contest:
         A few paths behind a filter also pass for scatter. Plane waves then come close, and the
         ordinary climb decides.
         """
-        lead = (start.best.elbo - ascent.elbo[-1]) / start.best.fit.samples
-        if lead > SETTINGS.scatter_lead and len(start.best.model.parts) > 1:
-            start.add_paths().finished = True
+        if _scatter_leads(start, ascent):
+            start.add_paths().prune().finished = True
             return True
         climbs = start.run(), self._growth().climb(ascent, self._y)
         best = max(climbs, key=lambda climb: climb.best.elbo)
@@ -139,3 +144,8 @@ class Contest:
             scaling = 2 * wiring.problem.space.samples * math.log(outcome.level / level)
             named = outcome._replace(warnings=(wiring.warning, *outcome.warnings), doubtful=True)
             self._rewired = named, outcome.elbo[-1] - scaling - wiring.cost
+
+
+def _scatter_leads(start: Climb, ascent: Ascent) -> bool:
+    lead = (start.best.elbo - ascent.elbo[-1]) / start.best.fit.samples
+    return lead > SETTINGS.scatter_lead and scatter_share(start.best.model.parts) > 0

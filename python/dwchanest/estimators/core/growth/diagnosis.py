@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.growth.grown import Grown
 from dwchanest.estimators.core.growth.link import IdealLink
+from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.settings import SETTINGS
+from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.hardware import Fault, Part, Stage, scatter_share
 from dwchanest.model.noise import CHAINS, PILOTS, SYMBOLS, margin
 from dwchanest.model.types import BoolArray, FloatArray
@@ -16,6 +19,8 @@ DB_PER_NEPER = 20 / np.log(10)
 # A channel this far down is called dead, and phases this far apart make angles doubtful.
 DEAD_DB = -20.0
 DOUBTFUL_PHASE_DEG = 2.0
+# So many paths at one delay, and few at any other, are one path behind a faulty array.
+LEAST_GROUP = 4
 CALIBRATE = "`dwchanest calibrate`"
 
 
@@ -52,6 +57,28 @@ def findings(grown: Grown) -> list[Finding]:
             )
         )
     return sorted(dict.fromkeys(found), key=lambda finding: finding.mended)
+
+
+def paths_come_in_groups(q: Posterior, space: PathSpace) -> bool:
+    """Return whether many paths share one delay, or several have a twin that differs at one end.
+
+    Scenes all but never do that to within the error bars, and a fault of an array does.
+    """
+    variances = np.einsum("laa->la", q.covariance)[:, : space.coordinates]
+    apart, allowed = abs(q.points[:, None] - q.points), 3 * np.sqrt(variances[:, None] + variances)
+    if space.delays.seen and len(q.gains):
+        together = apart[q.strongest, :, -1] < np.minimum(
+            allowed[q.strongest, :, -1], RESOLUTION / 2
+        )
+        if together.sum() >= max(LEAST_GROUP, 0.75 * len(together)):
+            return True
+    same = (apart < np.minimum(allowed, RESOLUTION / 12)) | ~space.seen
+    for part in space.parts if all(space.seen[part].any() for part in space.parts) else ():
+        alike = same[:, :, -1] & same[:, :, part].all(axis=2)
+        leaders = (alike.sum(axis=1) > 1) & ~np.tril(alike, -1).any(axis=1)
+        if np.count_nonzero(leaders) > 1:
+            return True
+    return False
 
 
 def _sizes(grown: Grown) -> list[float]:

@@ -22,7 +22,7 @@ from dwchanest.estimators.core.report import (
     fit_warnings,
     inflation_of,
 )
-from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
+from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.uncertainty import PathPosterior
 from dwchanest.model.types import ComplexArray
 
@@ -64,7 +64,7 @@ class Growth:
         paths, std, _ = self._reporter.describe(posterior)
         found, misfit = findings(grown), grown.misfit
         warnings = tuple(finding.text for finding in found)
-        if climb.gave_up and misfit > POOR_MISFIT:
+        if climb.is_lost:
             warnings = (NO_ONE_FAULT,)
         elif all(finding.mended for finding in found) or climb.capped:
             warnings += fit_warnings(misfit, climb.capped)
