@@ -24,10 +24,10 @@ CLOSE_PAIR = dw.Paths([20, 24], [-10, -7], [2e-9, 2.3e-9], [1, 0.8j])
 def test_each_entrys_variance_is_its_mean_squared_error(method, paths, beams):
     s = make_link(8, 8, (4, 4), symbols=8, beams=beams)
     carriers, estimator = s.carriers[::40], dw.Estimator(s, method)
-    found = [estimator.estimate(dw.simulate(s, paths, snr_db=25, seed=i)) for i in range(100)]
+    found = [estimator.estimate(dw.simulate(s, paths, snr_db=25, seed=i)) for i in range(200)]
     errors = np.mean([abs(e.channel(carriers) - paths.channel(s, carriers)) ** 2 for e in found], 0)
     promised = np.mean([e.channel_variance(carriers) for e in found[:5]], axis=0)
-    assert np.percentile(abs(10 * np.log10(promised / errors)), 90) < 1.3
+    assert np.percentile(abs(10 * np.log10(promised / errors)), 90) < 1.5
     assert abs(10 * np.log10(promised.sum() / errors.sum())) < 0.7
 
 

@@ -18,6 +18,7 @@ from dwchanest.estimators.core.growth.growth import Growth
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.report import Outcome, Reporter
+from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.dense.multipath import Cloud, DenseMultipath, Handover
 from dwchanest.estimators.estimate import Estimate
@@ -119,11 +120,20 @@ class Coherent:
         if self._free_phases:
             outcome = Outcome(ascent.posterior, ascent.level, 1.0, False)
             return Fits(outcome, self.growth.free_phases.start(y / ascent.level, cost=0.0).run())
+        # On few beams, a fault's false paths look too much like clusters to be ruled out by them.
+        return self._contest(ascent, y, self.dense.screen.beam_pairs >= SETTINGS.least_veto_beams)
+
+    def _contest(self, ascent: Ascent, y: ComplexArray, clusters_first: bool) -> Fits:
+        """Fit plane waves until they are done, or beaten by clusters or by a grown model."""
         handover = Handover(self.dense, ascent)
-        contest = Contest(lambda: self.growth, y, handover.rules_out_faults)
+        contest = Contest(
+            lambda: self.growth, y, handover.rules_out_faults if clusters_first else None
+        )
 
         def is_beaten(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
-            return handover.is_won() or contest.is_won(ascent, points, gains) or handover.has_won
+            if not contest.has_grown and handover.is_won(len(gains)):
+                return True
+            return contest.is_won(ascent, points, gains) or handover.has_won
 
         plain = fit_plane_waves(ascent, is_beaten=is_beaten)
         if handover.has_won:
@@ -132,5 +142,8 @@ class Coherent:
         outcome, climb = contest.result(plain)
         rewired = outcome.posterior is not plain.posterior
         rival = climb.best.elbo if climb else outcome.elbo[-1] if rewired else None
-        cloud = handover.winner(rival)
-        return Fits(plain, cloud=cloud) if cloud else Fits(outcome, climb)
+        if cloud := handover.winner(rival):
+            return Fits(plain, cloud=cloud)
+        if contest.was_put_off and not climb:
+            return self._contest(self.begin(y), y, False)
+        return Fits(outcome, climb)

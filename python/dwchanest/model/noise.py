@@ -54,7 +54,7 @@ class Levels:
         if not sums[0] > 0:
             return Levels.even(self.present)
         ratios = np.maximum(sums / np.maximum(counts, 1) / (sums[0] / counts[0]), QUIETEST)
-        kept = own_level_gain(ratios, counts) > cost
+        kept = own_level_gain(ratios, counts.astype(float)) > cost
         groups = np.where(kept[self.groups], self.groups, 0)
         return replace(self, groups=groups, variances=np.where(groups > 0, ratios[groups], 1))
 

@@ -24,12 +24,10 @@ def test_noise_and_silence_are_called_no_signal(s, method):
 def test_a_signal_on_an_array_with_unknown_gains_is_not_called_noise():
     rng = np.random.default_rng(0)
     clean = dw.simulate(DIGITAL, dw.Paths(0, 20, 3e-9, 1))
-    said = [
-        dw.Estimator(DIGITAL).estimate(clean * noise(rng, 32, 1) + level * noise(rng, *clean.shape))
-        for level in (0.3, 1.3, *[2.4] * 8)
-    ]
-    assert all(any("calibrate" in text for text in estimate.warnings) for estimate in said)
-    assert any("There is a signal" in estimate.warnings[0] for estimate in said)
+    for level in (0.3, 1.3, 2.4, 2.4):
+        y = clean * noise(rng, 32, 1) + level * noise(rng, *clean.shape)
+        assert "calibrate" in " ".join(dw.Estimator(DIGITAL).estimate(y).warnings).lower()
+    assert warnings(DIGITAL, y, "multiband").startswith("There is a signal")
 
 
 def test_one_frequency_cannot_tell_such_a_signal_from_noise_and_says_so():

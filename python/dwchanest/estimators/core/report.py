@@ -20,7 +20,7 @@ from dwchanest.model.observation import simulate
 from dwchanest.model.paths import Deviations, Paths, channel_terms, trusted_paths
 from dwchanest.model.response import Flat, response_of
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
 
 # A fault that leaves the angles in doubt counts as this misfit, for programs that read `poor_fit`.
 DOUBTFUL_MISFIT = 2 * POOR_MISFIT
@@ -32,6 +32,10 @@ CAPPED = (
 UNFINISHED = (
     "The search ended on its round limit, so paths may be missing or wrong. "
     "A sounding with more beams or pilots makes it easier."
+)
+NO_SQUINT = (
+    "Beam squint was ignored although it matters on this link, so paths split and the error bars "
+    "and expected NMSE are too small. Leave squint on."
 )
 POOR_FIT = (
     "The residual is not noise (misfit {:.1f}), and the error bars are widened to match. "
@@ -86,6 +90,10 @@ class Reporter:
         self.units = Units(space)
         self._describer = _describer(space, self.units)
         s = space.sounding
+        # Squint matters once a wave takes a tenth of a sample to cross an array.
+        aperture_m = max(response.aperture_m for response in self.units.layout.responses)
+        ignored = not space.squint and aperture_m * s.sample_rate > SPEED_OF_LIGHT_M_S / 10
+        self._warnings = (NO_SQUINT,) if ignored else ()
         # The whitened energy of a path with a gain of 1, on average over its directions.
         sent = s.precoder.conj().swapaxes(-1, -2) @ s.precoder
         power = np.sum(s.pilots.conj() * (sent @ s.pilots)).real
@@ -142,7 +150,9 @@ class Reporter:
             misfit=max(outcome.misfit, DOUBTFUL_MISFIT * outcome.doubtful),
             capped=outcome.capped,
             elbo=outcome.elbo,
-            warnings=outcome.warnings + fit_warnings(outcome.misfit, outcome.capped),
+            warnings=self._warnings
+            + outcome.warnings
+            + fit_warnings(outcome.misfit, outcome.capped),
             **more,
         )
 

@@ -85,6 +85,10 @@ class Settings:
     """The highest degree of a response over the band: enough for a filter's two edges."""
     longest_chain_delay: float = 60.0
     """About 40 samples. A chain that is later than the cyclic prefix cannot be mended anyway."""
+    most_cancelled: float = 2.0
+    """A grown fit's paths may hold this many times the energy of their sum."""
+    least_veto_beams: int = 64
+    """Pairs of beams from which wide clusters spare a frame the search for a fault."""
     most_scatter_antennas: int = 12
     """Pairs of antennas that may each have their own scatter. Larger arrays resolve clusters."""
     scatter_taps: int = 8
@@ -97,8 +101,10 @@ class Settings:
     """As `rough_tolerance`, for a fit whose angle is known to degrees at best."""
     scatter_lead: float = 1.0
     """Nats a sample by which scatter must lead plane waves for no other fit to be tried."""
-    free_phase_starts: int = 4
-    """Delays, and first paths, that are tried when every symbol has its own phase."""
+    free_phase_starts: int = 12
+    """First paths that may be tried when every symbol has its own phase."""
+    free_phase_searches: int = 5
+    """For further paths from each of them. A wrong start would go on adding paths."""
     least_named_share: float = 1e-4
     """A part that changes less of the signal is fitted but not warned of."""
     least_named_evm_db: float = -25.0

@@ -63,10 +63,11 @@ class Climb:
     def run(self, most_plain_paths: float = math.inf) -> Climb:
         """Climb until no step pays, or `most_plain_paths` are passed with no part grown."""
         for _ in range(SETTINGS.most_growth_steps):
-            if not (self._remove() or self._grow() or self._exchange()):
+            if not (self._remove() or self._grow() or self._collapse() or self._exchange()):
                 self.finished = True
                 break
-            if len(self.best.evidence) > most_plain_paths and not self.best.has_grown:
+            outgrown = len(self.best.evidence) > most_plain_paths and not self.best.has_grown
+            if outgrown and not self._collapse():
                 return self
             if self.is_lost or self.best.fit.work.entries > 3 * SETTINGS.most_fault_work:
                 return self
@@ -119,6 +120,32 @@ class Climb:
                 return True
         return False
 
+    def _collapse(self) -> bool:
+        """Put a part in the place of all the paths that line up with stronger ones."""
+        kept = path_steps.not_in_line(self.best)
+        key = "collapse", len(self.best.model.parts)
+        if len(kept) > len(self.best.evidence) - 2 or key in self._tried or self.gave_up:
+            return False
+        self._tried.add(key)
+        return self._replace_by_part(self.best.model.only(kept), frozenset())
+
+    def _replace_by_part(self, model: Model, barred: frozenset[object]) -> bool:
+        """Accept the smaller `model` with the best part not `barred`, if the bound rises."""
+        without = _fitted(self.best, model)
+        # A rival must explain about as much as what it replaces.
+        needed = (without.fit.energy - self.best.fit.energy) / without.fit.noise_var / 4
+        rivals = [
+            p._replace(rise=p.rise * SETTINGS.part_preference)
+            for p in hardware_proposals(without.fit, needed)
+            if p.rise > needed and p.key not in barred
+        ]
+        trials = _rivals_fitted(without, sorted(rivals, key=lambda p: -p.rise)).values()
+        self._fault_trials += len(trials)
+        best = max([without, *trials], key=lambda trial: trial.elbo)
+        while len(model.gains) < len(self.best.evidence) and (fewer := _without_weakest(best)):
+            best = fewer
+        return self._accept(best, SETTINGS.least_rise)
+
     def _exchange(self) -> bool:
         """Put another part in the place of one fault, or of all that were found."""
         model = self.best.model
@@ -130,24 +157,15 @@ class Climb:
                 continue
             self._tried.add(("exchange", removed))
             parts = tuple(part for part in model.parts if part not in group)
-            without = _fitted(self.best, replace(model, parts=parts))
-            # A rival must explain about as much as what it replaces.
-            needed = (self.best.fit.energy - without.fit.energy) / -without.fit.noise_var / 4
-            rivals = [
-                p._replace(rise=p.rise * SETTINGS.part_preference)
-                for p in hardware_proposals(without.fit, needed)
-                if p.rise > needed and (p.key not in removed or len(group) > 1)
-            ]
-            trials = _rivals_fitted(without, sorted(rivals, key=lambda p: -p.rise)).values()
-            self._fault_trials += len(trials)
-            best = max([without, *trials], key=lambda trial: trial.elbo)
-            if self._accept(best, SETTINGS.least_rise):
+            barred = removed if len(group) == 1 else frozenset()
+            if self._replace_by_part(replace(model, parts=parts), barred):
                 return True
         return False
 
     def _proposals(self, grown: Grown) -> list[Proposal]:
         """Return every step that promises a rise, the largest first."""
-        fit, problem, parts = grown.fit, self._ideal.problem, []
+        fit, problem = grown.fit, self._ideal.problem
+        parts: list[Proposal] = []
         points, parameters, rises = path_steps.new_paths(grown)
         room = problem.max_paths - len(grown.evidence)
         self.capped = len(rises) > 0 and room <= 0
@@ -194,6 +212,14 @@ def _rivals_fitted(start: Grown, proposals: list[Proposal]) -> dict[object, Grow
             trials[key] = _fitted(start, model)
             highest = max(highest, trials[key].elbo)
     return trials
+
+
+def _without_weakest(grown: Grown) -> Grown | None:
+    """Return the fit without its weakest path, if that raises the bound."""
+    if len(grown.evidence) < 2 or not grown.weak_paths:
+        return None
+    fewer = _fitted(grown, grown.model.only(np.sort(np.argsort(grown.evidence)[1:])))
+    return fewer if fewer.elbo > grown.elbo else None
 
 
 def _weights(model: Model) -> int:

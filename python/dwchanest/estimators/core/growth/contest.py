@@ -3,8 +3,11 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.emptiness import NOISE, UNEXPLAINED
+from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.growth.diagnosis import findings, paths_come_in_groups
@@ -12,10 +15,11 @@ from dwchanest.estimators.core.growth.filtered import can_start_filtered, filter
 from dwchanest.estimators.core.growth.growth import Growth
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
+from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.report import Outcome
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.estimate import POOR_MISFIT
-from dwchanest.model.hardware import scatter_share
+from dwchanest.model.hardware import Stage, scatter_share
 from dwchanest.model.types import ComplexArray, FloatArray
 
 GROUPED = (
@@ -27,19 +31,20 @@ GROUPED = (
 class Contest:
     """Follows a plain fit of the frame `y`. `growth` is only called for if a part might pay.
 
-    `is_scattering` is then asked first, with the new points and gains: if so, nothing is grown.
+    `is_scattering` is then asked first, with the new points and gains: if so, nothing is grown,
+    and `was_put_off` is set.
     """
 
     def __init__(
         self,
         growth: Callable[[], Growth],
         y: ComplexArray,
-        is_scattering: Callable[[FloatArray, ComplexArray], bool] = lambda *_: False,
+        is_scattering: Callable[[FloatArray, ComplexArray], bool] | None = None,
     ) -> None:
         self._growth, self._y, self._is_scattering = growth, y, is_scattering
         self._climb: Climb | None = None
         self._rewired: tuple[Outcome, float] | None = None
-        self._tries, self._has_tried_wirings = 0, False
+        self._tries, self._has_tried_wirings, self.was_put_off = 0, False, False
         # The plain fit, while the grown one is only a filtered start.
         self._rival: Ascent | None = None
 
@@ -58,7 +63,8 @@ class Contest:
                 or (not self._tries and screen.has_coincident_paths(ascent))
             )
         ):
-            if self._is_scattering(points, gains):
+            if self._is_scattering and self._is_scattering(points, gains):
+                self.was_put_off = True
                 return False
             self._tries += 1
             if can_start_filtered(ideal := self._growth().ideal):
@@ -95,7 +101,9 @@ class Contest:
         climb = self._climb
         if climb and climb.best.lacks_samples:
             return outcome, climb
-        if climb and climb.best.elbo > outcome.elbo[-1]:
+        if climb and climb.best.elbo > outcome.elbo[-1] - _unresolved_cost(
+            outcome.posterior, climb
+        ):
             bound, doubtful = climb.best.elbo, not all(f.mended for f in findings(climb.best))
         else:
             climb, bound, space = None, outcome.elbo[-1], self._growth().ideal.problem.space
@@ -123,13 +131,16 @@ class Contest:
 
     def _start_afresh(self, level: float) -> bool:
         """Try the faults that leave no first path to build on; return whether one fits well."""
-        self._try_wirings(level)
+        growth, steering = self._growth(), self._growth().ideal.steering_stages
+        # Chains of single elements still show paths in any order, so that can wait.
+        if not steering & {Stage.TX_CHAIN, Stage.RX_CHAIN} & set(growth.ideal.stages):
+            self._try_wirings(level)
         if self._rewired and self._rewired[0].misfit < POOR_MISFIT:
             return True
-        growth = self._growth()
         if growth.ideal.in_time:
             free = growth.free_phases.start(self._y / level, SETTINGS.fault_cost)
-            if len(free.best.evidence) and free.best.misfit < POOR_MISFIT:
+            fits = len(free.best.evidence) and free.best.misfit < POOR_MISFIT
+            if fits and free.best.is_phase_needed:
                 self._climb = free.run()
         return self._climb is not None
 
@@ -144,6 +155,20 @@ class Contest:
             scaling = 2 * wiring.problem.space.samples * math.log(outcome.level / level)
             named = outcome._replace(warnings=(wiring.warning, *outcome.warnings), doubtful=True)
             self._rewired = named, outcome.elbo[-1] - scaling - wiring.cost
+
+
+def _unresolved_cost(q: Posterior, climb: Climb) -> float:
+    """Return the prior cost of the overlapping paths that a fault replaces, beyond the first.
+
+    Laplace's approximation charges them little, so a run of them would pass for any filter.
+    """
+    apart = np.linalg.norm(q.points[:, None] - q.points, axis=2)
+    overlapping = (apart < 1.5 * RESOLUTION) & (q.energies[:, None] < q.energies)
+    replaced = min(
+        np.count_nonzero(overlapping.any(axis=1)), len(q.gains) - len(climb.best.evidence)
+    )
+    has_fault = any(part.cost >= SETTINGS.fault_cost for part in climb.best.model.parts)
+    return SETTINGS.outlier_cost * max(replaced - 1, 0) * has_fault
 
 
 def _scatter_leads(start: Climb, ascent: Ascent) -> bool:

@@ -48,6 +48,14 @@ def findings(grown: Grown) -> list[Finding]:
                 'this was fitted. Pass symbol_phase="free" (--symbol-phase free), which is surer.'
             )
         )
+    if model.phases is not None and _most_at_one_delay(grown) > len(model.phases) / 8:
+        found.append(
+            Finding(
+                "With a free phase for each symbol, so many paths at one delay cannot be told from "
+                "wrong phases. Use more beams or bandwidth, or lock the radios.",
+                mended=False,
+            )
+        )
     doppler_hz = abs(model.parameters[:, ideal.layout.doppler]).max(initial=0)
     if doppler_hz:
         found.append(
@@ -79,6 +87,11 @@ def paths_come_in_groups(q: Posterior, space: PathSpace) -> bool:
         if np.count_nonzero(leaders) > 1:
             return True
     return False
+
+
+def _most_at_one_delay(grown: Grown) -> int:
+    delays = grown.fit.ideal.units.points(grown.model.parameters)[:, -1]
+    return int(np.sum(abs(delays[:, None] - delays) < RESOLUTION, axis=1).max(initial=0))
 
 
 def _sizes(grown: Grown) -> list[float]:

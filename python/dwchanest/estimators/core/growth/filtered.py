@@ -7,6 +7,7 @@ antenna. On the measured Wi-Fi room it gives 1 path in place of 20, in a fortiet
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -70,22 +71,19 @@ def filtered_start(ideal: IdealLink, y: ComplexArray) -> Climb:
     parameters = ideal.units.parameters(found)
     parameters[:, ideal.layout.delay] += weights[-1] / space.delays.per_s
 
-    common = dict(stage=None, variance=FIRST_VARIANCE, cost=SETTINGS.fault_cost)
-    parts = [
-        Part(fault=Fault.RESPONSE, basis=shapes[:, None], weights=weights[None, :-3], **common)
-    ]  # type: ignore[arg-type]
+    part = partial(Part, stage=None, variance=FIRST_VARIANCE, cost=SETTINGS.fault_cost)
+    parts = [part(fault=Fault.RESPONSE, basis=shapes[:, None], weights=weights[None, :-3])]
     if several:
         delays, amplitudes = _taps()
         taps = np.exp(-1j * np.outer(delays, rates)) * amplitudes[:, None]
         taps = np.stack([taps, 1j * taps], axis=1).reshape(-1, 1, len(rates))
         parts.append(
-            Part(
+            part(
                 fault=Fault.SCATTER,
                 channels=tuple(range(len(rows))),
                 symbols=len(y),
                 basis=taps,
                 weights=np.zeros((len(rows), len(taps))),
-                **common,  # type: ignore[arg-type]
             )
         )
     model = replace(start_model(ideal, y, parameters), parts=tuple(parts))
@@ -101,7 +99,7 @@ def scatter_clusters(ideal: IdealLink, parts: tuple[Part, ...], paths: Paths) ->
     lags_s = delays / ideal.problem.space.delays.per_s
     fading = np.ascontiguousarray(part.weights).view(complex) * amplitudes
     fading = fading.reshape(s.tx.elements, s.rx.elements, -1)
-    modes = [np.eye(size, dtype=complex) for size in fading.shape]
+    tx, rx, lags = (np.eye(size, dtype=complex) for size in fading.shape)
     mean_s = amplitudes**2 @ lags_s
     # Each antenna fades on its own, so nothing is known of the spreads in angle.
     unknown = {name: np.full(len(paths), np.inf) for name in SPREAD_OF.values()}
@@ -110,7 +108,7 @@ def scatter_clusters(ideal: IdealLink, parts: tuple[Part, ...], paths: Paths) ->
         **{name: getattr(paths, name) for name in SPREAD_OF} | {"delay_s": paths.delay_s + mean_s},
         **unknown,
         power=abs(paths.gain) ** 2 * scatter_share(parts),
-        tapers=tuple(Taper(gain * fading, *modes, lags_s - mean_s) for gain in paths.gain),
+        tapers=tuple(Taper(gain * fading, tx, rx, lags, lags_s - mean_s) for gain in paths.gain),
     )
 
 

@@ -10,13 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
+from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.emptiness import delay_profile, without_pilots
 from dwchanest.estimators.core.growth.climb import Climb
+from dwchanest.estimators.core.growth.fit import Fit
 from dwchanest.estimators.core.growth.link import SINGLE, IdealLink
 from dwchanest.estimators.core.growth.path_steps import start_model
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.model.sounding import per_symbol
 from dwchanest.model.types import ComplexArray, FloatArray
+
+# The strongest delays on the grid, at each of which all directions are scored.
+DELAYS = 4
 
 
 class FreePhaseSearch:
@@ -27,19 +32,25 @@ class FreePhaseSearch:
 
     def start(self, y: ComplexArray, cost: float) -> Climb:
         """Return the best plane waves in the scaled frame `y`; free phases `cost` so many nats."""
-        ideal, phases = self._ideal, np.zeros(len(y))
-        starts = []
+        ideal, phases, starts = self._ideal, np.zeros(len(y)), []
         for point in self._candidates(ideal.whitener @ y):
             model = start_model(ideal, y, ideal.units.parameters(point[None]), free_phases=True)
             # Any gain will do to set the phases.
-            model = replace(model, gains=np.ones(1, complex), phases=phases, phase_cost=cost)
-            starts.append(Climb(ideal, y, model))
-        starts.sort(key=lambda start: -start.best.elbo)
-        best = starts[0].add_paths()
-        # Paths at one delay can pass for one in another direction, which leaves a misfit.
-        for start in starts[1 : 2 if cost else None]:
-            if best.best.misfit > 1.5 or best.best.weak_paths > 1:
-                best = max(best, start.add_paths(), key=lambda climb: climb.best.elbo)
+            starts.append(replace(model, gains=np.ones(1, complex), phases=phases, phase_cost=cost))
+        if not cost:
+            # The phases may be nearly equal after all.
+            ascent = Ascent(ideal.problem, y, slot=1)
+            points = ascent.search(2 * ascent.threshold())[0]
+            locked = start_model(ideal, y, ideal.units.parameters(points), free_phases=True)
+            if len(points):
+                starts.insert(0, replace(Fit(ideal, y, locked, 1e-9).model, phases=phases))
+        # Paths at one delay can pass for others, so starts are tried until one leaves no doubt.
+        best = Climb(ideal, y, starts[0]).add_paths(SETTINGS.free_phase_searches)
+        for model in starts[1 : 2 if cost else None]:
+            if len(best.best.evidence) and best.best.misfit < 1.3 and not best.best.weak_paths:
+                break
+            climb = Climb(ideal, y, model).add_paths(SETTINGS.free_phase_searches)
+            best = max(best, climb, key=lambda climb: climb.best.elbo)
         return best
 
     @cached_property
@@ -73,7 +84,7 @@ class FreePhaseSearch:
         norms = np.tensordot(abs(tx) ** 2, heard, ([0, 2], [0, 2]))
         norms += 1e-3 * norms.mean()
         found = []
-        for delay in delays[np.argsort(-energy)[: SETTINGS.free_phase_starts]]:
+        for delay in delays[np.argsort(-energy)[:DELAYS]]:
             turned = looks * np.exp(2j * np.pi * space.delays.turns * delay).astype(SINGLE)
             scores = np.zeros(norms.shape, np.float32)
             for sent, look in zip(tx, turned, strict=True):

@@ -42,11 +42,26 @@ class Grown:
         self.complexity = fit.penalty() + log_volume + self._growth_cost()
         self.complexity -= prior.log_probability(points, self.evidence)
         self.elbo = fit.log_likelihood() + fit.noise_terms() - self.complexity
+        # The prior has no paths whose large gains cancel, which would fit any smooth error.
+        own = fit.atom_energies @ abs(fit.model.gains) ** 2
+        if own > SETTINGS.most_cancelled * np.vdot(fit.signal, fit.signal).real:
+            self.elbo -= fit.samples * SETTINGS.fault_cost
 
     @property
     def lacks_samples(self) -> bool:
         """Whether the frame has gaps, so that the bound is of fewer samples than a plain fit's."""
         return self.fit.present is not self.fit.ideal.observed
+
+    @property
+    def is_phase_needed(self) -> bool:
+        """Whether the symbols have free phases that are far from equal."""
+        phases = self.model.phases
+        if phases is None:
+            return False
+        weights = np.sum(abs(self.fit.signal) ** 2, axis=(1, 2))
+        steps = np.exp(1j * np.diff(phases)) * np.sqrt(weights[1:] * weights[:-1])
+        # A steady turn is drift or Doppler.
+        return bool(abs(steps.sum()) < 0.8 * abs(steps).sum())
 
     @property
     def has_grown(self) -> bool:

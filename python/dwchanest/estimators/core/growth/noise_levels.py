@@ -39,7 +39,9 @@ def noise_proposals(fit: Fit) -> Iterator[Proposal]:
             continue
         # The median sets the ordinary level, so that several outliers do not hide each other.
         each = energy / np.maximum(samples, 1)
-        typical = max(np.median(each[samples > 0]), 1e-300) / (1 - 1 / (3 * samples.max()))
+        typical = max(np.sort(each[samples > 0])[(np.count_nonzero(samples) - 1) // 2], 1e-300) / (
+            1 - 1 / (3 * samples.max())
+        )
         options = [
             np.where(own_level_gain(each / typical, samples) > cost, np.arange(len(each)) + 1, 0)
         ]

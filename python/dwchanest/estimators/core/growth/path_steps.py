@@ -17,7 +17,7 @@ from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.core.units import Units
 from dwchanest.model.hardware import scatter_share
-from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 def start_model(
@@ -63,6 +63,18 @@ def distinct(space: PathSpace, points: FloatArray) -> BoolArray:
     if not space.seen[:-1].any():
         shared[:] = abs(points[:, None, -1] - points[:, -1]) < 4 * RESOLUTION
     return ~np.tril(shared, -1).any(axis=1)
+
+
+def not_in_line(grown: Grown) -> IntArray:
+    """Return the paths that do not look like a fault's copies of a stronger one."""
+    fit, space = grown.fit, grown.fit.ideal.problem.space
+    order = np.argsort(-fit.atom_energies * abs(fit.model.gains) ** 2)
+    points = fit.ideal.units.points(fit.model.parameters[order])
+    apart = abs(points[:, None] - points)
+    tx, rx = (apart[:, :, part].max(axis=2, initial=0) < RESOLUTION / 3 for part in space.parts)
+    copies = tx & rx & (apart[:, :, -1] < 3 * RESOLUTION)
+    copies |= (tx | rx) & (apart[:, :, -1] < RESOLUTION / 3)
+    return np.sort(order[~np.tril(copies, -1).any(axis=1)])
 
 
 def new_paths(grown: Grown) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -162,9 +174,5 @@ def removals(best: Grown) -> Iterator[Proposal]:
             flat = replace(model, mask=mask, parameters=model.parameters * (mask == model.mask))
             yield Proposal(1.0, ("not grown", kind, state), flat)
 
-    if (
-        model.phase_cost
-        and model.phases is not None
-        and abs(np.exp(1j * model.phases).mean()) > 0.7
-    ):
+    if model.phase_cost and not best.is_phase_needed:
         yield Proposal(0.0, ("no phases", state), replace(model, phases=None, phase_cost=0.0))

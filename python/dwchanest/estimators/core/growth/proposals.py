@@ -8,7 +8,7 @@ sum those two over symbols, channels and pilots. The full fit then decides.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -331,7 +331,7 @@ def _single(
     stage: Stage | None,
     channel: int,
     basis: ComplexArray,
-    weights: list[float],
+    weights: list[Any],
     explained: float,
     choices: int,
 ) -> tuple[float, Part]:
