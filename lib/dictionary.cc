@@ -163,7 +163,11 @@ Dictionary::Dictionary(const Lanes& lanes_, End tx_, End rx_, int symbols,
     view.pilots = pilots_.data();
     choose_nodes(tx, squint, lanes.width, view.tx, tx_nodes_);
     choose_nodes(rx, squint, lanes.width, view.rx, rx_nodes_);
-    grid.reset(new SearchGrid{ DirectionTable(*this), { *this, usual_ }, { *this, late_ } });
+    grid.reset(new SearchGrid{ DirectionTable(*this),
+                               { *this, usual_ },
+                               { *this, late_ },
+                               Neighbours(tx.grid),
+                               Neighbours(rx.grid) });
     blind_energy = grid->directions.blind_energy;
 }
 

@@ -61,6 +61,10 @@ void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
         return !atom.point.size() ||
                atom.point.segment(first, count) != point.segment(first, count);
     };
+    if (!moved(0, point.size()))
+        return;
+    atom.serial = ++serials_;
+    atom.overlaps.clear();
     atom.tx.resize(d.floats(std::size_t(d.view.symbols) * nt));
     atom.rx.resize(d.floats(std::size_t(d.view.rx.beams) * nr));
     if (moved(0, nt - 1) || moved(point.size() - 1, 1))
@@ -76,9 +80,32 @@ void Frame::place(const Rows<double>& points)
             "points must have shape (paths, coordinates)");
     placed_ = 0;
     atoms_.resize(std::max(atoms_.size(), std::size_t(points.rows())));
-    for (Index path = 0; path < points.rows(); ++path)
-        evaluate(points.row(path), atoms_[path]);
+    for (Index path = 0; path < points.rows(); ++path) {
+        // The atom may be at hand further on: a path was dropped, or a search has just found it.
+        const auto own = atoms_.begin() + path;
+        const auto same = std::find_if(own, atoms_.end(), [&](const Atom& atom) {
+            return atom.point.size() && atom.point == points.row(path);
+        });
+        if (same != own && same != atoms_.end())
+            std::swap(*own, *same);
+        evaluate(points.row(path), *own);
+    }
     placed_ = points.rows();
+}
+
+void Frame::set_probe_aside(Index index)
+{
+    atoms_.resize(std::max(atoms_.size(), std::size_t(placed_ + index + 1)));
+    std::swap(probe, atoms_[placed_ + index]);
+}
+
+const Correlation& Frame::correlate(Index a, Index b)
+{
+    auto& known = atoms_[a].overlaps;
+    known.resize(std::max(known.size(), std::size_t(b + 1)));
+    if (known[b].first != atoms_[b].serial)
+        known[b] = { atoms_[b].serial, correlate(atoms_[a], atoms_[b]) };
+    return known[b].second;
 }
 
 void Frame::subtract(const Atom& atom, Complex gain)

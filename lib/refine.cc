@@ -22,6 +22,8 @@ constexpr double rounding = 1e-6;
 constexpr double first_damping = 1e-4, most_damping = 1e3;
 // A path moves no farther in one step than its main lobe is wide.
 constexpr double longest_step = 1.0;
+// A path stays where it is if its move is worth less than this share of its tolerance.
+constexpr double idle_share = 0.25;
 // A flat prior on the coordinates, far wider than any search, bounds what cannot be seen.
 constexpr double unseen_variance = 1e12;
 
@@ -64,7 +66,7 @@ private:
         frame_.place(points_);
         for (Index a = 0; a < paths_; ++a)
             for (Index b = 0; b <= a; ++b) {
-                block(a, b) = frame_.correlate(frame_.atom(a), frame_.atom(b));
+                block(a, b) = frame_.correlate(a, b);
                 atoms_(b, a) = std::conj(atoms_(a, b) = block(a, b)(0, 0));
             }
         energy_ = frame_.explain(gains_);
@@ -168,6 +170,13 @@ private:
         return factors.info() == Eigen::Success ? VectorXd(factors.solve(slope_)) : VectorXd();
     }
 
+    // A path that stays keeps its atom, and its correlations with the others that stay.
+    bool is_worth_moving(Index path, const PathVector& move) const
+    {
+        const PathMatrix own = curvature_.block(path * m_, path * m_, n_, n_);
+        return move.dot(own * move) > idle_share * rules_.tolerance * noise_ / double(paths_);
+    }
+
     // M-step: move all paths together, damping the step until it lowers the cost.
     bool descend()
     {
@@ -183,8 +192,10 @@ private:
             const Eigen::Map<const Rows<double>> moves(step.data(), paths_, m_);
             if (moves.leftCols(n_).cwiseAbs().maxCoeff() > longest_step)
                 continue;
-            Rows<double> moved = start + moves.leftCols(n_);
+            Rows<double> moved = start;
             for (Index path = 0; path < paths_; ++path) {
+                if (is_worth_moving(path, moves.row(path).head(n_).transpose()))
+                    moved.row(path) += moves.row(path).head(n_);
                 d_.confine(&moved(path, 0));
                 gains_[path] = start_gains[path] + Complex(moves(path, n_), moves(path, n_ + 1));
             }

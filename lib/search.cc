@@ -1,6 +1,6 @@
-#include <dwchanest/search.h>
+#include "matcher.h"
 
-#include <dwchanest/grid.h>
+#include <dwchanest/search.h>
 
 #include <Eigen/Cholesky>
 
@@ -12,77 +12,17 @@ namespace dwchanest {
 namespace {
 
 constexpr int polish_rounds = 4;
-// Polishing stops when a step promises less than this share of the energy.
+// Polishing stops when a step would add less than this share of the energy.
 constexpr double polished = 0.003;
 // The main lobe ends near 1.8, and the Gauss-Newton model holds well inside that.
 constexpr double longest_step = 0.8;
 
-// The sums behind the map are kept if this share of the pairs may need them, up to so many floats.
-constexpr double share_worth_keeping = 0.05;
-constexpr std::size_t most_kept = 1 << 22;
+// A peak's energy as judged from its neighbours on the grid, times this, exceeds 99% of true ones.
+constexpr double summit_margin = 1.3;
 // Pairs that are searched first, to learn how strong the strongest path is.
 constexpr Index first_pairs = 16;
 // Deviations below its mean that a path's energy on the map may lie: 1% of them lie further.
 constexpr double map_margin = 2.3;
-
-// Matches the residual against the grid, bringing each receive direction up to date when needed.
-class Matcher {
-public:
-    explicit Matcher(Frame& frame)
-        : frame_(frame), d_(frame.dictionary), table_(d_.grid->directions),
-          fresh_(d_.rx.grid.rows())
-    {
-    }
-
-    void expire() { std::fill(fresh_.begin(), fresh_.end(), false), sums_ = nullptr; }
-
-    // `wanted` is how many pairs may then be searched over delay.
-    Rows<float> energy(Index wanted)
-    {
-        for (std::size_t v = 0; v < fresh_.size(); ++v)
-            refresh(int(v));
-        if (wanted >= share_worth_keeping * table_.atom_energy.size() &&
-            table_.sum_floats() <= most_kept) {
-            // They go behind the combined frame, whose storage lasts from search to search.
-            const std::size_t first = table_.combined_floats();
-            frame_.looks.resize(first + table_.sum_floats());
-            sums_ = &frame_.looks[first];
-        }
-        return table_.energy(frame_.looks, sums_);
-    }
-
-    // Each peak's power is the energy that its grid atom would explain.
-    void peaks(const int* pairs, int count, const DelayTable& delays, DelayPeak* out)
-    {
-        constexpr int batch = DirectionTable::batch;
-        for (int i = 0; i < count && !sums_; ++i)
-            refresh(pairs[i] / int(d_.tx.grid.rows()));
-        const std::size_t products = d_.floats(std::min(count, batch));
-        Buffer& scratch = frame_.scratch;
-        scratch.resize(std::max(scratch.size(), products + delays.scratch_floats()));
-        for (int done = 0; done < count; done += batch) {
-            const int size = std::min(count - done, batch);
-            table_.pilot_products(frame_.looks, sums_, pairs + done, size, scratch.data());
-            delays.peaks(scratch.data(), size, out + done, &scratch[products]);
-        }
-        for (int i = 0; i < count; ++i)
-            out[i].power /= table_.atom_energy[pairs[i]];
-    }
-
-private:
-    void refresh(int v)
-    {
-        if (!fresh_[v])
-            table_.combine(frame_.residual_cells(), v, frame_.looks, frame_.scratch);
-        fresh_[v] = true;
-    }
-
-    Frame& frame_;
-    const Dictionary& d_;
-    const DirectionTable& table_;
-    std::vector<bool> fresh_;
-    float* sums_ = nullptr;
-};
 
 // The level that about `count` of the values reach, or `least` if that is higher.
 float level_of_largest(const Rows<float>& values, Index count, float least)
@@ -167,8 +107,8 @@ Peak polish(Frame& frame, Eigen::RowVectorXd point, double wanted)
         curvature *= std::norm(gain);
         const Small slope = (std::conj(gain) * (inner.tail(n) - gain * overlap)).real();
         const Small step = curvature.ldlt().solve(slope);
-        const double promise = slope.col(0).dot(step.col(0));
-        if (!(promise > polished * energy) || energy + 2 * promise < wanted)
+        const double rise = slope.col(0).dot(step.col(0));
+        if (!(rise > polished * energy) || energy + 2 * rise < wanted)
             break;
         point += step.transpose() * std::min(1.0, longest_step / step.cwiseAbs().maxCoeff());
         d.confine(point.data());
@@ -199,12 +139,13 @@ public:
     std::vector<Peak> run()
     {
         while (int(taken_.size()) < rules_.most_paths) {
-            const double wanted = bar();
+            const double wanted = least_energy();
             const Peak best = strongest(wanted);
             if (!(best.energy > wanted))
                 break;
             frame_.evaluate(best.point, frame_.probe);
             frame_.subtract(frame_.probe, best.gain);
+            frame_.set_probe_aside(Index(taken_.size()));
             matcher_.expire();
             taken_.push_back(best);
         }
@@ -258,7 +199,7 @@ private:
                 leads_.push({ { power, peaks[i].index }, pairs[i], exact ? 0 : -1, &delays });
     }
 
-    double bar() const
+    double least_energy() const
     {
         return std::max({ rules_.least_share * frame_.residual_energy(), rules_.least_energy,
                           taken_.empty() ? 0 : rules_.depth * taken_[0].energy });
@@ -284,9 +225,16 @@ private:
                 leads_.push(lead);
                 continue;
             }
+            // The neighbours show how far off the grid the peak lies, for a tenth of an atom's
+            // work.
+            const Summit top = matcher_.summit(lead.pair, lead.delays->exact.grid, lead.peak.index);
+            const double hope = summit_margin * top.energy * weight(lead.delays);
+            lead.peak.power = std::min(lead.peak.power, float(rules_.grid_loss * hope));
             tried.push_back(lead);
-            const Eigen::RowVectorXd start =
-                d.grid_point(lead.pair, lead.delays->exact.grid, lead.peak.index);
+            if (hope < std::max(wanted, best.energy))
+                continue;
+            Eigen::RowVectorXd start = top.point;
+            d.confine(start.data());
             if (std::any_of(summits.begin(), summits.end(), [&](const auto& summit) {
                     return (summit - start).cwiseAbs().maxCoeff() < longest_step;
                 }))

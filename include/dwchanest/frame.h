@@ -14,6 +14,10 @@ using Correlation = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen
 struct Atom {
     Buffer tx, rx;
     Eigen::RowVectorXd point;
+    // `serial` changes with the point. `overlaps[path]` is the correlation with the atom of that
+    // path, as long as its serial is the one noted.
+    std::uint64_t serial = 0;
+    std::vector<std::pair<std::uint64_t, Correlation>> overlaps;
     AtomView view() const { return { tx.data(), rx.data() }; }
 };
 
@@ -38,6 +42,10 @@ public:
     void subtract(const Atom& atom, Complex gain);
     Projection project(const Atom& atom);
     Correlation correlate(const Atom& a, const Atom& b);
+    // The same for two placed atoms, worked out again only if one has moved.
+    const Correlation& correlate(Index a, Index b);
+    // Keep the probe as spare number `index`, in case `place` is given its point.
+    void set_probe_aside(Index index);
 
     // For each pilot, without the slope by delay. Rows run over atoms within each column.
     // (K, n * paths), and (K * n * paths, n * paths).
@@ -74,6 +82,7 @@ private:
     Buffer whitened_, residual_;
     std::vector<Atom> atoms_;
     Index placed_ = 0;
+    std::uint64_t serials_ = 0;
 };
 
 } // namespace dwchanest

@@ -81,9 +81,16 @@ struct DelayTables {
     std::optional<DelayTable> bound; // by bands, where that is quicker
 };
 
+struct Neighbours {
+    explicit Neighbours(const Rows<double>& grid);
+    // (directions, 2 * cosines): the directions before and after on each axis, or -1.
+    Rows<int> indices;
+};
+
 struct SearchGrid {
     DirectionTable directions;
     DelayTables usual, late;
+    Neighbours tx, rx;
 };
 
 } // namespace dwchanest

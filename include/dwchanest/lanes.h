@@ -66,6 +66,9 @@ struct Lanes {
     // Their sums over the pilots, with the slope by delay added last: [n + 1], [n + 1][n + 1].
     void sum_projection(const SoundingView&, const float* in, Pair* out) const;
     void sum_correlation(const SoundingView&, const float* in, Pair* out) const;
+    // The sum of each of up to 9 rows, cells [row][block], with the phase of a delay taken out.
+    void sum_at_delay(const SoundingView&, const float* in, int rows, double delay,
+                      Pair* out) const;
 
     // The frame's energy along the atom when the gain is free for each symbol and chain.
     double beamwise_energy(const SoundingView&, AtomView, const float* frame, int* count) const;

@@ -179,6 +179,22 @@ void Lanes::tx_factor(const SoundingView& s, const double* at, double delay, int
     });
 }
 
+void Lanes::sum_at_delay(const SoundingView& s, const float* in, int rows, double delay,
+                         Pair* out) const
+{
+    simd::with_lanes(width, [&](auto lanes) {
+        constexpr int W = lanes();
+        Cell<W> sums[1 + 4 * max_cosines] = {};
+        for (int block = 0; block < s.blocks; ++block) {
+            const Cell<W> lag = delay_phasor<W>(s.delay_turns + block * W, delay);
+            for (int row = 0; row < rows; ++row)
+                add_inner(sums[row], lag, cells<W>(in)[Size(row) * s.blocks + block]);
+        }
+        for (int row = 0; row < rows; ++row)
+            out[row] = total(sums[row]);
+    });
+}
+
 void Lanes::rx_factor(const SoundingView& s, const double* at, int columns, float* out,
                       float* scratch) const
 {
