@@ -22,6 +22,7 @@ double Frame::load(const Eigen::Ref<const Rows<Complex>>& y)
     const double level = parts.abs().sum() / double(parts.size());
     require(std::isfinite(level), "y holds NaN or infinity; skip this frame");
     placed_ = 0;
+    survey.reset();
     d.pack(y.data(), rows(), std::isnormal(level) ? 1 / level : 0, residual_.data());
     d.lanes.whiten(d.view, d.whitener.data(), residual_.data(), whitened_.data());
     const double norm = std::sqrt(d.lanes.energy(whitened_.data(), rows() * d.view.blocks));

@@ -19,6 +19,10 @@ constexpr double longest_step = 0.8;
 
 // A peak's energy as judged from its neighbours on the grid, times this, exceeds 99% of true ones.
 constexpr double summit_margin = 1.3;
+// A change by this share of the residual's energy moves each match by a fifth of the noise's
+// deviation, and so a peak at the threshold by about a tenth of its power.
+constexpr double small_change = 0.04;
+constexpr float growth_by_small_change = 1.15f;
 // Pairs that are searched first, to learn how strong the strongest path is.
 constexpr Index first_pairs = 16;
 // Deviations below its mean that a path's energy on the map may lie: 1% of them lie further.
@@ -125,6 +129,25 @@ struct Lead {
     bool operator<(const Lead& other) const { return peak.power < other.peak.power; }
 };
 
+} // namespace
+
+// What a pass over the whole shortlist left, and the residual that it was made on.
+struct Survey {
+    Eigen::VectorXf residual;
+    std::vector<Lead> leads;
+    double hopeless;
+    int shortlist, late_shortlist;
+};
+
+namespace {
+
+Eigen::Map<const Eigen::VectorXf> residual_of(const Frame& frame)
+{
+    const Dictionary& d = frame.dictionary;
+    return { frame.residual_cells(),
+             Index(d.floats(std::size_t(d.view.symbols) * d.view.rx_chains)) };
+}
+
 class Pursuit {
 public:
     Pursuit(Frame& frame, const PursuitRules& rules, const Rows<double>& beside)
@@ -132,7 +155,7 @@ public:
     {
         if (beside.rows())
             survey(nearest_pairs(frame.dictionary, beside), frame.dictionary.grid->usual, true, 0);
-        else
+        else if (!resume_survey())
             survey_grid();
     }
 
@@ -149,6 +172,9 @@ public:
             matcher_.expire();
             taken_.push_back(best);
         }
+        if (survey_)
+            for (survey_->leads.clear(); !leads_.empty(); leads_.pop())
+                survey_->leads.push_back(leads_.top());
         return taken_;
     }
 
@@ -156,6 +182,24 @@ private:
     float weight(const DelayTables* delays) const
     {
         return delays == &frame_.dictionary.grid->late ? float(rules_.late_weight) : 1;
+    }
+
+    // Taking out faint paths changes the rest of the residual little, so their search's leads
+    // serve the next one too.
+    bool resume_survey()
+    {
+        const Survey* last = frame_.survey.get();
+        if (!last || last->shortlist < rules_.shortlist ||
+            last->late_shortlist < rules_.late_shortlist ||
+            last->hopeless > rules_.grid_loss * least_energy() ||
+            (residual_of(frame_) - last->residual).squaredNorm() >
+                small_change * frame_.residual_energy())
+            return false;
+        for (Lead lead : last->leads) {
+            lead.peak.power *= growth_by_small_change, lead.taken = -1;
+            leads_.push(lead);
+        }
+        return true;
     }
 
     // Search the delays of the directions with the most energy. Beside a strong path, those that
@@ -179,8 +223,12 @@ private:
         const double left =
             frame_.residual_energy() - double(rules_.most_paths) * most / rules_.grid_loss;
         const double hopeless = std::max(faint, rules_.grid_loss * rules_.least_share * left);
-        survey(between(map, level_of_largest(map, rules_.shortlist, least), high), grid.usual,
-               false, hopeless);
+        const float level = level_of_largest(map, rules_.shortlist, least);
+        survey(between(map, level, high), grid.usual, false, hopeless);
+        if (level > least || least <= map.minCoeff())
+            survey_.reset(new Survey{
+                residual_of(frame_), {}, hopeless, rules_.shortlist, rules_.late_shortlist });
+        frame_.survey = survey_;
         if (grid.late.exact.grid.pairs && rules_.late_shortlist > 0)
             survey(between(map, level_of_largest(map, rules_.late_shortlist, least), INFINITY),
                    grid.late, false, hopeless);
@@ -258,6 +306,7 @@ private:
     Matcher matcher_;
     std::priority_queue<Lead> leads_;
     std::vector<Peak> taken_;
+    std::shared_ptr<Survey> survey_; // if this search made one
 };
 
 } // namespace

@@ -21,6 +21,8 @@ struct Atom {
     AtomView view() const { return { tx.data(), rx.data() }; }
 };
 
+struct Survey;
+
 // Reusable from frame to frame, by one thread at a time.
 class Frame {
 public:
@@ -74,6 +76,7 @@ public:
     // Work space that searches share, so that a frame allocates nothing large.
     Buffer scratch, looks;
     Atom probe;
+    std::shared_ptr<Survey> survey; // the last pass over the grid, until the next `load`
 
 private:
     Index rows() const { return Index(dictionary.view.symbols) * dictionary.view.rx_chains; }

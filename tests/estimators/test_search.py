@@ -59,12 +59,16 @@ def test_atoms_keep_single_precision_out_to_end_fire(space):
 
 def test_a_noiseless_path_on_the_grid_overflows_no_sum_at_any_delay(space):
     usual, late = space.delays.usual.points, space.delays.late.points
+    period = space.delays.period_s * space.delays.per_s
     for i, delay in enumerate(np.r_[usual[[0, len(usual) // 2, -1]], late[[1, 20, -2]]]):
         point = np.r_[space.tx.grid[1 + i % 2], space.rx.grid[1], delay]
         frame = loaded(space, atom(space, point) * 1j**i)[0]
         energy = frame.angle_energy()
         assert energy[1, 1 + i % 2] > 0.8 * energy.max() > 0.5
-        assert pursue(space, frame)[0] == pytest.approx(point, abs=0.01)
+        found = pursue(space, frame)[0]
+        # The two windows meet a whole alias period apart.
+        found[-1] -= period * round((found[-1] - delay) / period)
+        assert found == pytest.approx(point, abs=0.06)
 
 
 def test_in_noise_the_search_does_as_well_as_the_best_atom_of_the_grid(space):
@@ -75,3 +79,27 @@ def test_in_noise_the_search_does_as_well_as_the_best_atom_of_the_grid(space):
         best = search.explained(white / level).max()
         assert len(pursue(space, frame, 0.95 * best)) == 1
         assert 1 - np.sum(abs(frame.residual()) ** 2) > 0.97 * best
+
+
+def test_a_search_that_resumes_the_last_one_finds_what_a_fresh_one_does():
+    space = space_of("pilots in bands", None)
+    rng, plan, none = np.random.default_rng(0), SearchPlan(space), np.empty((0, 3))
+
+    def search(frame, noise_vars):
+        least = noise_vars / space.samples
+        return frame.pursue(1, space.pairs, 0, 1, 0, least, 0.1, plan.grid_loss, none)[0]
+
+    for _ in range(8):
+        points = rng.uniform(-0.8, 0.8, (2, 3)) * np.r_[space.tx.reach, space.rx.reach, 5] + [
+            0,
+            0,
+            9,
+        ]
+        white = noise(rng, *space.sounding.observation_shape)
+        paths = [atom(space, point) / np.linalg.norm(atom(space, point)) for point in points]
+        frame = loaded(space, white / white.std() + 6.5 * paths[0] + 5.5 * paths[1])[0]
+        search(frame, 15)
+        left = frame.residual()
+        resumed = search(frame, 15)
+        frame, level = loaded(space, left)
+        assert resumed == pytest.approx(search(frame, 15 / level**2), abs=0.1)

@@ -34,8 +34,7 @@ def split_pairs(ascent: Ascent, keep: float) -> None:
     q, turns = ascent.posterior, ascent.space.delays.turns
     if len(turns) <= 3:
         return
-    bend = np.linalg.qr(np.vander(turns, 3, increasing=True))[0][:, 2]
-    bends = bend @ ascent.frame.pilot_projections()[:, : len(q.gains)]
+    bends = ascent.problem.bend @ ascent.frame.pilot_projections()[:, : len(q.gains)]
     scores = abs(bends * q.gains) ** 2 * len(turns) / (q.energies + 1e-300)
     # Only a strong path can hide another that matters.
     hosts = ~ascent.prior.is_weak(q.energies / q.noise_var)

@@ -1,6 +1,9 @@
 """What the coherent fit of every frame on one sounding shares."""
 
 from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
 
 from dwchanest import _kernels
 from dwchanest.estimators.core.elbo import PathPrior
@@ -39,6 +42,11 @@ class Problem:
     def on(self, sounding: Sounding) -> "Problem":
         """Return the same problem with other beams or pilots."""
         return Problem(sounding, self._space_of, self.max_paths, self.drift)
+
+    @cached_property
+    def bend(self) -> FloatArray:
+        """The unit parabola over three or more pilots that has no mean and no slope, shape (K,)."""
+        return np.linalg.qr(np.vander(self.space.delays.turns, 3, increasing=True))[0][:, 2]
 
     def pursue(
         self,
