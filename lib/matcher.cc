@@ -129,14 +129,18 @@ Summit Matcher::summit(int pair, const DelayGrid& delays, int delay_index)
     top.point[axes] += in_delay.offset * delays.step;
     for (int axis = 0; axis < axes; ++axis) {
         const int before = pairs[1 + 2 * axis], after = pairs[2 + 2 * axis];
-        if (before == pair || after == pair) {
-            amplitude = INFINITY;
+        // A missing neighbour counts as equal, which puts the top half a step toward it.
+        if (before == after) {
+            amplitude *= rise_between(0, 1, 1).factor;
             continue;
         }
         const Rise rise = rise_between(around[1 + 2 * axis], around[0], around[2 + 2 * axis]);
-        const double next = axis < tx_axes ? d_.tx.grid(after % columns, axis)
-                                           : d_.rx.grid(after / columns, axis - tx_axes);
-        top.point[axis] += rise.offset * (next - top.point[axis]);
+        const auto place = [&](int at) {
+            return axis < tx_axes ? d_.tx.grid(at % columns, axis)
+                                  : d_.rx.grid(at / columns, axis - tx_axes);
+        };
+        top.point[axis] += rise.offset * (after == pair ? place(pair) - place(before)
+                                                        : place(after) - place(pair));
         amplitude *= rise.factor;
     }
     top.energy = amplitude * amplitude;

@@ -23,7 +23,6 @@ public:
     Rows<float> energy(Index wanted);
     // Each peak's power is the energy that its grid atom would explain.
     void peaks(const int* pairs, int count, const DelayTable& delays, DelayPeak* out);
-    // The energy is infinite where the grid's edge hides a neighbour.
     Summit summit(int pair, const DelayGrid& delays, int delay_index);
 
 private:

@@ -34,7 +34,8 @@ public:
         : frame_(frame), d_(frame.dictionary), rules_(rules), paths_(points.rows()),
           n_(d_.coordinates()), m_(n_ + 2), points_(points), gains_(gains), ridge_(ridge),
           prior_(VectorXd::Zero(paths_)), gram_(paths_ * (n_ + 1), paths_ * (n_ + 1)),
-          atoms_(paths_, paths_), curvature_(paths_ * m_, paths_ * m_), slope_(paths_ * m_)
+          atoms_(paths_, paths_), curvature_(paths_ * m_, paths_ * m_), slope_(paths_ * m_),
+          products_(gram_.rows())
     {
     }
 
@@ -89,12 +90,20 @@ private:
     void update_gains()
     {
         VectorXcd inner(paths_);
-        for (Index path = 0; path < paths_; ++path)
-            inner[path] = frame_.project(frame_.atom(path))[0] - prior_[path] * gains_[path];
+        for (Index path = 0; path < paths_; ++path) {
+            products_.segment(path * (n_ + 1), n_ + 1) = frame_.project(frame_.atom(path));
+            inner[path] = products_[path * (n_ + 1)] - prior_[path] * gains_[path];
+        }
         const VectorXcd change = gain_precision().solve(inner);
-        if (change.allFinite())
-            gains_ += change;
+        if (!change.allFinite())
+            return;
+        gains_ += change;
         energy_ = frame_.explain(gains_);
+        for (Index a = 0; a < paths_; ++a)
+            for (Index b = 0; b < paths_; ++b)
+                for (Index i = 0; i <= n_; ++i)
+                    products_[a * (n_ + 1) + i] -=
+                        change[b] * (b <= a ? block(a, b)(i, 0) : std::conj(block(b, a)(0, i)));
     }
 
     // E-step for the noise precision and each gain's. prior_ is their ratio.
@@ -123,7 +132,7 @@ private:
     void linearise()
     {
         for (Index a = 0; a < paths_; ++a) {
-            const Projection inner = frame_.project(frame_.atom(a));
+            const auto inner = products_.segment(a * (n_ + 1), n_ + 1);
             for (Index i = 0; i < m_; ++i) {
                 const Complex left = std::conj(factor(a, i));
                 slope_[a * m_ + i] = (left * inner[column(i)]).real();
@@ -292,6 +301,7 @@ private:
     MatrixXcd gram_, atoms_; // with slopes (lower blocks), and of the atoms alone
     MatrixXd curvature_;
     VectorXd slope_;
+    VectorXcd products_; // of each atom's columns with the residual, as of `update_gains`
     double energy_ = 0, noise_ = 0, damping_ = first_damping;
 };
 

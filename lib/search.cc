@@ -32,7 +32,7 @@ constexpr double map_margin = 2.3;
 float level_of_largest(const Rows<float>& values, Index count, float least)
 {
     // The level is read from a sample. Its stride is prime, so as not to follow the grid's rows.
-    const Index stride = count >= 31 * 32 ? 31 : count >= 7 * 32 ? 7 : 1;
+    const Index stride = count >= 31 * 8 ? 31 : count >= 7 * 8 ? 7 : 1;
     std::vector<float> sample;
     for (Index i = 0; i < values.size(); i += stride)
         if (values.data()[i] >= least)
@@ -47,16 +47,24 @@ float level_of_largest(const Rows<float>& values, Index count, float least)
 // The indices of the values from `low` up to, but without, `high`.
 std::vector<int> between(const Rows<float>& values, float low, float high)
 {
-    std::vector<int> indices(values.size() + 1);
+    std::vector<int> indices;
     std::size_t kept = 0;
     // A few columns at a time, so that their transmit factors stay in the cache.
     constexpr Index strip = DirectionTable::strip;
     for (Index first = 0; first < values.cols(); first += strip)
-        for (Index row = 0; row < values.rows(); ++row)
-            for (Index column = first; column < std::min(first + strip, values.cols()); ++column) {
-                indices[kept] = int(row * values.cols() + column);
-                kept += (values(row, column) >= low) & (values(row, column) < high);
+        for (Index row = 0; row < values.rows(); ++row) {
+            const Index start = row * values.cols() + first,
+                        length = std::min(strip, values.cols() - first);
+            const float* run = values.data() + start;
+            if (length == strip && Eigen::Array<float, strip, 1>::Map(run).maxCoeff() < low)
+                continue;
+            if (indices.size() < kept + strip)
+                indices.resize(2 * kept + 16 * strip);
+            for (Index i = 0; i < length; ++i) {
+                indices[kept] = int(start + i);
+                kept += (run[i] >= low) & (run[i] < high);
             }
+        }
     indices.resize(kept);
     return indices;
 }
@@ -207,7 +215,8 @@ private:
     void survey_grid()
     {
         const SearchGrid& grid = *frame_.dictionary.grid;
-        const Rows<float> map = matcher_.energy(rules_.shortlist);
+        // A frame's first search mostly meets a strong path, and then needs few of the pairs.
+        const Rows<float> map = matcher_.energy(frame_.placed() ? rules_.shortlist : 0);
         const float floor = level_of_largest(map, map.size() / 2, 0), most = map.maxCoeff();
         const float high = level_of_largest(map, std::min<Index>(first_pairs, rules_.shortlist),
                                             (floor + most) / 2);
