@@ -111,6 +111,7 @@ HISS = RMS * noise(np.random.default_rng(5), *X.shape)
 FOR_THE_ESTIMATOR = {
     "burst at the end": X + 5 * HISS * (S.frame_len - 1300 < IN_FRAME),
     "burst on the preamble": X + 5 * HISS * (abs(IN_FRAME - 1500) < 600),
+    "burst around DC": X + 5 * np.cumsum(HISS, axis=1) / 30 * (abs(IN_FRAME - 6000) < 600),
     "zeroed end": X * (S.frame_len - 1300 > IN_FRAME),
     "gain step": X * np.where(IN_FRAME > 7000, 0.1j, 1),
     "dead chain": on(0, 0),

@@ -148,8 +148,9 @@ class ChirpPairs:
         first, second = self._channels(self._spectra(preamble, turns))
         spectra = np.zeros((*first.shape[:2], 2, size), np.complex64)
         spectra[..., self._bins] = (first - second)[:, :, None] * self._sent
-        # A burst hits few pairs, so the median leaves it out. The second chirp is read backwards.
-        power = np.median(_power(scipy.fft.ifft(spectra, norm="ortho")).sum(axis=0), axis=0)
+        # Wrong beams spoil every pair and a burst only some, so a low quantile leaves that out.
+        power = _power(scipy.fft.ifft(spectra, norm="ortho")).sum(axis=0)
+        power = np.sort(power, axis=0)[len(power) // 4]
         signal = np.median((_power(first) + _power(second)).sum(axis=(0, 2))) / (2 * size)
         lengths, best = np.arange(SHORTEST_STRETCH, size - SHORTEST_STRETCH), (0.0, 0)
         for sign, end in ((1, power[0]), (-1, power[1, ::-1])):

@@ -147,7 +147,8 @@ class PilotCheck:
         symbols, as a clock that slips by up to `slip` samples gives, is tried with and without
         a step.
         """
-        count, slope_reach = len(y), math.ceil(slip * STEPS_A_SAMPLE)
+        # A clock somewhat beyond its limit must not pass for a step.
+        count, slope_reach = len(y), math.ceil(2 * slip * STEPS_A_SAMPLE)
         if slip > LARGEST_SLIP or count < 2 * SHORTEST_HEAD:
             return 0
         reach = slope_reach + LARGEST_STEP * STEPS_A_SAMPLE

@@ -67,18 +67,22 @@ class TransmitCheck:
         scores = excess / np.sqrt(np.sum(by_chance**2, axis=(1, 2)) + 1e-300)
         best = int(scores[1:].argmax()) + 1
         if not (scores[best] > DEVIATIONS and excess[0] > 0):
-            return self._leakage(np.mean(abs(spectra) ** 2, axis=(0, 1), dtype=float))
+            return self._leakage(np.mean(abs(spectra) ** 2, axis=1, dtype=float))
         level_db = 10 * math.log10(excess[best] / excess[0])
         cause = causes.compression if best == 1 else causes.transmit_image
         return [cause(level_db)] if level_db > WEAKEST_DB else []
 
     def _leakage(self, power: FloatArray) -> list[str]:
-        """The carrier fills one subcarrier, so its matched filter is that one's mean `power`."""
+        """The carrier fills one subcarrier, so its matched filter is that one's `power` (P, N).
+
+        Medians over the symbols leave bursts out.
+        """
         pilots = self._sounding.pilot_carriers
         if 0 in pilots or not self._between.any():
             return []
-        floor = power[self._between].mean()
-        leak, signal = power[0] - floor, np.sum(power[pilots] - floor)
+        floors = power[:, self._between].mean(axis=1)
+        pilot_power = power[:, pilots].sum(axis=1) - len(pilots) * floors
+        floor, leak, signal = np.median([floors, power[:, 0] - floors, pilot_power], axis=1)
         clear = leak > DEVIATIONS * floor * max(self.symbols**-0.5, 0.5) and signal > 0
         if not clear or (level_db := 10 * math.log10(leak / signal)) < WEAKEST_LEAK_DB:
             return []
