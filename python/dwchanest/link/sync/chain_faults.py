@@ -79,7 +79,7 @@ class ChirpPairs:
         """Whether the chirps agree better without `part`, at a carrier offset near `turns`."""
         count = self._layout.total_len
         both = np.stack([samples[:, :count], samples[:, :count] - part[:, :count]])
-        spectra = self._spectra(both, turns)
+        spectra = self._spectra(both - both.mean(axis=2, keepdims=True), turns)
         first, second = self._channels(spectra)
         shared = abs(np.sum(second * first.conj(), axis=(2, 3), dtype=complex))
         # All that lies beside the chirps' band is unshared too.
