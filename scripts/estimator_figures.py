@@ -1,6 +1,5 @@
-"""Print the tables of docs/estimators.md. Give the NIST L-shaped room's file for the last one."""
+"""Print the estimators' tables of the manual's validation page."""
 
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -71,8 +70,8 @@ def honesty(trials: int = 1000) -> None:
     print_table("Honesty", ["method", "95% intervals cover", "noise gives a path"], rows)
 
 
-def wrong_models(trials: int = 20) -> None:
-    """Show how `coherent` degrades when plane waves on ideal arrays do not make the channel."""
+def wrong_models(trials: int = 8) -> None:
+    """Show what `coherent` does when plane waves on ideal arrays do not make the channel."""
     rows = []
     for name, s in {"room": ROOM, "octave": OCTAVE}.items():
         estimator = dw.Estimator(s)
@@ -93,38 +92,17 @@ def wrong_models(trials: int = 20) -> None:
                 )
                 y = observe_channel(s, channel)
                 estimate = estimator.estimate(y + combined_noise(s, noise_var_of(s, y, 20), rng))
-                off_deg, peak = (
-                    abs(estimate.paths.aoa_deg[0] - aoa_deg[0]),
-                    abs(estimate.paths.gain[0]),
-                )
-                error_db = dw.nmse_db(estimate.channel(s.pilot_carriers), channel)
-                results.append([off_deg, peak, error_db, estimate.poor_fit])
-            offs_deg, peaks, errors_db, flags = np.transpose(results)
-            figures = (np.median(offs_deg), offs_deg.max(), peaks.max(), np.median(errors_db))
-            rows.append([name, fault, *(f"{x:.1f}" for x in figures), f"{flags.mean():.0%}"])
-    columns = ["sounding", "channel", "median °", "worst °", "largest gain", "NMSE", "flagged"]
-    print_table("Wrong models", columns, rows)
-
-
-def l_shaped_room(file: str) -> None:
-    """Compare tracking with starting cold, on lines and on planes."""
-    steps, rows = dw.read_rays(file), []
-    planes = replace(PRESETS["room"], tx=PLANES.tx, rx=PLANES.rx).build()
-    for name, s in {"lines": ROOM, "planes": planes}.items():
-        frames = [dw.simulate(s, paths, snr_db=10, seed=i) for i, paths in enumerate(steps)]
-        row = [name]
-        for solve in (dw.Estimator(s).estimate, dw.Tracker(s).update):
-            errors_db = [
-                paths_nmse_db(s, solve(y).paths, p) for y, p in zip(frames, steps, strict=True)
-            ]
-            row.append(f"{np.median(errors_db):.1f}")
-        rows.append(row)
-    print_table("L-shaped room, median NMSE in dB", ["arrays", "from cold", "tracked"], rows)
+                found = estimate.paths
+                off_deg = abs(found.aoa_deg[0] - aoa_deg[0]) if len(found) else np.inf
+                results.append([off_deg, len(found), bool(estimate.warnings)])
+            offs_deg, counts, warned = np.transpose(results)
+            figures = (np.median(offs_deg), offs_deg.max(), np.median(counts))
+            rows.append([name, fault, *(f"{x:.1f}" for x in figures), f"{warned.mean():.0%}"])
+    columns = ["sounding", "channel", "median °", "worst °", "paths", "warned"]
+    print_table("Imperfect channels", columns, rows)
 
 
 if __name__ == "__main__":
     against_the_bound()
     honesty()
     wrong_models()
-    for argument in sys.argv[1:]:
-        l_shaped_room(argument)

@@ -46,8 +46,8 @@ class PathPrior:
     """ln p(set of paths) for coherent paths, up to a constant.
 
     A lone path costs what makes the ELBO level at the detection threshold. Rooms have a tail of
-    weak echoes, so each weak path makes another likelier, and more so in known directions. On the
-    L-shaped room that gains 0.9 dB and 0.3 dB.
+    weak echoes, so each weak path makes another likelier, and more so in known directions. That
+    gains 0.3 dB on the L-shaped room, and 0.5 dB on `paper-random` at −10 dB.
 
     Attributes:
         threshold: the energy that a lone path needs, in noise variances.

@@ -3,7 +3,7 @@
 Wi-Fi cards and cabled radios give these. A filter turns the phase by radians, which no linear step
 follows, and a room puts more echoes into a few resolution cells than the frame has numbers. So the
 start is one path, the filter from the unwrapped phase, and the echoes as a Gaussian process on each
-antenna. On the measured Wi-Fi room it gives 1 path in place of 20, in a fortieth of the time.
+antenna. On the measured Wi-Fi room it gives 1 path in place of 20.
 """
 
 from dataclasses import replace
@@ -115,7 +115,7 @@ def scatter_clusters(ideal: IdealLink, parts: tuple[Part, ...], paths: Paths) ->
 def _taps() -> tuple[FloatArray, FloatArray]:
     """Return the delays and amplitudes of taps that follow the path and die away exponentially.
 
-    That they only follow it makes the first arrival count most: 1° better than MUSIC in the room.
+    That they only follow it makes the first arrival count most: 1° better than symmetric taps.
     """
     delays = SETTINGS.scatter_step * np.arange(SETTINGS.scatter_taps)
     powers = np.exp(-delays / SETTINGS.scatter_decay)
