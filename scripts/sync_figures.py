@@ -1,4 +1,4 @@
-"""Measure the figures of docs/synchronisation.md. Run it with .venv/bin/python."""
+"""Measure the figures of the synchroniser. Run it with .venv/bin/python."""
 
 import argparse
 from dataclasses import replace

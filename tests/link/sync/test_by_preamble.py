@@ -36,7 +36,7 @@ def variant(**changes):
 
 @pytest.fixture(scope="module")
 def stream():
-    """Long enough for the receiver to settle, after which it only glances at most preambles."""
+    """Long enough that the receiver comes to correlate most preambles, not measure them."""
     return on_air(S, 16, snr_db=20, **FAULTS)
 
 
