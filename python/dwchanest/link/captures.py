@@ -56,10 +56,12 @@ def aligned_with_each_other(sounding: Sounding, y: ComplexArray) -> ComplexArray
 
 
 def ramps_to(sounding: Sounding, y: ComplexArray, predicted: ComplexArray) -> ComplexArray:
-    """Return the ramps (P, 1, K) that make each symbol of `y` most like `predicted`."""
+    """Return the ramps (P, 1, K) that make each symbol of `y` most like `predicted`, in phase too."""
     products = np.sum(y * predicted.conj(), axis=1)
     delays = [_peak(_profile(sounding, each[None])) / _OVERSAMPLING for each in products]
-    return np.array([_ramp(sounding, delay) for delay in delays])[:, None]
+    ramps = np.array([_ramp(sounding, delay) for delay in delays])
+    phases = np.angle(np.sum(products * ramps, axis=1))
+    return (ramps * np.exp(-1j * phases[:, None]))[:, None]
 
 
 def into_window(sounding: Sounding, y: ComplexArray) -> ComplexArray:

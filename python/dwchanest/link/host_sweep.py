@@ -1,5 +1,6 @@
 """Beam sweeps that the host steps: set a beam, capture, repeat."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.estimators.coherent import Coherent
+from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.link import captures
 from dwchanest.link.stepping import beams_of, distinct_beams
@@ -17,9 +19,12 @@ from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
 
 SetBeam = Callable[[int], object]
-# The captures are aligned with a fit of this many paths, round after round. With few at first, a
+# The captures are aligned with a fit of this many paths, for so many rounds each. With few at first, a
 # capture that is off cannot make a false path that would hold it there.
-_PATHS_IN_ROUNDS = (1, 2, 3, 4, 4, 6, 6, 10)
+_PATHS_IN_STAGES = (2, 3, 4, 5, 6, 10)
+_ROUNDS = 8
+# A start from too few paths can go astray, so these are tried until one ends in a good fit.
+_FIRST_PATHS = (2, 4, 1)
 
 
 class HostSweep:
@@ -86,12 +91,29 @@ class HostSweep:
         if self._aligned or not y.any():
             return captures.into_window(s, y)
         y = captures.into_window(s, captures.aligned_with_each_other(s, y))
-        for count in _PATHS_IN_ROUNDS:
-            frame, actual = self._intake.take(y), self._intake.actual
-            paths = Coherent(actual, max_paths=count, symbol_phase="free").estimate(frame).paths
-            if len(paths):
-                y = y * captures.ramps_to(s, frame, simulate(actual, paths))
-        return y
+        tries = []
+        for count in _FIRST_PATHS:
+            tries.append(self._aligned_with_paths(y, count))
+            if not tries[-1][1].poor_fit:
+                return tries[-1][0]
+        warnings.warn(
+            f"{_PATHS_IN_STAGES[-1]} paths do not describe the sweep, so its captures may be out "
+            "of line and give false paths; calibrate the arrays, or time the captures and pass "
+            "aligned=True",
+            stacklevel=2,
+        )
+        return max(tries, key=lambda each: each[1].explained)[0]
+
+    def _aligned_with_paths(self, y: ComplexArray, first: int) -> tuple[ComplexArray, Estimate]:
+        """Fit paths and the captures' timing in turns, starting from a fit of `first` paths."""
+        actual, take = self._intake.actual, self._intake.take
+        fit = Coherent(actual, max_paths=first, symbol_phase="free").estimate(take(y))
+        for count in _PATHS_IN_STAGES:
+            method = Coherent(actual, max_paths=max(count, first))
+            for _ in range(_ROUNDS if len(fit.paths) else 0):
+                y = y * captures.ramps_to(actual, take(y), simulate(actual, fit.paths))
+                fit = method.plane_waves(take(y))
+        return y, fit
 
     def _add_end(self, end: str, name: str, set_beam: SetBeam | None) -> ComplexArray:
         beams = beams_of(self.sounding, end)
