@@ -104,3 +104,12 @@ def test_the_phaser_example_finds_the_source(monkeypatch, capsys, flags, sign):
     runpy.run_path(EXAMPLES / "radio" / "phaser_sweep.py", run_name="__main__")
     (line,) = capsys.readouterr().out.splitlines()
     assert float(line.split("°")[0]) == pytest.approx(sign * adi.AZIMUTH_DEG, abs=0.3)
+
+
+def test_narrow_beams_with_free_phases_are_warned_of():
+    dft = BeamRecipe("dft", 1, switched=True)
+    s = replace(recipe_of(TESTBED), precoder=dft, combiner=dft, every_pair=True).build()
+    y = dw.simulate(s, dw.Paths(10, 20, 0, 1), snr_db=10, seed=1)
+    free = dw.Estimator(s, max_paths=2, symbol_phase="free").estimate(y)
+    assert any("narrow" in warning for warning in free.warnings)
+    assert not dw.Estimator(s).estimate(y).warnings
