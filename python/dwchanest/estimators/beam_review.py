@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 from dwchanest.estimators.ambiguity import Ambiguity
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.late_beams import LateBeams
-from dwchanest.model.coverage import ends_without_angle, unseen_directions
+from dwchanest.model.coverage import ends_without_angle, has_narrow_beams, unseen_directions
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
 _ANGLES = dict(tx=("aod_deg", "aod_el_deg"), rx=("aoa_deg", "aoa_el_deg"))
+_NARROW_AND_FREE = (
+    "with narrow beams and a free phase for each symbol, a path can be taken for its mirror image "
+    "about a beam's centre, which adds false paths; use wide beams such as random ones"
+)
 
 
 class BeamReview:
@@ -24,10 +28,13 @@ class BeamReview:
         sounding: Sounding,
         delay_range_s: ArrayLike | None = None,
         field_of_view_deg: Any = None,
+        free_phases: bool = False,
     ) -> None:
         self._unseen = unseen_directions(sounding)
         ends = ends_without_angle(sounding) if self._unseen else []
         self._unseen_angles = [name for end in ends for name in _ANGLES[end]]
+        if free_phases and has_narrow_beams(sounding):
+            self._unseen += (_NARROW_AND_FREE,)
         self._late = LateBeams(sounding, delay_range_s)
         self._ambiguity = Ambiguity(sounding, field_of_view_deg)
 

@@ -76,7 +76,10 @@ class Estimator:
         check_options(method, options)
         self._method = METHODS[method](self._intake.actual, **options)
         self._review = BeamReview(
-            self._intake.actual, options.get("delay_range_s"), options.get("field_of_view_deg")
+            self._intake.actual,
+            options.get("delay_range_s"),
+            options.get("field_of_view_deg"),
+            options.get("symbol_phase") == "free",
         )
         self._copy = partial(type(self), sounding, method, calibration=calibration, **options)
 

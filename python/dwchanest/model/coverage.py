@@ -14,6 +14,8 @@ SECTOR_DEG = 60.0
 BLIND_DB = -10.0
 # Random beams leave under 1% of the pairs of directions blind; sweeping in step leaves 45%.
 MANY_BLIND_PAIRS = 0.05
+# Random beams at both ends bring a path in over a quarter of the symbols, and 16 DFT beams a tenth.
+NARROW_SHARE = 0.2
 _DIRECTIONS = 96
 _NAMES = dict(tx=("transmit", "departure", "precoder"), rx=("receive", "arrival", "combiner"))
 
@@ -58,6 +60,15 @@ def blind_share(sounding: Sounding) -> float:
     )
     pairs = sent.T @ heard
     return float(np.mean(pairs <= 10 ** (BLIND_DB / 10) * pairs.mean()))
+
+
+def has_narrow_beams(sounding: Sounding) -> bool:
+    """Whether a typical path's energy comes in only a few of the symbols."""
+    sent, heard = (
+        np.broadcast_to(_powers(sounding, end), (sounding.symbols, _DIRECTIONS)) for end in _NAMES
+    )
+    symbols = (sent.T @ heard) ** 2 / np.maximum(sent.T**2 @ heard**2, np.finfo(float).tiny)
+    return bool(np.median(symbols) < NARROW_SHARE * sounding.symbols)
 
 
 def effective_beams(sounding: Sounding, end: str) -> ComplexArray:
