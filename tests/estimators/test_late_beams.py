@@ -75,5 +75,5 @@ def test_an_estimate_names_a_slow_front_end_and_a_lost_pulse(delay_s, lost, word
     for command in schedule.set_up() + [c for n, c in enumerate(commands) if n != lost]:
         front_end.obey(command, (0, 0.0), 0)
     heard = channel.process(np.tile(modulate(S), 2))[:, channel.latency :][:, : S.frame_len]
-    estimate = dw.Estimator(S, max_paths=12).estimate(Demodulator(S)(heard[None])[0])
+    estimate = dw.Estimator(S, max_paths=5).estimate(Demodulator(S)(heard[None])[0])
     assert re.search(words, estimate.warnings[0])

@@ -56,7 +56,7 @@ def aligned_with_each_other(sounding: Sounding, y: ComplexArray) -> ComplexArray
 
 
 def ramps_to(sounding: Sounding, y: ComplexArray, predicted: ComplexArray) -> ComplexArray:
-    """Return the ramps (P, 1, K) that make each symbol of `y` most like `predicted`, in phase too."""
+    """Return the ramps and phases (P, 1, K) that make each symbol of `y` most like `predicted`."""
     products = np.sum(y * predicted.conj(), axis=1)
     delays = [_peak(_profile(sounding, each[None])) / _OVERSAMPLING for each in products]
     ramps = np.array([_ramp(sounding, delay) for delay in delays])

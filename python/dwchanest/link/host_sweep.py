@@ -19,8 +19,8 @@ from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
 
 SetBeam = Callable[[int], object]
-# The captures are aligned with a fit of this many paths, for so many rounds each. With few at first, a
-# capture that is off cannot make a false path that would hold it there.
+# The captures are aligned with a fit of this many paths, for so many rounds each. With few at
+# first, a capture that is off cannot make a false path that would hold it there.
 _PATHS_IN_STAGES = (2, 3, 4, 5, 6, 10)
 _ROUNDS = 8
 # A start from too few paths can go astray, so these are tried until one ends in a good fit.
