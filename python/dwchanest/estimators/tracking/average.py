@@ -36,6 +36,11 @@ class Average:
         self._frames = self._pause = 0
         self._next_fit = FIRST_FIT
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether the next frame would be the first."""
+        return not self._frames
+
     def restart(self, pause: bool = False) -> None:
         """Forget all frames, and with `pause` ignore the next ones."""
         self._frames, self._next_fit, self._pause = 0, FIRST_FIT, pause * PAUSE_FRAMES

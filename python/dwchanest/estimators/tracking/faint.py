@@ -44,6 +44,8 @@ MOST_SHIFTS_SEARCHED = 8
 EXTRA_EVIDENCE = 2.0
 # The average stands for the present if the tracks lie within this many times the error of both.
 AGREEMENT = 3.0
+# No average is begun while the paths' phases part by this many radians a frame.
+MOST_TURN = 0.1
 
 
 class FaintPaths:
@@ -74,7 +76,10 @@ class FaintPaths:
         """Take a frame that holds the residual of `scene`."""
         self._time_s += elapsed_s
         if self._average.wants_frame():
-            self._average.add(frame.whitened(), level, noise_var, elapsed_s)
+            if self._average.is_empty and _is_moving(scene, elapsed_s):
+                self._average.restart(pause=True)
+            else:
+                self._average.add(frame.whitened(), level, noise_var, elapsed_s)
         if not len(scene):
             reference = np.zeros(3)
         else:
@@ -193,3 +198,11 @@ class FaintPaths:
             # The end of a line fitted to the residuals has four times the variance of its middle.
             scene.add_known(values, 4 * variances, rates, rate_variances(variances, sums.span_s))
         return len(scene) > len(known)
+
+
+def _is_moving(scene: Scene, elapsed_s: float) -> bool:
+    if len(scene) < 2:
+        return False
+    rates, log_sizes = scene.tracks.rates()[:, PHASE], scene.tracks.mean()[:, AMPLITUDE]
+    first, second = rates[np.argsort(log_sizes)[-2:]]
+    return bool(abs(first - second) * elapsed_s > MOST_TURN)

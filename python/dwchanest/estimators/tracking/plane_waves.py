@@ -39,7 +39,7 @@ MOST_ROUNDS = 6
 MOST_FITS = 6
 # The residual is searched at least this often, and in every frame while paths keep appearing.
 SEARCH_EVERY_FRAMES = 16
-FIRST_SEARCH = 4
+FIRST_SEARCH = 8
 # While the noise is level, the misfit is measured in one frame of this many.
 MISFIT_EVERY_FRAMES = 4
 # With this share of the signal unexplained at the predicted places, the prediction is no help.

@@ -1,0 +1,218 @@
+"""What a Tracker gains over single frames, and that no motion makes it lose."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dwchanest as dw
+from dwchanest.model.frame_warnings import with_warnings
+from support.tracking import (
+    CARRIERS,
+    ROOM,
+    Walk,
+    cold,
+    deviations,
+    errors,
+    frames_of,
+    ratio_db,
+    track,
+)
+
+TIMES_S = 1e-3 * np.arange(32)
+
+
+def late_gain_db(scenes, frames, times_s=TIMES_S, last=6, **options):
+    """Return by how much the last frames' error lies below a cold estimator's."""
+    tracked = errors(track(frames, times_s, **options)[-last:], scenes[-last:])
+    return ratio_db(errors(cold(frames[-last:]), scenes[-last:]), tracked)
+
+
+def unlocked(scenes, rng, timing_s=0.0, gain_db=0.0):
+    """Return the scenes and their frames, each with a phase, a timing and a gain of its own."""
+    scenes = [
+        replace(
+            paths,
+            gain=paths.gain * np.exp(2j * np.pi * rng.random()),
+            delay_s=paths.delay_s + timing_s * rng.random(),
+        )
+        for paths in scenes
+    ]
+    gains = 10 ** (rng.uniform(-gain_db, gain_db, len(scenes)) / 20)
+    frames = [y * gain for y, gain in zip(frames_of(scenes, 0), gains, strict=True)]
+    return [replace(p, gain=p.gain * g) for p, g in zip(scenes, gains, strict=True)], frames
+
+
+@pytest.mark.parametrize(("pace", "least_db"), [(0, 12), (1, 8)], ids=["still", "walking"])
+def test_32_frames_lower_the_error(pace, least_db):
+    scenes = list(map(Walk.draw(1, pace=pace), TIMES_S))
+    assert late_gain_db(scenes, frames_of(scenes, 0)) > least_db
+
+
+@pytest.mark.parametrize(("timing_s", "gain_db"), [(0, 0), (5e-9, 0), (5e-9, 6)])
+def test_a_new_phase_timing_and_gain_in_each_frame_leave_the_rest_to_add_up(timing_s, gain_db):
+    walk = list(map(Walk.draw(2, paths=5), TIMES_S))
+    scenes, frames = unlocked(walk, np.random.default_rng(0), timing_s, gain_db)
+    assert late_gain_db(scenes, frames) > 5
+    assert sorted(track(frames)[-1].ids) == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("motion", [{"pace": 0}, {}, {"acceleration": 3}], ids=str)
+def test_error_bars_cover_95_percent_and_the_channel_variance_is_the_error(motion):
+    sizes, promised, real = [], [], []
+    for seed in range(10):
+        scenes = list(map(Walk.draw(seed, **motion), TIMES_S))
+        estimates, scenes = track(frames_of(scenes, 5, seed))[7::8], scenes[7::8]
+        sizes += [deviations(*both)[:3] for both in zip(estimates, scenes, strict=True)]
+        promised += [estimate.channel_variance(CARRIERS).sum() for estimate in estimates]
+        real += list(errors(estimates, scenes))
+    assert 0.90 < np.mean(np.array(sizes) < 1.96) < 0.98
+    assert abs(ratio_db(promised, real)) < 1.5
+
+
+def stressed(name, seed):
+    rng, walk, times_s = np.random.default_rng(seed), Walk.draw(seed), TIMES_S[:24]
+    if name == "acceleration":
+        walk = Walk.draw(seed, acceleration=30)
+    elif name == "aliased Doppler":
+        walk.speeds[0] *= 10
+    elif name == "crossing":
+        walk.speeds[1:, :2] = [1.5, -1.5]
+        walk.start[:, 1] = walk.start[:, 0] + 0.012 * (walk.speeds[:, 0] - walk.speeds[:, 1])
+    elif name == "dropped frames":
+        times_s = 1e-3 * np.sort(rng.choice(100, 24, replace=False))
+    elif name == "uneven times":
+        times_s = np.cumsum(rng.choice([2e-5, 1e-3, 5e-3], 24) * rng.uniform(0.5, 1.5, 24))
+    scenes = [walk(min(t, 0.024 - t) if name == "sudden turn" else t) for t in times_s]
+    if name == "blockage":
+        scenes[10:16] = [paths[1:] for paths in scenes[10:16]]
+    elif name == "new path":
+        scenes[:12] = [paths[1:] for paths in scenes[:12]]
+    elif name == "fading":
+        scenes = [replace(p, gain=p.gain * (rng.normal(size=(4, 2)) @ [1, 1j])) for p in scenes]
+    return scenes, times_s
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sudden turn",
+        "acceleration",
+        "blockage",
+        "new path",
+        "fading",
+        "crossing",
+        "aliased Doppler",
+        "dropped frames",
+        "uneven times",
+    ],
+)
+def test_no_frame_is_1_db_worse_than_from_cold(name):
+    tracked, alone = np.zeros((2, 24))
+    for seed in range(3):
+        scenes, times_s = stressed(name, seed)
+        frames = frames_of(scenes, 10, seed)
+        tracked += errors(track(frames, times_s), scenes)
+        alone += errors(cold(frames), scenes)
+    assert 10 * np.log10(tracked / alone).max() < 1
+    assert ratio_db(alone, tracked) > 1
+
+
+def test_unrelated_scenes_get_the_cold_estimate():
+    scenes = [Walk.draw(seed)(0) for seed in range(8)]
+    frames = frames_of(scenes, 10)
+    assert errors(track(frames), scenes) == pytest.approx(errors(cold(frames), scenes))
+
+
+@pytest.mark.parametrize("pace", [0, 1], ids=["still", "walking"])
+def test_a_path_below_one_frames_threshold_is_found_and_kept(pace):
+    walk = Walk.draw(3, pace=pace)
+    walk.gain = np.array([1, 0.7j, -0.5, 0.06])  # the last has 9 noise variances of the 20 needed
+    scenes = list(map(walk, 1e-3 * np.arange(56)))
+    frames = frames_of(scenes, 0)
+    assert np.median([len(estimate.paths) for estimate in cold(frames[:9])]) == 3
+    estimates = track(frames)[-6:]
+    assert {tuple(estimate.ids) for estimate in estimates} == {(0, 1, 2, 3)}
+    assert estimates[-1].paths.aod_deg[3] == pytest.approx(scenes[-1].aod_deg[3], abs=0.5)
+    assert estimates[-1].paths.doppler_hz[3] == pytest.approx(scenes[-1].doppler_hz[3], abs=15)
+
+
+def test_a_lone_path_that_no_frame_shows_is_found():
+    frames = frames_of([dw.Paths(20, -30, 9e-9, 1)] * 24, -27)
+    assert np.median([len(estimate.paths) for estimate in cold(frames[:9])]) == 0
+    assert track(frames)[-1].paths.aod_deg == pytest.approx([20], abs=0.5)
+
+
+def test_noise_alone_yields_no_track():
+    noise = np.random.default_rng(0).normal(size=(40, *ROOM.observation_shape, 2)) @ [1, 1j]
+    assert sum(len(estimate.paths) for estimate in track(noise)) <= 2
+
+
+def test_a_still_room_is_as_good_as_its_average_frame(rays):
+    paths = dw.read_rays(rays / "nist-l-room.json")[60]
+    frames = frames_of([paths] * 32, 0)
+    estimates = track(frames)[-1], *cold([np.mean(frames, axis=0)])
+    assert ratio_db(*errors(estimates, [paths] * 2)) < 2
+
+
+def test_a_prediction_follows_the_motion_and_changes_nothing():
+    walk = Walk.draw(4)
+    frames = frames_of(list(map(walk, 1e-3 * np.arange(33))), 10)
+    tracker = dw.Tracker(ROOM)
+    for y, time_s in zip(frames, TIMES_S, strict=False):
+        last = tracker.update(y, time_s)
+    ahead = pickle.loads(pickle.dumps(tracker.predict(0.041)))
+    assert dw.nmse_db(ahead.channel(CARRIERS), walk(0.041).channel(ROOM, CARRIERS)) < -35
+    assert deviations(ahead, walk(0.041)).max() < 4
+    assert (ahead.std.gain > last.std.gain).all()
+    assert ahead.ids.tolist() == last.ids.tolist()
+    assert sorted(ahead.paths.doppler_hz) == pytest.approx(sorted(walk(0).doppler_hz), abs=0.5)
+    assert tracker.update(frames[32], 0.032).paths == track(frames)[-1].paths
+
+
+def test_a_prediction_needs_a_frame_and_a_later_time():
+    tracker = dw.Tracker(ROOM)
+    with pytest.raises(ValueError, match="call update"):
+        tracker.predict(1.0)
+    tracker.update(frames_of([Walk.draw(0)(0)], 10)[0], 5.0)
+    with pytest.raises(ValueError, match="not the time from now"):
+        tracker.predict(0.01)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_the_scale_and_the_clocks_origin_do_not_matter(scale):
+    frames = frames_of(list(map(Walk.draw(5), TIMES_S[:10])), 10)
+    usual, other = track(frames)[-1], track([scale * y for y in frames], 1e3 + TIMES_S[:10])[-1]
+    assert other.paths.gain / scale == pytest.approx(usual.paths.gain, rel=1e-3)
+
+
+def test_frames_without_noise_stay_exact():
+    scenes = list(map(Walk.draw(6), TIMES_S[:12]))
+    estimates = track([dw.simulate(ROOM, paths) for paths in scenes])
+    assert {len(estimate.paths) for estimate in estimates} == {4}
+    assert dw.nmse_db(estimates[-1].channel(CARRIERS), scenes[-1].channel(ROOM, CARRIERS)) < -80
+
+
+def test_curved_waves_gain_from_memory_too():
+    walk, ranges_m = Walk.draw(1, paths=2), {"tx_range_m": [2, 4], "rx_range_m": [2, 4]}
+    scenes = [replace(walk(time_s), **ranges_m) for time_s in TIMES_S[:12]]
+    frames = frames_of(scenes, 10)
+    estimates = track(frames)[-2:]
+    assert sorted(estimates[-1].paths.tx_range_m) == pytest.approx([2, 4], rel=0.05)
+    assert ratio_db(errors(cold(frames[-2:]), scenes[-2:]), errors(estimates, scenes[-2:])) > 3
+
+
+def test_a_fault_is_named_for_as_long_as_it_lasts_and_the_ids_stay():
+    frames = frames_of(list(map(Walk.draw(1, paths=3), TIMES_S[:9])), 10)
+    late = np.exp(-2j * np.pi * np.outer([0, 0, 1, 0], ROOM.pilot_carriers) / ROOM.fft_len)
+    frames[3:6] = [y * late for y in frames[3:6]]
+    estimates = track(frames)
+    named = [any("chain 2" in text for text in estimate.warnings) for estimate in estimates]
+    assert named == [False] * 3 + [True] * 3 + [False] * 3
+    assert {tuple(estimate.ids) for estimate in estimates} == {(0, 1, 2)}
+
+
+def test_a_frames_own_warnings_come_first():
+    y = frames_of([Walk.draw(0)(0)], 10)[0]
+    assert track([y, with_warnings(y, ["A spur."])])[-1].warnings == ("A spur.",)
