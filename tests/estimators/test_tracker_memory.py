@@ -145,7 +145,7 @@ def test_a_lone_path_that_no_frame_shows_is_found():
 
 
 def test_noise_alone_yields_no_track():
-    noise = np.random.default_rng(0).normal(size=(40, *ROOM.observation_shape, 2)) @ [1, 1j]
+    noise = [dw.simulate(ROOM, dw.Paths(), noise_var=1, seed=seed) for seed in range(24)]
     assert sum(len(estimate.paths) for estimate in track(noise)) <= 2
 
 
