@@ -44,6 +44,11 @@ def read_deepmimo(
 ) -> list[Paths]:
     """Return the paths from one base station to each user, for each of a scenario's snapshots.
 
+    Phases are used as DeepMIMO uses them, at element 0, with no carrier phase added. Its converter
+    from Sionna RT stores none, so read such a trace with `read_sionna`. Its antenna settings and
+    its factor of 1/√subcarriers are not applied; its rotation (0, β, γ) is the orientation (γ, −β).
+    Doppler shifts come only with a loaded dataset.
+
     Args:
         scenario: its folder, or what `deepmimo.load` returned.
         sounding: moves the phases to its carrier; by default they are at the scenario's.

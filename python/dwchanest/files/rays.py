@@ -42,6 +42,15 @@ def read_rays(
 ) -> list[Paths]:
     """Read a Q-D ray file, in its JSON form or its older text form.
 
+    A ray's gain is 10^(Gain/20) · exp(j(Phase − 2π · carrier · Delay)). The file does not say
+    whether `enablePhaseOutput` was set: that is recognised where the phases match 2π · frequency ·
+    Delay, modulo π, a thousand times better than chance, at the carrier, at 60 GHz, or at the
+    frequency of the direct ray's free-space loss. Rays from behind keep azimuths beyond ±90°.
+
+    JSON has one object for each link, keyed by `PAA_TX` or `paaTx`. MATLAB leaves out axes of
+    length one, so a flat list is one time step, unless other links have exactly that many steps.
+    The text form has, for each step, the path count and then seven lines of values.
+
     Args:
         path: the file.
         carrier_hz: turns each ray's delay into the phase of its gain. Where the file's phases

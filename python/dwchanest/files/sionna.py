@@ -45,6 +45,11 @@ def read_sionna(
 
     The gains hold the pattern and the first polarisation of Sionna's antennas.
 
+    So trace with `pattern="iso"` if the sounding has its own. The carrier's phase is applied as in
+    `cir()`, and Doppler shifts are kept. Sionna's `PlanarArray` counts down each column from the
+    array's right, and ours along each row from its left. A carrier over 12% from the traced
+    frequency gets a warning.
+
     Args:
         paths: what a `PathSolver` returned, or the name of a file from `write_sionna`.
         scene: the scene that was traced; not for a file.
@@ -80,7 +85,12 @@ def read_sionna(
 
 
 def write_sionna(path: FilePath, paths: Any, scene: Any) -> None:
-    """Save a `PathSolver`'s result as a .npz file, which is read with no need of Sionna."""
+    """Save a `PathSolver`'s result as a .npz file, which is read with no need of Sionna.
+
+    The file holds `version`, the scene's `frequency`, Sionna's `a`, `tau`, `theta_t`, `phi_t`,
+    `theta_r`, `phi_r` and `doppler` for the first antennas, and for each end the devices' angles
+    (`tx_orientation`, radians) and that antenna's position (`tx_antenna`, metres).
+    """
     if not os.fspath(path).lower().endswith(".npz"):
         raise ValueError(f"{path} names another format; end it in .npz")
     arrays: dict[str, Any] = {"version": FORMAT_VERSION, **_arrays(paths, scene)}

@@ -34,6 +34,11 @@ class HostSweep:
     loop, with any phase, and the radios may have a carrier offset. The scene must hold still for
     a sweep.
 
+    One CFO is found for the sweep, given two periods a capture. Timing comes first from the delays
+    that captures share, and then from the paths that an estimator fits. Delays are relative, with
+    the strongest path a third of the way into the window. Narrow beams that each see a single path
+    say little of the delays between paths: use `aligned=True` or wide beams for those.
+
     Args:
         sounding: gives the arrays, the pilots' subcarriers, and the beams of each capture.
         set_beam: sets the receiver to `rx_beams[index]`; None if its beams are fixed.

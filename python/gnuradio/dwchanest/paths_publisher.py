@@ -19,6 +19,9 @@ class paths_publisher(PathsSink):
 
     A subscriber needs no GNU Radio, as it would to read the PMTs of the stock ZeroMQ sinks.
 
+    A slow one misses frames and never holds up the graph. There is no password, so bind other
+    addresses only on a network that you trust.
+
     Args:
         sounding: the link.
         address: to bind to. The default reaches this machine alone; port * picks a free one.

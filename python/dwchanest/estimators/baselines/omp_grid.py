@@ -1,4 +1,8 @@
-"""The angle dictionary of the OMP baselines, kept as its transmit and receive factors."""
+"""The angle dictionary of the OMP baselines, kept as its transmit and receive factors.
+
+Grids are even in the sine of the angle. They have the paper's sizes, and grow in whole multiples
+for apertures beyond its 32 wavelengths.
+"""
 
 import numpy as np
 

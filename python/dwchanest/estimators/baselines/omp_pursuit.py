@@ -59,6 +59,9 @@ class Pursuit:
     In white noise of any level, the share ρ that one fixed atom takes of n samples makes
     −(n − 1)·ln(1 − ρ) a unit exponential. The threshold allows for how many independent atoms
     the search has to choose from.
+
+    With 64 samples or fewer, paths of like strength can hide each other, so it looks a few atoms
+    ahead. Each fit needs at least three samples.
     """
 
     def __init__(
