@@ -1,6 +1,6 @@
 # Build with: rattler-build build --recipe conda/recipe.yaml --channel conda-forge
 context:
-  version: "1.0.0"
+  version: "1.1.0"
 
 package:
   name: gnuradio-dwchanest

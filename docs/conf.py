@@ -11,7 +11,8 @@ import dwchanest
 project = "gr-dwchanest"
 release = dwchanest.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["**/.ipynb_checkpoints"]
+# The files in validation/ are sections of validation.md.
+exclude_patterns = ["**/.ipynb_checkpoints", "validation/*"]
 
 myst_enable_extensions = ["dollarmath"]
 # Headings get the anchors that GitHub gives them, so one link serves both.

@@ -12,7 +12,7 @@ from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 
 def music_deg(snapshots: ComplexArray, steering: ComplexArray, grid_deg: FloatArray) -> float:
-    """Return one-source MUSIC's angle from `snapshots` (channels, K) and `steering` (channels, G)."""
+    """Return one-source MUSIC's angle; `snapshots` is (channels, K), `steering` (channels, G)."""
     signal = np.linalg.svd(snapshots, full_matrices=False)[0][:, 0]
     match = abs(signal.conj() @ steering) / np.linalg.norm(steering, axis=0)
     return float(grid_deg[match.argmax()])

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Run each radio graph's twin on the radios that it claims, beside an ideal front end.
 
-Prints the table of docs/validation/radio.md. The ideal front end is the channel emulator, whose
+Prints a table of docs/validation.md. The ideal front end is the channel emulator, whose
 beams follow the frames, with the twin's scene, noise and offsets.
 """
 
@@ -75,10 +75,10 @@ def compiled(name: str, folder: Path) -> tuple[Any, dict[str, Any]]:
     graph["connections"] = [wire for wire in graph["connections"] if wire[2] != "writer"]
     (folder / f"{name}.grc").write_text(yaml.safe_dump(graph))
     env = os.environ | {"HOME": str(folder), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
-    command = [sys.executable, shutil.which("grcc"), "-o", folder, folder / f"{name}.grc"]
-    subprocess.run(command, env=env, check=True, capture_output=True)
+    command = [sys.executable, shutil.which("grcc") or "grcc", "-o", ".", f"{name}.grc"]
+    subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
     parameters = {block["name"]: block["parameters"] for block in graph["blocks"]}
-    return runpy.run_path(folder / f"{name}.py")[name], parameters
+    return runpy.run_path(f"{folder}/{name}.py")[name], parameters
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dwchanest.model.hooks import HOOKS
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # The public names. Each loads on first use, so that the command starts quickly and `doctor` runs
 # on a broken installation. __init__.pyi lists them for type checkers.

@@ -30,7 +30,7 @@ def link(**changes):
 
 
 def rays(seed, clusters=CLUSTERS, count=100, paths=()):
-    """Return `count` rays of equal power for each cluster, after `paths` (aod, aoa, delay, gain)."""
+    """Return `count` rays of equal power a cluster, after `paths` (aod, aoa, delay, gain)."""
     rng = np.random.default_rng(seed)
     columns = [np.array(paths, complex).reshape(-1, 4).T]
     for aod, aoa, aod_spread, aoa_spread, delay_s, power in clusters:

@@ -45,7 +45,7 @@ def test_clusters_beat_plane_waves_and_know_their_error():
 
 
 def test_the_result_is_free_of_scale_and_can_be_pickled():
-    truth, y, estimate = estimated()
+    _, y, estimate = estimated()
     small = pickle.loads(pickle.dumps(dw.Estimator(link()).estimate(y * 2.0**-40)))
     assert dw.nmse_db(small.channel() * 2.0**40, estimate.channel()) < -60
 
