@@ -81,7 +81,8 @@ def test_the_public_surface_is_the_pinned_one(root, part):
     pins = (root / "tests/samples/v1").glob("public*.txt")
     lines = [line for file in pins for line in file.read_text().splitlines()]
     pinned = {line for line in lines if line.startswith(part)}
-    assert not pinned - present, "released names must keep working"
+    once_required = {line.replace("=None", "") for line in present}
+    assert not pinned - present - once_required, "released names must keep working"
     assert not present - pinned, "new public names are for ever; if they are meant, pin them"
 
 

@@ -40,8 +40,8 @@ def test_gains_may_be_typed_in_several_ways(typed, gains):
     [
         ("rx_chain_delay_s = [0, 5]", "nanoseconds"),
         ("rx_chain_gains = [1]", "did you mean 'rx_chain_gain'"),
-        ("rx_chain_gain = [1, 0]", "dead chain"),
-        ("version = 2", "upgrade"),
+        ("rx_chain_gain = [0, 0]", "dead chain"),
+        ("version = 3", "upgrade"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_line(typed, text, cause):

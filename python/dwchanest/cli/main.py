@@ -27,7 +27,7 @@ COMMANDS = {
     "transmit": "write a sounding's waveform as SigMF",
     "export-beams": "write a sounding's beams as a table of phases",
     "design": "design a sounding, or assess one",
-    "calibrate": "measure the gains and phases of chains and elements",
+    "calibrate": "learn the errors of RF chains and elements",
     "sweep": "compare methods over many trials",
     "bench": "measure speed, memory and accuracy together",
     "doctor": "check the installation, and say how to mend it",

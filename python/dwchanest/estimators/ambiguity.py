@@ -13,8 +13,8 @@ from dwchanest.estimators.ends import FINE_GRID_STEP, End
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model import limits
 from dwchanest.model.atoms import Atoms
+from dwchanest.model.calibration import noise_whitener
 from dwchanest.model.field_of_view import EVERYWHERE, fields_of_view
-from dwchanest.model.observation import whitener
 from dwchanest.model.response import Flat
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
@@ -43,7 +43,7 @@ class Ambiguity:
     """The directions that one sounding confuses, within `field_of_view_deg`."""
 
     def __init__(self, sounding: Sounding, field_of_view_deg: Any = None) -> None:
-        combiner = sounding.combiner @ whitener(sounding.combiner).swapaxes(-1, -2)
+        combiner = sounding.combiner @ noise_whitener(sounding).swapaxes(-1, -2)
         offsets_hz = np.sort(sounding.offsets_hz(sounding.pilot_carriers))
         picks = np.unique(((np.arange(_PILOTS) + 0.5) * len(offsets_hz) / _PILOTS).astype(int))
         frequency_hz = sounding.carrier_hz + offsets_hz[picks]

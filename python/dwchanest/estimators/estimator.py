@@ -74,7 +74,7 @@ class Estimator:
         self.method = one_of("method", method, METHODS)
         self._intake = FrameIntake(sounding, calibration)
         check_options(method, options)
-        self._method = METHODS[method](self._intake.actual, **options)
+        self._method = METHODS[method](self._intake.actual, **self._intake.options(options))
         self._review = BeamReview(
             self._intake.actual,
             options.get("delay_range_s"),

@@ -1,5 +1,8 @@
 """What happens to every frame before a method sees it."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,9 +22,15 @@ class FrameIntake:
     def __init__(self, sounding: Sounding, calibration: Calibration | None) -> None:
         self.actual = require_sounding(sounding)
         self._shape = sounding.observation_shape
-        self._chain_response = None
+        self._factor = None
         if calibration is not None:
-            self.actual, self._chain_response = real_hardware(sounding, calibration)
+            self.actual, self._factor = real_hardware(sounding, calibration)
+
+    def options(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return a method's options with the calibration taken out of any `training` frames."""
+        if isinstance(training := options.get("training"), Iterable):
+            return options | {"training": map(self.take, training)}
+        return options
 
     def take(self, y: ArrayLike, scan: bool = True) -> ComplexArray:
         """Return `y` as complex128 of shape (P, R, K), as the actual sounding observes it.
@@ -37,4 +46,4 @@ class FrameIntake:
         frame = np.ascontiguousarray(frame, np.complex128)
         if scan and not np.isfinite(frame.view(np.float64)).all():
             raise ValueError("y holds NaN or infinity; skip this frame")
-        return frame if self._chain_response is None else frame / self._chain_response
+        return frame if self._factor is None else frame * self._factor

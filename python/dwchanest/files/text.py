@@ -240,13 +240,14 @@ def check_keys(table: object, allowed: Iterable[str], what: str = "key") -> None
             checks.one_of(what, key, names)
 
 
-def check_version(table: Mapping[str, Any], key: str = "version") -> None:
+def check_version(
+    table: Mapping[str, Any], key: str = "version", newest: int = FORMAT_VERSION
+) -> None:
     """Refuse a file from a later release. A file with no version is of version 1."""
     version = checks.whole_number(key, setting(table, key, to_number, 1), 1)
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise ValueError(
-            f"{key} is {version}, but this release reads up to {FORMAT_VERSION}; "
-            "upgrade gr-dwchanest"
+            f"{key} is {version}, but this release reads up to {newest}; upgrade gr-dwchanest"
         )
 
 

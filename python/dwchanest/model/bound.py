@@ -6,9 +6,10 @@ import numpy as np
 
 from dwchanest.model import checks, limits
 from dwchanest.model.atoms import Atoms
+from dwchanest.model.calibration import Calibration, noise_whitener, real_hardware
 from dwchanest.model.channel_error import total_channel_variance
 from dwchanest.model.layout import Layout
-from dwchanest.model.observation import noise_var_for_snr, whitener
+from dwchanest.model.observation import noise_var_for_snr
 from dwchanest.model.paths import Deviations, Paths, rays_of, require_paths
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
@@ -37,15 +38,22 @@ class Bound:
 
 
 def cramer_rao(
-    sounding: Sounding, paths: Paths, *, snr_db: float | None = None, noise_var: float | None = None
+    sounding: Sounding,
+    paths: Paths,
+    *,
+    snr_db: float | None = None,
+    noise_var: float | None = None,
+    calibration: Calibration | None = None,
 ) -> Bound:
     """Return the bound for `paths`, given `snr_db` or the `noise_var` per antenna.
 
     A path's finite ranges and its cross curvature count as unknowns; a plane wave is known to be
     one. Parameters that the sounding cannot separate get infinite deviations, and the NMSE
-    counts only what it can see.
+    counts only what it can see. With a `calibration`, it is the bound on that hardware.
     """
     sounding, paths = require_sounding(sounding), require_paths(paths)
+    if calibration is not None:
+        sounding = real_hardware(sounding, calibration)[0]
     if (snr_db is None) == (noise_var is None):
         raise ValueError("the bound needs the noise level; give either snr_db or noise_var")
     if not paths.gain.any():
@@ -94,7 +102,7 @@ def _information(
     sounding: Sounding, parameters: FloatArray, gains: ComplexArray, mask: BoolArray
 ) -> FloatArray:
     """Return Re(JᴴJ) for the whitened frame: the masked parameters, then each gain's two parts."""
-    combiner = sounding.combiner @ whitener(sounding.combiner).swapaxes(-1, -2)
+    combiner = sounding.combiner @ noise_whitener(sounding).swapaxes(-1, -2)
     size = int(mask.sum()) + 2 * len(gains)
     width = sounding.tx.elements + sounding.rx.elements + sounding.symbols * sounding.rx_chains
     step = max(_BATCH_ENTRIES // (size * width), 1)

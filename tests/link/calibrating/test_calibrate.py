@@ -35,6 +35,10 @@ def calibrated(s, seed=0, phase_deg=20, **how):
     return hardware, dw.calibrate(s, recordings, **angles)
 
 
+def parts(calibration):
+    return {name: value for name, value in vars(calibration).items() if value is not None}
+
+
 def gain_error(found, true):
     """RMS error once the common factor, which no recording can show, is taken out."""
     true = true * np.vdot(true, found) / np.vdot(true, true)
@@ -48,7 +52,7 @@ def test_calibration_brings_nmse_within_2_db_of_the_ideal_array_at_10_db(preset)
     recordings, angles = measure(s, hardware, rng, count=7, snr_db=10, frames=12)
     report = dw.calibrate(s, recordings, **angles)
     ideal = dw.Calibration(
-        **{k: np.full(len(v), 0.0 + ("gain" in k)) for k, v in vars(hardware).items()}
+        **{k: np.full(len(v), 0.0 + ("gain" in k)) for k, v in parts(hardware).items()}
     )
     cases = dict(ideal=(ideal, None), raw=(hardware, None), mended=(hardware, report.calibration))
     common_s, carriers = (
@@ -85,7 +89,7 @@ def test_calibration_brings_nmse_within_2_db_of_the_ideal_array_at_10_db(preset)
 )
 def test_noiseless_recordings_give_every_gain_and_delay(s):
     hardware, report = calibrated(s, snr_db=200)
-    for name, true in vars(hardware).items():
+    for name, true in parts(hardware).items():
         found = getattr(report.calibration, name)
         if "gain" in name:
             assert gain_error(found, true) < 1e-4

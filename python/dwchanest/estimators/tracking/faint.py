@@ -31,7 +31,7 @@ from dwchanest.estimators.tracking.scene import (
     track_variances,
 )
 from dwchanest.estimators.tracking.timing import Timing
-from dwchanest.model.observation import whitener
+from dwchanest.model.calibration import noise_whitener
 from dwchanest.model.types import ComplexArray
 
 # The residuals are searched when there are this many, at twice that, and so on up to every 16.
@@ -59,7 +59,7 @@ class FaintPaths:
         self._method, self._timing, space = method, timing, method.space
         self._average = Average(timing, space.samples)
         self._residuals = Residuals(space.samples)
-        self._unwhiten = np.linalg.pinv(whitener(space.sounding.combiner * space.noise_scale))
+        self._unwhiten = np.linalg.pinv(noise_whitener(space.sounding) / space.noise_scale)
         self._time_s = 0.0
         self._frames, self._next_search = 0, FIRST_SEARCH
         self._reference, self.depth = -1, 1.0

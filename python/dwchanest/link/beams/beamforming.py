@@ -11,14 +11,14 @@ from dwchanest.estimators.estimate import Estimate
 from dwchanest.link.beams.analog_beams import AnalogProblem
 from dwchanest.link.beams.eigenmodes import digital_modes, mean_rate, share_power, strongest_modes
 from dwchanest.model import checks, limits
-from dwchanest.model.calibration import Calibration, real_hardware
+from dwchanest.model.calibration import SILENT_DB, Calibration, chain_responses, require_hardware
 from dwchanest.model.clusters import Clusters, diffuse_channel
 from dwchanest.model.observation import whitener
 from dwchanest.model.paths import Paths, carrier_batches, channel_terms, require_paths
 from dwchanest.model.recipe import MAX_PHASE_BITS
 from dwchanest.model.response import response_of
 from dwchanest.model.sounding import Sounding, require_sounding
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
 
 # The analog design looks at this many carriers, and at more where squint moves a beam far.
 _DESIGN_CARRIERS = 24
@@ -118,15 +118,17 @@ def beamform(
     deviation = max(np.sqrt(noise_var), np.sqrt(_LEAST_NOISE) * strongest)
 
     tx, rx = _design_factors(sounding, paths, clusters, squint)
+    tx, rx = tx_end.coupling.T @ tx, rx_end.coupling.T @ rx
     chains = sounding.tx_chains, sounding.rx_chains
     analog_tx, analog_rx = AnalogProblem(
         tx / deviation, rx, tx_end.elements, rx_end.elements, *chains, streams, equal_power
     ).solve(bits)
 
-    actual = analog_tx * tx_end.elements, analog_rx * rx_end.elements
+    ends = (analog_tx, tx_end), (analog_rx, rx_end)
+    actual = [end.coupling @ (analog * end.elements * end.live) for analog, end in ends]
     hybrid, best = [], []
     for _, tx, rx in _factors(sounding, paths, clusters, deviation):
-        hybrid.append(strongest_modes(*actual, tx, rx, streams))
+        hybrid.append(strongest_modes(actual[0], actual[1], tx, rx, streams))
         best.append(digital_modes(tx, rx, streams).gains ** 2)
     gains, limit = np.concatenate([modes.gains for modes in hybrid]), np.concatenate(best)
     limit = np.pad(limit, ((0, 0), (0, streams - limit.shape[1])))
@@ -137,8 +139,8 @@ def beamform(
         sounding=sounding,
         analog_tx=analog_tx,
         analog_rx=analog_rx,
-        digital_tx=digital_tx / tx_end.chains,
-        digital_rx=digital_rx / rx_end.chains,
+        digital_tx=digital_tx * tx_end.undo,
+        digital_rx=digital_rx * rx_end.undo,
         gains=gains * amplitude * deviation,
         rate=mean_rate((gains * amplitude) ** 2),
         digital_rate=mean_rate(limit * share_power(limit, equal_power)),
@@ -162,24 +164,34 @@ def require_streams(sounding: Sounding, streams: object) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _End:
-    """One end's hardware: element gains (elements, 1) and chain responses (fft_len, chains, 1)."""
+    """One end's hardware.
+
+    Attributes:
+        elements: their gains, shape (elements, 1).
+        coupling: between them, shape (elements, elements).
+        undo: the inverse of each chain's response, 0 if it is dead, shape (fft_len, chains, 1).
+        live: which chains are not dead, shape (chains,).
+    """
 
     elements: ComplexArray
-    chains: ComplexArray
+    coupling: ComplexArray
+    undo: ComplexArray
+    live: BoolArray
 
 
 def _ends(sounding: Sounding, calibration: Calibration | None) -> tuple[_End, _End]:
-    if calibration is not None:
-        real_hardware(sounding, calibration)  # refuses one made for other hardware
+    hardware = Calibration() if calibration is None else require_hardware(sounding, calibration)
 
     def end(name: str, elements: int) -> _End:
-        def values(kind: str, ideal: FloatArray) -> ComplexArray:
-            measured = getattr(calibration, f"{name}_{kind}", None)
-            return np.asarray(ideal if measured is None else measured)[:, None]
-
-        turns = sounding.offsets_hz()[:, None, None] * values("chain_delay_s", np.zeros(1))
-        chains = values("chain_gain", np.ones(1)) * np.exp(-2j * np.pi * turns)
-        return _End(values("element_gain", np.ones(elements)), chains)
+        gain, coupling = (getattr(hardware, f"{name}_{n}") for n in ("element_gain", "coupling"))
+        chains = chain_responses(hardware, name, sounding.offsets_hz()).T
+        live = abs(chains) > 10 ** (SILENT_DB / 20) * abs(chains).max()
+        return _End(
+            np.ones((elements, 1)) if gain is None else gain[:, None],
+            np.eye(elements) if coupling is None else coupling,
+            1 / np.where(live, chains, np.inf)[..., None],
+            live.any(axis=0),
+        )
 
     return end("tx", sounding.tx.elements), end("rx", sounding.rx.elements)
 

@@ -1,179 +1,245 @@
-"""Fitting the hardware model to recordings: delays by search, then Levenberg-Marquardt."""
+"""The joint fit of the hardware and every scene's paths, by Levenberg-Marquardt steps.
+
+A scene's own unknowns meet the others only through the hardware, so each step eliminates them by a
+Schur complement, and its cost is linear in the number of scenes.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dwchanest.link.calibrating.alignment import DELAY_STEPS_PER_SAMPLE, delay_profile, peak_step
 from dwchanest.link.calibrating.hardware_model import (
     CHAIN_DELAYS,
     CHAIN_GAINS,
     ELEMENTS,
     HardwareModel,
 )
+from dwchanest.link.calibrating.scene import Scene, inner_products, solved
 from dwchanest.model import limits
 from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 # Before any recording, an element is within this much of ideal. Recordings soon outweigh that,
 # and whatever they cannot see stays ideal.
 ELEMENT_PRIOR = 0.5
-# The same for a drift over the frame, in radians or samples.
-_DRIFT_PRIOR = 2.0
-# Anything else may be as large as it likes; this only keeps the equations regular.
-WIDE_PRIOR = 1e3
+# A chain's gain and delay may be as large as they like; this only keeps the equations regular.
+_WIDE_PRIOR = 1e3
+# Likewise for one step of a path's cosines or its delay in samples, and of a drift.
+_PATH_PRIOR = 2.0
+# The variances that an optional part may have, and the log odds against it in nats.
+_PART_VARIANCES, _PART_COST = np.logspace(-8, 0, 33), 8.0
 # A recording is never trusted beyond this SNR, so that a noiseless one has a finite weight.
 _LEAST_NOISE = 1e-7
-_MAX_STEPS = 50
-# The fit ends on a step that gains less than this many noise variances.
-_ENOUGH = 0.5
-# The first round, of the gains alone, ends on one that gains less than this share of the residual.
-_ROUGHLY = 3e-3
+# Steps take their inner products in single precision. This share on the diagonal covers that.
+_ROUNDING = 1e-6
+_MAX_STEPS = 40
+
+
+class Equations(NamedTuple):
+    """One scene's normal equations in real unknowns, over its noise: the hardware's come first."""
+
+    matrix: FloatArray
+    pull: FloatArray
+    shared: int
+
+    def reduced(self, damping: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the hardware's matrix and pull, and Z: the own step is Z @ (−hardware's, 1)."""
+        n, own = self.shared, self.matrix[self.shared :, self.shared :]
+        cross = np.c_[self.matrix[n:, :n], self.pull[n:]]
+        follow = _solve(own + np.diag(damping * own.diagonal()), cross)
+        taken = cross[:, :n].T @ follow
+        return self.matrix[:n, :n] - taken[:, :n], self.pull[:n] - taken[:, n], follow
 
 
 class HardwareFit:
-    """The most probable unknowns, given one frame of unit power for each recording.
+    """The most probable hardware and paths.
 
     Attributes:
-        values: the unknowns, as the model lays them out.
-        noise: each recording's residual power.
-        keep_elements: whether the elements stay as they start.
-        free: the names of the unknowns that were fitted.
+        values: the hardware's unknowns, as the model lays them out.
+        scenes: each with at least one path.
+        free: the groups of unknowns that are fitted.
+        centre: the prior mean of each unknown.
+        precision: its prior precision.
     """
 
-    def __init__(
-        self,
-        model: HardwareModel,
-        frames: Sequence[ComplexArray],
-        start: ComplexArray,
-        keep_elements: bool,
-    ) -> None:
-        limits.require_memory(
-            "this calibration", 128.0 * model.size**2, "calibrate one end at a time"
-        )
-        self.model, self.frames, self.values = model, frames, start.copy()
-        self.noise = np.ones(len(frames))
-        self.keep_elements, self._centre = keep_elements, start
-        self._precision = np.full(model.size, WIDE_PRIOR**-2)
-        self._precision[model.indices(ELEMENTS)] = ELEMENT_PRIOR**-2
-        self._precision[model.where["timing"][:, 1:]] = _DRIFT_PRIOR**-2
-        self._search_delays()
-        self._start_gains()
-        # A chain that has a single element is one unknown with it, and takes the whole error.
-        apart = [name for name in ELEMENTS if model.wiring(name[:2]).sum(axis=0).max() > 1]
-        # While the gains are far off, a free delay can wander away from the peak that was found.
-        self.free: tuple[str, ...] = (*(() if keep_elements else apart), *CHAIN_GAINS, "gain")
-        self._descend(_ROUGHLY * len(frames) * frames[0].size)
-        self.free += (*CHAIN_DELAYS, "timing")
-        self._descend(_ENOUGH)
+    def __init__(self, model: HardwareModel, values: ComplexArray, scenes: Sequence[Scene]) -> None:
+        fix = "calibrate one end at a time"
+        limits.require_memory("this calibration", 32.0 * model.size**2 * (len(scenes) + 4), fix)
+        self.model, self.values, self.centre = model, values.copy(), model.ideal()
+        self.precision = np.full(model.size, _WIDE_PRIOR**-2)
+        self.precision[model.indices(ELEMENTS)] = ELEMENT_PRIOR**-2
+        elements = [name for name in ELEMENTS if model.fits_elements(name[:2])]
+        self.free = [*elements, *CHAIN_GAINS, *CHAIN_DELAYS]
+        self.take(scenes)
 
-    def residual(self, recording: int) -> ComplexArray:
-        """Return what the model leaves of a recording's frame."""
-        return self.frames[recording] - self.model.predict(self.values, recording)
+    def take(self, scenes: Sequence[Scene]) -> None:
+        """Go on with these scenes, whose gains need not be right."""
+        self.scenes = [solved(self.model, self.values, scene) for scene in scenes]
 
-    def covariance(self) -> FloatArray:
-        """Return the covariance of the real parts, then the imaginary parts, of all unknowns."""
-        moving = self._moving()
-        covariance = np.zeros((2 * self.model.size,) * 2)
-        information = real_form(self._equations(self.free)[0])[np.ix_(moving, moving)]
-        scale = np.outer(*[np.diag(information) ** -0.5] * 2)
-        covariance[np.ix_(moving, moving)] = np.linalg.inv(information * scale) * scale / 2
-        return covariance
+    def noise(self) -> FloatArray:
+        """Return each scene's residual power.
 
-    def _moving(self) -> IntArray:
-        """Return the free ones among the real parts, then the imaginary parts, of the unknowns."""
-        gains = self.model.indices(name for name in self.free if name.endswith("gain"))
-        return np.concatenate([self.model.indices(self.free), self.model.size + gains])
+        It leans on the others' as far as the hardware's unknowns could fit that scene alone.
+        """
+        samples, shared = self.scenes[0].frame.size, len(self.model.indices(self.free))
+        powers = np.array([scene.energy for scene in self.scenes]) / samples
+        powers += np.maximum(np.median(powers) - powers, 0) * min(shared / samples, 1)
+        return np.maximum(powers, _LEAST_NOISE)
 
-    def _search_delays(self) -> None:
-        """Find each chain's and each recording's delay from powers, which no gain can spoil."""
-        s, where = self.model.sounding, self.model.where
-        shape = (len(self.frames), s.rx_chains, s.tx_chains)
-        size = int(np.prod(shape)) * DELAY_STEPS_PER_SAMPLE * s.fft_len
-        limits.require_memory("the delay search", 16.0 * size, "use fewer recordings")
-        profiles = np.array(
-            [
-                delay_profile(s, self.frames[m][:, r] * s.pilots[:, t].conj())
-                for m, r, t in np.ndindex(shape)
-            ]
-        ).reshape(*shape, -1)
-        _, r, t = np.unravel_index(profiles.max(axis=3).argmax(), shape)
-        steps = [np.zeros(count, int) for count in shape]
-        steps[0] += [peak_step(profile) for profile in profiles[:, r, t]]
-        for axis, chosen in ((1, np.s_[:, :, t : t + 1]), (2, ()), (0, ()), (1, ()), (2, ())):
-            part = profiles[chosen]
-            steps[axis] *= 0
-            total = np.zeros((shape[axis], profiles.shape[3]))
-            for index in np.ndindex(part.shape[:3]):
-                shift = sum(step[i] for step, i in zip(steps, index, strict=True))
-                total[index[axis]] += np.roll(part[index], -shift)
-            steps[axis] += [peak_step(profile) for profile in total]
-        places = where["timing"][:, 0], where["rx_chain_delay_s"], where["tx_chain_delay_s"]
-        for place, step in zip(places, steps, strict=True):
-            self.values[place] = step / DELAY_STEPS_PER_SAMPLE
-
-    def _start_gains(self) -> None:
-        """Find the chains' and the recordings' gains, as if the elements were as they start."""
-        s, where = self.model.sounding, self.model.where
-        pairs = np.zeros((len(self.frames), s.rx_chains, s.tx_chains), complex)
-        for m, frame in enumerate(self.frames):
-            for part, y, slopes in self.model.linearise(self.values, m, ["tx_chain_gain"]):
-                pairs[m] += np.einsum(
-                    "prk,prkt->rt", frame[part], slopes.conj().reshape(*y.shape, -1)
-                )
-        for axis, name in ((1, "rx_chain_gain"), (2, "tx_chain_gain")):
-            unfolded = np.moveaxis(pairs, axis, 0).reshape(pairs.shape[axis], -1)
-            leading = np.linalg.svd(unfolded, full_matrices=False)[0][:, 0]
-            self.values[where[name]] = np.exp(1j * np.angle(leading))
-        for name in ("gain", *CHAIN_GAINS, "gain"):
-            gram, pull = self._equations([name])
-            chosen = self.model.indices([name])
-            self.values[chosen] += np.linalg.solve(gram[np.ix_(chosen, chosen)], pull[chosen])
-
-    def _descend(self, enough: float) -> None:
-        moving, damping = self._moving(), 1e-2
-        powers = self._residual_powers(self.values)
+    def descend(self, enough: float, gains_only: bool = False) -> None:
+        """Step until one gains under `enough` nats. With `gains_only`, no delay or path moves."""
+        names = [name for name in self.free if name.endswith("gain") or not gains_only]
+        moving, damping = self.real_indices(names), 1e-3
         for _ in range(_MAX_STEPS):
-            self.noise = np.maximum(powers, _LEAST_NOISE)
-            cost = self._cost(self.values, powers)
-            gram, pull = self._equations(self.free)
-            matrix = real_form(gram)[np.ix_(moving, moving)]
-            step = np.zeros(2 * self.model.size)
+            noise = self.noise()
+            cost = self._cost(self.values, self.scenes, noise)
+            equations = self._equations(names, np.complex64, gains_only)
             while True:
-                damped = matrix + damping * np.diag(np.diag(matrix))
-                step[moving] = np.linalg.solve(damped, np.r_[pull.real, pull.imag][moving])
-                trial = self.values + np.array([1, 1j]) @ step.reshape(2, -1)
-                powers = self._residual_powers(trial)
-                gained = cost - self._cost(trial, powers)
-                if gained > 0:
+                matrix, pull, follows = self._reduced(names, equations, damping)
+                step = np.zeros(2 * self.model.size)
+                step[moving] = _solve(matrix, pull)
+                values = self._stepped(step)
+                scenes = [
+                    self._followed(values, scene, follow @ np.r_[-step[moving], 1])
+                    for scene, follow in zip(self.scenes, follows, strict=True)
+                ]
+                if (gained := cost - self._cost(values, scenes, noise)) > 0:
                     break
-                damping *= 10
-                if damping > 1e4:
+                damping = max(10 * damping, 1e-3)
+                if damping > 1e3:
                     return
-            self.values, damping = trial, max(damping / 10, 1e-12)
+            self.values, self.scenes, damping = values, scenes, max(damping / 30, _ROUNDING)
             if gained < enough:
                 return
 
-    def _residual_powers(self, values: ComplexArray) -> FloatArray:
-        misses = (frame - self.model.predict(values, m) for m, frame in enumerate(self.frames))
-        return np.array([np.mean(abs(miss) ** 2) for miss in misses])
+    def choose_parts(self) -> bool:
+        """Free the optional parts whose evidence pays for them, and return whether that changed.
 
-    def _cost(self, values: ComplexArray, powers: FloatArray) -> float:
-        prior = self._precision @ abs(values - self._centre) ** 2
-        return float(self.frames[0].size * np.sum(powers / self.noise) + prior)
+        Each one's prior variance is the most probable, with the model linear about `values`.
+        """
+        optional, before = self.model.optional(), set(self.free)
+        names = [*(name for name in self.free if name not in optional), *optional]
+        self.precision[self.model.indices(optional)] = 0
+        moving = self.real_indices(names)
+        matrix, pull, _ = self._reduced(names, self._equations(names, np.complex64), _ROUNDING)
+        # From here on an optional part is counted from 0, which is where it is if it is left out.
+        places = {name: np.isin(moving, self.real_indices([name])) for name in optional}
+        values = np.r_[self.values.real, self.values.imag][moving]
+        pull = pull + matrix @ (values * np.any([0 * values, *places.values()], axis=0))
+        prior = np.zeros(len(moving))
+        for name, place in places.items():
+            prior[place] = 1 / _PART_VARIANCES[-1] if name in before else np.inf
+        for name in (*optional, *optional):
+            own, others = places[name], ~places[name] & np.isfinite(prior)
+            cross = np.c_[matrix[np.ix_(others, own)], pull[others]]
+            rest = matrix[np.ix_(others, others)] + np.diag(prior[others])
+            taken = cross[:, :-1].T @ _solve(rest, cross)
+            evidence, variance = _best_variance(
+                matrix[np.ix_(own, own)] - taken[:, :-1], pull[own] - taken[:, -1]
+            )
+            prior[own] = 1 / variance if evidence > _PART_COST else np.inf
+        self.free = [name for name in names if name not in optional]
+        for name, place in places.items():
+            if np.isfinite(precision := prior[place][0]):
+                self.free.append(name)
+                self.precision[self.model.where[name]] = precision
+            else:
+                self.values[self.model.where[name]] = 0
+        self.take(self.scenes)
+        return set(self.free) != before
 
-    def _equations(self, names: Sequence[str]) -> tuple[ComplexArray, ComplexArray]:
-        """Return JᴴJ and Jᴴ·residual over the noise, with the prior, for the named unknowns."""
-        gram = np.diag(self._precision).astype(complex)
-        pull = self._precision * (self._centre - self.values)
-        for m, frame in enumerate(self.frames):
-            chosen = self.model.indices(names, m)
-            for part, y, slopes in self.model.linearise(self.values, m, names):
-                weighted = slopes.conj().T / self.noise[m]
-                gram[np.ix_(chosen, chosen)] += weighted @ slopes
-                pull[chosen] += weighted @ (frame[part] - y).ravel()
-        return gram, pull
+    def covariance(self) -> FloatArray:
+        """Return the covariance of the real parts, then the imaginary parts, of the hardware."""
+        moving, covariance = self.real_indices(self.free), np.zeros((2 * self.model.size,) * 2)
+        matrix = self._reduced(self.free, self._equations(self.free, complex), 1e-13)[0]
+        covariance[np.ix_(moving, moving)] = _solve(matrix, np.eye(len(moving))) / 2
+        return covariance
+
+    def real_indices(self, names: Sequence[str]) -> IntArray:
+        """Return the groups' places among the real parts, then the imaginary parts, of all."""
+        with_phase = self.model.indices(name for name in names if name not in CHAIN_DELAYS)
+        return np.r_[self.model.indices(names), self.model.size + with_phase]
+
+    def equations(
+        self, scene: Scene, names: Sequence[str], noise: float, dtype: Any, still: bool = False
+    ) -> Equations:
+        """Return one scene's equations. If it is `still`, only its gains follow the hardware."""
+        products = inner_products(self.model, self.values, scene, names, dtype) / noise
+        size, shared = len(products) - 1, self.model.indices(names)
+        own = np.arange(len(shared), size)
+        moves, gains = np.split(own, [len(own) - len(scene.paths)])
+        moves = moves[:0] if still else moves
+        with_phase = np.flatnonzero(~np.isin(shared, self.model.indices(CHAIN_DELAYS)))
+        order = np.r_[: len(shared), size + with_phase, moves, gains, size + gains]
+        gram, pull = products[:-1, :-1], products[:-1, -1]
+        matrix = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]])[np.ix_(order, order)]
+        first = len(shared) + len(with_phase)
+        matrix[(first + np.arange(len(moves)),) * 2] += _PATH_PRIOR**-2
+        return Equations(matrix, np.r_[pull.real, pull.imag][order], first)
+
+    def _equations(self, names: Sequence[str], dtype: Any, still: bool = False) -> list[Equations]:
+        pairs = zip(self.scenes, self.noise(), strict=True)
+        return [self.equations(scene, names, noise, dtype, still) for scene, noise in pairs]
+
+    def _reduced(
+        self, names: Sequence[str], equations: Sequence[Equations], damping: float
+    ) -> tuple[FloatArray, FloatArray, list[FloatArray]]:
+        """Return the hardware's equations with its prior, and how each scene follows a step."""
+        moving, away = self.real_indices(names), self.centre - self.values
+        precision = np.tile(self.precision, 2)[moving]
+        matrix, pull, follows = (
+            np.diag(precision),
+            precision * np.r_[away.real, away.imag][moving],
+            [],
+        )
+        for each in equations:
+            own_matrix, own_pull, follow = each.reduced(damping)
+            matrix += own_matrix + np.diag(damping * each.matrix.diagonal()[: each.shared])
+            pull += own_pull
+            follows.append(follow)
+        return matrix, pull, follows
+
+    def _stepped(self, step: FloatArray) -> ComplexArray:
+        """Return the values after `step`. A small change of a gain turns it, as a tilt does."""
+        change = step[: self.model.size] + 1j * step[self.model.size :]
+        values, gains = self.values + change, self.model.indices((*ELEMENTS, *CHAIN_GAINS))
+        gains = gains[abs(change[gains]) < 0.5 * abs(self.values[gains])]
+        values[gains] = self.values[gains] * np.exp(change[gains] / self.values[gains])
+        return values
+
+    def _followed(self, values: ComplexArray, scene: Scene, step: FloatArray) -> Scene:
+        """Return `scene` on the hardware `values`, after its own `step` or a better part of it."""
+        step, free, tried = step[: -2 * len(scene.paths)], scene.free, []
+        if not len(step):
+            return solved(self.model, values, scene)
+        for share in (1, 0.25):
+            paths = scene.paths.copy()
+            paths[free] += share * step[: free.sum()]
+            drift = scene.drift + share * step[free.sum() :]
+            moved = replace(scene, paths=self.model.layout.confine(paths), drift=drift)
+            tried.append(solved(self.model, values, moved))
+            if tried[0].energy < 1.01 * scene.energy:
+                break
+        return min(tried, key=lambda each: each.energy)
+
+    def _cost(self, values: ComplexArray, scenes: Sequence[Scene], noise: FloatArray) -> float:
+        misfit = np.sum([scene.energy for scene in scenes] / noise)
+        return float(misfit + self.precision @ abs(values - self.centre) ** 2)
 
 
-def real_form(gram: ComplexArray) -> FloatArray:
-    """Return the real matrix that acts on (real parts, imaginary parts) as `gram` does."""
-    return np.block([[gram.real, -gram.imag], [gram.imag, gram.real]])
+def _best_variance(matrix: FloatArray, pull: FloatArray) -> tuple[float, float]:
+    """Return the highest log evidence for a group of weights about 0, and its prior variance."""
+    powers, axes = np.linalg.eigh(matrix)
+    seen = np.outer(_PART_VARIANCES, np.maximum(powers, 0))
+    explained = (axes.T @ pull) ** 2 * _PART_VARIANCES[:, None] / (1 + seen)
+    evidence = np.sum(explained - np.log1p(seen) / 2, axis=1)
+    return float(evidence.max()), float(_PART_VARIANCES[evidence.argmax()])
+
+
+def _solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    """Solve equations whose unknowns differ widely in scale; one that is absent from them is 0."""
+    diagonal = abs(matrix.diagonal())
+    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    scaled = matrix * scale * scale[:, None] + 1e-14 * np.eye(len(scale))
+    return (np.linalg.solve(scaled, (right.T * scale).T).T * scale).T

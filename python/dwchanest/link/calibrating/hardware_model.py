@@ -1,119 +1,179 @@
-"""What imperfect hardware makes of one plane wave, and how that changes with each unknown.
+"""The unknowns of a link's hardware, which all recordings share, in one complex vector.
 
-Recording m of a source in a known direction is, with e the elements' gains and c(k) the chains'
-responses,
-
-    y[p, r, k] = g_m exp(j·timing_m[p, k]) · c_r(k) W_p[:, r]ᵀ (e_rx ⊙ a_rx(k))
-                 · Σ_t F_p[:, t]ᵀ (e_tx ⊙ a_tx(k)) c_t(k) s[p, t, k]
-
-All unknowns live in one complex vector. Delays are in samples, and use the real part alone.
+Gains and coupling are linear, so that they may be 0. A chain's delay, in samples, and its response
+are logarithms. A delay uses the real part alone.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dwchanest.estimators.core.growth.proposals import response_basis
 from dwchanest.link.calibrating.alignment import phase_slopes
-from dwchanest.model.paths import Paths, path_factors
+from dwchanest.model.array import Array
+from dwchanest.model.calibration import ENDS, Calibration
+from dwchanest.model.layout import Layout
+from dwchanest.model.response import Geometry, response_of
 from dwchanest.model.sounding import Sounding, per_symbol
-from dwchanest.model.types import BoolArray, ComplexArray, IntArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 ELEMENTS = ("tx_element_gain", "rx_element_gain")
 CHAIN_GAINS = ("tx_chain_gain", "rx_chain_gain")
 CHAIN_DELAYS = ("tx_chain_delay_s", "rx_chain_delay_s")
-# Jacobian entries worked on at once, which bounds the memory.
-_BATCH_ENTRIES = 2**19
+COUPLINGS = ("tx_coupling", "rx_coupling")
+# The first is what all chains share. No recording can tell at which end that is.
+RESPONSES = ("response", "tx_chain_response", "rx_chain_response")
+# The degree of a response's polynomial: enough for an anti-alias filter, and for chains' ripple.
+_SHARED_ORDER, _CHAIN_ORDER = 16, 8
+# Straight lines between this many frequencies follow such a polynomial to about −60 dB.
+_STORED_OFFSETS = 129
+# Elements couple up to this many spacings apart, and alike if as far apart to within a step.
+_COUPLING_REACH, _COUPLING_STEP = 3.1, 0.2
+
+
+class End(NamedTuple):
+    """One end's hardware at given values of the unknowns.
+
+    Attributes:
+        gained: the beams times the elements' gains, shape (P or 1, elements, chains).
+        coupling: shape (elements, elements).
+        shapes: each chain's response on the pilots, without its gain, shape (chains, K).
+        chains: the same with it.
+    """
+
+    gained: ComplexArray
+    coupling: ComplexArray
+    shapes: ComplexArray
+    chains: ComplexArray
 
 
 class HardwareModel:
-    """The model of a set of recordings.
+    """Where each unknown stands in the vector, and what it does.
 
     Attributes:
         sounding: the link.
-        sources: one direction for each recording.
-        where: the indices of each unknown. The keys are a Calibration's fields, and `gain` and
-            `timing` with one row for each recording.
-        size: of the vector of unknowns.
+        layout: of a path's parameters.
+        kept: a calibration whose elements are not fitted, or None.
+        timing: the phase of a unit of delay, and then of each drift, shape (1 or 3, P, K).
+        beams: of each end, shape (P or 1, elements, chains).
+        neighbours: of each end, which elements each weight couples, (weights, elements, elements).
+        bases: of each response on the pilots, shape (order, K).
+        where: the indices of each group of unknowns.
+        size: of the vector.
     """
 
-    def __init__(self, sounding: Sounding, sources: Paths, drift: bool) -> None:
-        self.sounding, self.sources = sounding, sources
-        self._slopes = phase_slopes(sounding, drift)
-        chains = (sounding.tx_chains,), (sounding.rx_chains,)
-        shapes: list[tuple[int, ...]] = [(sounding.tx.elements,), (sounding.rx.elements,)]
-        shapes += [*chains, *chains, (len(sources), 1), (len(sources), len(self._slopes))]
-        self.where: dict[str, IntArray] = {}
-        self.size = 0
-        names = (*ELEMENTS, *CHAIN_GAINS, *CHAIN_DELAYS, "gain", "timing")
-        for name, shape in zip(names, shapes, strict=True):
-            self.where[name] = self.size + np.arange(np.prod(shape)).reshape(shape)
-            self.size += self.where[name].size
+    def __init__(self, sounding: Sounding, drift: bool, kept: Calibration | None) -> None:
+        s = self.sounding = sounding
+        self.layout, self.kept, self.timing = Layout(s.tx, s.rx), kept, phase_slopes(s, drift)
+        self.beams = {
+            end: beams.reshape(-1, *beams.shape[-2:])
+            for end, beams in (("tx", s.precoder), ("rx", s.combiner))
+        }
+        self.neighbours = {end: _neighbours(getattr(s, end)) for end in ENDS}
+        pilots_hz = s.offsets_hz(s.pilot_carriers)
+        self._stored_hz = np.linspace(pilots_hz.min(), pilots_hz.max(), _STORED_OFFSETS)
+        order = min(len(pilots_hz) // 3, _SHARED_ORDER) * (len(pilots_hz) >= 6)
+        both_hz = np.r_[pilots_hz, self._stored_hz]
+        basis = response_basis(both_hz, order, True).real if order else both_hz[None]
+        on_pilots, self._stored_basis = np.split(basis[:order], [len(pilots_hz)], axis=1)
+        self.bases = {"response": on_pilots}
+        sizes = {"response": order}
+        for end in ENDS:
+            elements, chains = self.beams[end].shape[1:]
+            own = self.bases[f"{end}_chain_response"] = on_pilots[: _CHAIN_ORDER * (chains > 1)]
+            sizes |= {
+                f"{end}_element_gain": elements,
+                f"{end}_chain_gain": chains,
+                f"{end}_chain_delay_s": chains,
+                f"{end}_coupling": len(self.neighbours[end]),
+                f"{end}_chain_response": chains * len(own),
+            }
+        self.size = sum(sizes.values())
+        parts = np.split(np.arange(self.size), np.cumsum(list(sizes.values()))[:-1])
+        self.where: dict[str, IntArray] = dict(zip(sizes, parts, strict=True))
 
     def ideal(self) -> ComplexArray:
-        """Return the unknowns of perfect hardware."""
+        """Return the unknowns of perfect hardware, but for any elements that are kept."""
         values = np.zeros(self.size, complex)
-        values[self.indices((*ELEMENTS, *CHAIN_GAINS, "gain"))] = 1
+        values[self.indices((*ELEMENTS, *CHAIN_GAINS))] = 1
+        for name in ELEMENTS:
+            if (gains := getattr(self.kept, name, None)) is not None:
+                values[self.where[name]] = gains
         return values
+
+    def indices(self, names: Iterable[str]) -> IntArray:
+        """Return where the named groups are, one after another."""
+        return np.concatenate([np.zeros(0, int), *(self.where[name] for name in names)])
 
     def wiring(self, end: str) -> BoolArray:
         """Return which elements of `tx` or `rx` each chain ever uses, shape (elements, chains)."""
-        beams = self.sounding.precoder if end == "tx" else self.sounding.combiner
-        return np.asarray(per_symbol(beams, self.sounding.symbols).any(axis=0))
+        return np.asarray(per_symbol(self.beams[end], self.sounding.symbols).any(axis=0))
 
-    def indices(self, names: Iterable[str], recording: int | None = None) -> IntArray:
-        """Return where the named unknowns are: all, or those that touch one `recording`."""
-        parts = [self.where[name] for name in names]
-        if recording is not None:
-            parts = [part[recording] if part.ndim > 1 else part for part in parts]
-        return np.concatenate([part.ravel() for part in parts])
+    def fits_elements(self, end: str) -> bool:
+        """Whether elements have gains of their own. A chain with one element takes its error."""
+        return self.kept is None and bool(self.wiring(end).sum(axis=0).max() > 1)
 
-    def predict(self, values: ComplexArray, recording: int) -> ComplexArray:
-        """Return the noiseless frame, shape (P, R, K)."""
-        return np.concatenate([y for _, y, _ in self.linearise(values, recording, ())])
+    def has_subarrays(self, end: str) -> bool:
+        """Whether each element has one chain of several, so that chains' phases steer the array."""
+        wiring = self.wiring(end)
+        return bool(wiring.sum(axis=1).max() == 1 and wiring.shape[1] > 1)
 
-    def linearise(
-        self, values: ComplexArray, recording: int, names: Iterable[str]
-    ) -> Iterator[tuple[slice, ComplexArray, ComplexArray]]:
-        """Yield the frame in parts: the symbols, their y, and its slopes (y.size, unknowns)."""
-        s, names = self.sounding, list(names)
-        tx_gain, rx_gain = (values[self.where[name]] for name in ELEMENTS)
-        by_delay = 1j * self._slopes[0, 0]
-        tx_turn, rx_turn = (
-            np.exp(values[self.where[name], None].real * by_delay) for name in CHAIN_DELAYS
+    def optional(self) -> list[str]:
+        """Return the groups that are fitted only where the recordings show them."""
+        names = (*RESPONSES, *(COUPLINGS if self.kept is None else ()))
+        return [name for name in names if len(self.where[name])]
+
+    def end(self, values: ComplexArray, end: str) -> End:
+        """Return the hardware of `tx` or `rx`."""
+        gains, chain_gains, delays = (
+            values[self.where[f"{end}_{name}"], None]
+            for name in ("element_gain", "chain_gain", "chain_delay_s")
         )
-        tx_chain, rx_chain = (values[self.where[name], None] for name in CHAIN_GAINS)
-        tx, rx, _ = path_factors(s, self.sources[recording], s.offsets_hz(s.pilot_carriers))
-        tx, rx = tx[..., 0], rx[..., 0]
-        gain = values[self.where["gain"][recording, 0]]
-        timing = np.tensordot(values[self.where["timing"][recording]].real, self._slopes, 1)
-        width = len(self.indices(names, recording)) if names else 1
-        step = max(_BATCH_ENTRIES // (width * s.rx_chains * len(tx)), 1)
-        for start in range(0, s.symbols, step):
-            part = slice(start, start + step)
-            precoder = per_symbol(s.precoder, s.symbols)[part].swapaxes(1, 2)
-            combiner = per_symbol(s.combiner, s.symbols)[part].swapaxes(1, 2)
-            pilots = s.pilots[part] * tx_turn * np.exp(1j * timing[part, None, :])
-            beams = precoder @ (tx * tx_gain).T * pilots  # (p, T, K)
-            sent = np.sum(beams * tx_chain, axis=1, keepdims=True)  # (p, 1, K)
-            heard = combiner @ (rx * rx_gain).T * rx_turn  # (p, R, K)
-            rx_side = gain * rx_chain * heard
-            y = rx_side * sent
-            slopes = [np.empty((*y.shape, 0), complex)]
-            for name in names:
-                if name == "tx_element_gain":
-                    radiated = (pilots * tx_chain).swapaxes(1, 2) @ precoder * tx
-                    slopes.append(rx_side[..., None] * radiated[:, None])
-                elif name == "rx_element_gain":
-                    rest = gain * rx_chain * rx_turn * sent
-                    slopes.append(rest[..., None] * combiner[:, :, None, :] * rx)
-                elif name.startswith("tx_chain"):
-                    each = beams if name in CHAIN_GAINS else beams * tx_chain * by_delay
-                    slopes.append(rx_side[..., None] * each.swapaxes(1, 2)[:, None])
-                elif name.startswith("rx_chain"):
-                    each = gain * heard * sent if name in CHAIN_GAINS else y * by_delay
-                    slopes.append(each[..., None] * np.eye(s.rx_chains)[:, None, :])
-                elif name == "gain":
-                    slopes.append((rx_chain * heard * sent)[..., None])
-                else:
-                    slopes.append(1j * y[..., None] * np.moveaxis(self._slopes, 0, 2)[part, None])
-            yield part, y, np.concatenate(slopes, axis=3).reshape(y.size, -1)
+        logs = self._log_responses(values, end, self.bases["response"])
+        shapes = np.exp(logs + 1j * delays.real * self.timing[0, 0])
+        return End(
+            self.beams[end] * gains, self._coupling(values, end), shapes, shapes * chain_gains
+        )
+
+    def calibration(self, values: ComplexArray) -> Calibration:
+        """Return `values` as they stand, without the optional parts that are ideal."""
+        found: dict[str, Any] = {n: values[self.where[n]] for n in (*ELEMENTS, *CHAIN_GAINS)}
+        for name in CHAIN_DELAYS:
+            found[name] = values[self.where[name]].real / self.sounding.sample_rate
+        for end in ENDS:
+            coupling = self._coupling(values, end)
+            if (coupling != np.eye(len(coupling))).any():
+                found[f"{end}_coupling"] = coupling
+            if (logs := self._log_responses(values, end, self._stored_basis)).any():
+                found[f"{end}_chain_response"] = np.exp(logs)
+                found["response_offsets_hz"] = self._stored_hz
+        return Calibration(**found)
+
+    def _coupling(self, values: ComplexArray, end: str) -> ComplexArray:
+        if (kept := getattr(self.kept, f"{end}_coupling", None)) is not None:
+            return kept
+        leaks = np.tensordot(values[self.where[f"{end}_coupling"]], self.neighbours[end], 1)
+        return np.eye(len(leaks)) + leaks
+
+    def _log_responses(self, values: ComplexArray, end: str, basis: FloatArray) -> ComplexArray:
+        weights = values[self.where[f"{end}_chain_response"]].reshape(self.beams[end].shape[2], -1)
+        logs = weights @ basis[: weights.shape[1]]
+        if end == "tx":
+            logs = logs + values[self.where["response"]] @ basis
+        # A step that went astray must not overflow before it is refused.
+        return np.clip(logs.real, -20, 20) + 1j * logs.imag
+
+
+def _neighbours(array: Array) -> FloatArray:
+    """Return the pairs that couple alike: those equally far apart, beside or above each other."""
+    count = array.elements
+    if count < 2 or not isinstance(response_of(array), Geometry):
+        return np.zeros((0, count, count))
+    apart_m = array.positions_m[:, None] - array.positions_m
+    distance_m = np.where(np.eye(count), np.inf, np.linalg.norm(apart_m, axis=2))
+    spacings = distance_m / np.median(distance_m.min(axis=1))
+    near = spacings < _COUPLING_REACH
+    upright = abs(apart_m[..., 2]) > 0.75 * distance_m
+    kinds = np.where(near, 2 * np.round(spacings / _COUPLING_STEP) + upright, -1)
+    return (kinds == np.unique(kinds[near])[:, None, None]).astype(float)

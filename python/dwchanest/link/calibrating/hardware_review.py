@@ -1,17 +1,18 @@
 """How far a fitted calibration can be trusted, and what the recordings left unknown."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from dwchanest.link.calibrating.alignment import delay_profile
-from dwchanest.link.calibrating.hardware_fit import ELEMENT_PRIOR, HardwareFit, real_form
-from dwchanest.link.calibrating.hardware_model import (
-    CHAIN_DELAYS,
-    CHAIN_GAINS,
-    ELEMENTS,
-    HardwareModel,
-)
+from dwchanest.link.calibrating.hardware_fit import ELEMENT_PRIOR, HardwareFit
+from dwchanest.link.calibrating.hardware_model import CHAIN_DELAYS, CHAIN_GAINS, ELEMENTS
+from dwchanest.link.calibrating.scene import Scene, Waves
+from dwchanest.model.calibration import ENDS
 from dwchanest.model.paths import Paths
 from dwchanest.model.recipe import seeded_uniform
+from dwchanest.model.response import Geometry, response_of
 from dwchanest.model.types import ComplexArray, FloatArray
 
 # The error in other directions is the mean over this many, within these angles of broadside.
@@ -23,14 +24,21 @@ _UNMEASURED = 0.3
 _LOOSE_CHAIN = 3.0
 # Noise alone lifts a delay profile by this many of its deviations in under one case in a million.
 _NOISE_PEAK = 6.0
+# A path that correlates this well with the source lies in its main lobe, and is no echo.
+_MAIN_LOBE = 0.5
+# Nor is one with this many times its energy.
+_STRONGEST_ECHO = 2.0
 
 
-def stray_db(fit: HardwareFit, recording: int) -> float:
-    """Return the strongest arrival that the model leaves over, against the source.
+def stray_db(fit: HardwareFit, scene: Scene) -> float:
+    """Return the strongest arrival that is neither the source nor an echo, against the source.
 
-    An echo or a wrong angle shows as a peak over delay. Noise does not, and counts for nothing.
+    One that the paths leave over shows as a peak over delay. Noise does not, and is not counted.
+    With no known source, the measure is against all the paths.
     """
-    s, residual = fit.model.sounding, fit.residual(recording)
+    s = fit.model.sounding
+    atoms = Waves(fit.model, fit.values, scene).atoms
+    signal = np.tensordot(scene.gains, atoms, 1)
     fixed = s.precoder.ndim == s.combiner.ndim == 2
 
     def profile(y: ComplexArray) -> FloatArray:
@@ -38,56 +46,76 @@ def stray_db(fit: HardwareFit, recording: int) -> float:
         # Fixed beams let the symbols add in phase, which parts the transmit chains far better.
         return delay_profile(s, (rows.sum(axis=0) if fixed else rows).reshape(-1, y.shape[2]))
 
-    left, source = profile(residual), profile(fit.frames[recording] - residual)
+    left = profile(scene.frame - signal)
     rows = s.rx_chains * (min(s.symbols, s.tx_chains) if fixed else s.symbols)
     floor = left.mean() * (1 + _NOISE_PEAK / np.sqrt(rows) + 2 * _NOISE_PEAK / rows)
-    return _db(max(left.max() - floor, 0) / max(source.max(), 1e-30))
+    stray = max(left.max() - floor, 0) / max(profile(signal).max(), 1e-30)
+    if scene.has_source:
+        atoms = atoms.reshape(len(atoms), -1)
+        norms = np.linalg.norm(atoms, axis=1) + 1e-150
+        energies = abs(scene.gains * norms) ** 2
+        shares = energies[1:] / max(energies[0], 1e-10 * energies.max(), 1e-300)
+        beside = abs(atoms[1:] @ atoms[0].conj()) > _MAIN_LOBE * norms[0] * norms[1:]
+        stray = shares[beside | (shares > _STRONGEST_ECHO)].max(initial=stray)
+    return _db(stray)
 
 
-def deviations(fit: HardwareFit, covariance: FloatArray) -> dict[str, FloatArray]:
-    """Return the RMS error of each value about its group's mean; infinite if not measured.
+def deviations(
+    fit: HardwareFit, covariance: FloatArray, tilted: Sequence[str]
+) -> dict[str, FloatArray]:
+    """Return the RMS error of each gain and delay about its group's mean; infinite if not measured.
 
-    Gains are in the units of `fit.values` over their group's RMS, and delays in samples.
+    Gains are over their group's RMS, and delays in samples. At `tilted` ends the tilt is left out.
     """
-    size, found = fit.model.size, {}
-    real, imaginary = slice(size), slice(size, None)
+    model, found = fit.model, {}
+    real, imaginary = slice(model.size), slice(model.size, None)
     complex_form = covariance[real, real] + covariance[imaginary, imaginary]
     complex_form = complex_form + 1j * (covariance[imaginary, real] - covariance[real, imaginary])
     for name in (*ELEMENTS, *CHAIN_GAINS, *CHAIN_DELAYS):
-        chosen = fit.model.where[name]
-        used = fit.model.wiring(name[:2]).any(axis=1 if name in ELEMENTS else 0)
+        end, chosen = name[:2], model.where[name]
+        wiring, response = model.wiring(end), response_of(getattr(model.sounding, end))
+        used = wiring.any(axis=1 if name in ELEMENTS else 0)
         values = np.ones(len(chosen)) if name in CHAIN_DELAYS else fit.values[chosen]
         # Only ratios within a group matter: the recordings' own gains and delays take the rest.
-        common = values * used / np.linalg.norm(values * used)
-        project = np.eye(len(chosen)) - np.outer(common, common.conj())
+        shapes = np.ones((len(chosen), 1))
+        if end in tilted and isinstance(response, Geometry):
+            places = response.centred_m / response.aperture_m
+            if name in ELEMENTS:
+                shapes = np.c_[shapes, places]
+            elif name in CHAIN_GAINS and model.has_subarrays(end):
+                shapes = np.c_[shapes, wiring.T @ places / np.maximum(wiring.sum(0), 1)[:, None]]
+        common = shapes * (values * used)[:, None]
+        project = np.eye(len(chosen)) - common @ np.linalg.pinv(common, 1e-9)
         variance = np.sum(project @ complex_form[np.ix_(chosen, chosen)] * project.conj(), axis=1)
         deviation = np.sqrt(abs(variance) / np.mean(abs(values[used]) ** 2))
         limit = _UNMEASURED * ELEMENT_PRIOR if name in ELEMENTS else _LOOSE_CHAIN
-        known = (used & (deviation < limit)) | (name in ELEMENTS and fit.keep_elements)
+        known = (used & (deviation < limit)) | (name in ELEMENTS and model.kept is not None)
         found[name] = np.where(known, deviation, np.inf)
     return found
 
 
-def error_db(fit: HardwareFit, covariance: FloatArray) -> float:
-    """Return the expected error of the calibrated response toward directions not recorded."""
+def error_db(fit: HardwareFit, covariance: FloatArray, tilted: Sequence[str]) -> float:
+    """Return the expected error of the calibrated response toward directions not recorded.
+
+    A path's own gain and delay take up part of any error, as do its angles at `tilted` ends.
+    """
+    model, layout = fit.model, fit.model.layout
     reach = np.array([_PROBE_AZIMUTH_DEG] * 2 + [_PROBE_ELEVATION_DEG] * 2)[:, None]
     aod, aoa, aod_el, aoa_el = reach * (2 * seeded_uniform("probes", 0, 4, _PROBES) - 1)
-    s = fit.model.sounding
-    probes = HardwareModel(s, Paths(aod, aoa, 0, 1, aod_el, aoa_el), drift=False)
-    hardware = (*ELEMENTS, *CHAIN_GAINS, *CHAIN_DELAYS)
-    chosen = probes.indices(hardware)
-    values = probes.ideal()
-    values[chosen] = fit.values[chosen]
-    gram, energy = np.zeros((len(chosen),) * 2, complex), 0.0
-    for m in range(_PROBES):
-        parts = probes.linearise(values, m, (*hardware, "gain", "timing"))
-        whole = np.sum([slopes.conj().T @ slopes for _, _, slopes in parts], axis=0)
-        # A path's own gain and delay take up part of any error.
-        own, cross = whole[-2:, -2:], whole[:-2, -2:]
-        gram += whole[:-2, :-2] - cross @ np.linalg.pinv(own, 1e-12) @ cross.conj().T
-        energy += own[0, 0].real
-    both = np.r_[chosen, fit.model.size + chosen]
-    return _db(max(np.sum(real_form(gram) * covariance[np.ix_(both, both)]), 0) / energy)
+    probes = layout.from_paths(Paths(aod, aoa, 0, 1, aod_el, aoa_el))[:, layout.plane]
+    moving = fit.real_indices(fit.free)
+    covariance, error, energy = covariance[np.ix_(moving, moving)], 0.0, 0.0
+    # So little noise that the priors of a path's own parameters count for nothing.
+    noise, gain = 1e-9, max(abs(scene.gains).max() for scene in fit.scenes)
+    for probe in layout.confine(probes):
+        source = np.r_[probe[:-1], np.nan]
+        for end in set(ENDS) & set(tilted):
+            source[getattr(layout, end)] = np.nan
+        scene = replace(fit.scenes[0], source=source, paths=probe[None], gains=np.array([gain]))
+        matrix = fit.equations(scene, fit.free, noise, complex).reduced(1e-13)[0]
+        error += np.sum(matrix * covariance) * noise
+        energy += np.sum(abs(gain * Waves(model, fit.values, scene).atoms) ** 2)
+    return _db(max(error, 0) / energy)
 
 
 def _db(ratio: float) -> float:

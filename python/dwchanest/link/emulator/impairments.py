@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.link.emulator.faults import fault_lines, require_chains
 from dwchanest.model import checks, limits
-from dwchanest.model.calibration import Calibration
+from dwchanest.model.calibration import ENDS, Calibration
 from dwchanest.model.sounding import Sounding
 
 PHASE_NOISE_OFFSET_HZ = 1e6
@@ -117,16 +117,18 @@ def require_impairments(sounding: Sounding, value: object) -> Impairments:
 
 
 def complete_hardware(sounding: Sounding, hardware: Calibration | None) -> Calibration:
-    """Return `hardware` with ideal values wherever it has none, checked against `sounding`."""
+    """Return `hardware` with ideal gains and delays wherever it has none, if it fits."""
     counts = {
         "tx_element": sounding.tx.elements,
         "rx_element": sounding.rx.elements,
         "tx_chain": sounding.tx_chains,
         "rx_chain": sounding.rx_chains,
     }
-    complete = {}
-    for name in (field.name for field in fields(Calibration)):
-        count, values = counts["_".join(name.split("_")[:2])], getattr(hardware, name, None)
+    hardware, complete = hardware or Calibration(), {}
+    for name, values in vars(hardware).items():
+        if name[:2] not in ENDS or (values is None and not name.endswith(("gain", "delay_s"))):
+            continue
+        count = counts[name[:2] + ("_chain" if "chain" in name else "_element")]
         if values is None:
             values = np.full(count, name.endswith("gain"), float)
         if len(values) != count:
@@ -139,7 +141,7 @@ def complete_hardware(sounding: Sounding, hardware: Calibration | None) -> Calib
                 "that in nanoseconds or samples? Give seconds, as in 1e-9"
             )
         complete[name] = values
-    return Calibration(**complete)
+    return replace(hardware, **complete)
 
 
 def _overflows(name: str, value: object, period: int) -> tuple[tuple[int, int], ...]:

@@ -1,6 +1,7 @@
 """White noise at the antennas, as it leaves the combiner and the receive chains."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from dwchanest._kernels import Filter, Passages, add_passages
 from dwchanest.link.emulator.history import Rows, Tape, Timeline
 from dwchanest.link.emulator.interpolation import HALF_WIDTH, pulse
 from dwchanest.link.emulator.switching import Beams, BeamSwitch
-from dwchanest.model.calibration import Calibration
+from dwchanest.model.calibration import Calibration, chain_responses
 from dwchanest.model.sounding import Sounding
 
 
@@ -29,9 +30,16 @@ class AntennaNoise:
         delays = np.asarray(hardware.rx_chain_delay_s) * sounding.sample_rate
         delays = delays[:, None] - delays.min()
         self._chain_taps = np.asarray(hardware.rx_chain_gain)[:, None]
-        if delays.any():
+        if hardware.rx_chain_noise_db is not None:
+            self._chain_taps = self._chain_taps * 10 ** (hardware.rx_chain_noise_db[:, None] / 20)
+        if delays.any() or hardware.rx_chain_response is not None:
             lags = np.arange(-HALF_WIDTH, HALF_WIDTH + math.ceil(delays.max()))
             self._chain_taps = self._chain_taps * pulse(lags - delays)
+        if hardware.rx_chain_response is not None:
+            offsets_hz = np.fft.fftfreq(len(lags), 1 / sounding.sample_rate)
+            shapes = replace(hardware, rx_chain_gain=None, rx_chain_delay_s=None)
+            spectra = np.fft.fft(self._chain_taps) * chain_responses(shapes, "rx", offsets_hz)
+            self._chain_taps = np.fft.ifft(spectra)
 
     def add(self, out: Rows, start: int, combiner: BeamSwitch) -> None:
         """Add to `out`, whose samples from `start` on went through `combiner`."""

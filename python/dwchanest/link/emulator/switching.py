@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -60,12 +60,17 @@ class BeamSwitch:
     """One end's beams over time. It follows the frames until it is told to hold one setting."""
 
     def __init__(
-        self, name: str, beams: ComplexArray, element_gain: ComplexArray, clock: FrameClock
+        self,
+        name: str,
+        beams: ComplexArray,
+        errors: Callable[[ComplexArray], ComplexArray],
+        clock: FrameClock,
     ) -> None:
+        """Take `errors`, which gives the weights that the elements make of a setting."""
         self._name, self._clock = name, clock
         self._shape = beams.shape[-2:]
-        self._element_gain = element_gain[:, None]
-        stored = (beams * self._element_gain).reshape(-1, *self._shape)
+        self._errors = errors
+        stored = errors(beams).reshape(-1, *self._shape)
         self._stored = [Beams(weights) for weights in stored]
         self._default = self._stored[0] if len(stored) == 1 else None
         self.held: Timeline[Beams | None] = Timeline(self._default)
@@ -84,7 +89,7 @@ class BeamSwitch:
                 f"{self._name} has shape {weights.shape}; give {self._shape}, the sounding's "
                 "elements and chains, with zeros for a chain that is not used"
             )
-        return Beams(weights * self._element_gain)
+        return Beams(self._errors(weights))
 
     def spans(self, start: int, stop: int) -> list[tuple[int, int, Beams]]:
         """Return the start, stop and beams of each stretch from `start` to `stop`."""

@@ -20,7 +20,7 @@ from dwchanest.link.emulator.impairments import complete_hardware
 from dwchanest.link.emulator.interpolation import EXACT_BAND, HALF_WIDTH, pulse_spectrum
 from dwchanest.link.emulator.switching import Beams
 from dwchanest.model import limits
-from dwchanest.model.calibration import Calibration
+from dwchanest.model.calibration import Calibration, chain_responses
 from dwchanest.model.coupling import longest_coupling_s
 from dwchanest.model.paths import Paths, channel_terms, rays_of
 from dwchanest.model.response import response_of
@@ -41,6 +41,8 @@ _CACHED_TAPS = 2**22
 _PULSE_BAND = 1 - EXACT_BAND
 # The coupling of a curved path is right to −100 dB, like the pulse itself.
 _COUPLING_TOLERANCE = 1e-5
+# A chain's response is imitated as far as a filter of this many samples either side can.
+_RESPONSE_TAPS = 4
 
 BeamPair = tuple[Beams, Beams]
 
@@ -54,7 +56,7 @@ def latency(sounding: Sounding, hardware: Calibration | None = None) -> int:
         spread_s += sum(np.ptp(np.r_[0, d]) for d in chain_delays_s if d is not None)
     # Taps that delay by a block or more go by FFT. Frames too short for that wait get none of it.
     lead = BLOCK_LEN if sounding.frame_len >= 4 * BLOCK_LEN else -EARLIEST_DELAY
-    return lead + HALF_WIDTH + math.ceil(spread_s * sounding.sample_rate)
+    return lead + HALF_WIDTH + _response_taps(hardware) + math.ceil(spread_s * sounding.sample_rate)
 
 
 def filter_len(sounding: Sounding, paths: Paths) -> int:
@@ -139,7 +141,7 @@ class Scene:
     """
 
     def __init__(self, sounding: Sounding, paths: Paths, hardware: Calibration) -> None:
-        """Take `hardware` with every field given."""
+        """Take `hardware` with every gain and delay given."""
         s = self.sounding = sounding
         magnitude = abs(paths.gain)
         paths = self.paths = paths[magnitude > _FAINTEST * magnitude.max(initial=0)]
@@ -158,8 +160,8 @@ class Scene:
         centres = ((low + high) / 2)[path]
         tx *= paths.gain * np.exp(2j * np.pi * nodes[:, None, None] * centres)
         self.tx_steering, self.rx_steering = (_single(a.transpose(2, 0, 1)) for a in (tx, rx))
-        self.tx_chains = _chains(offsets_hz, hardware.tx_chain_gain, hardware.tx_chain_delay_s)
-        self.rx_chains = _chains(offsets_hz, hardware.rx_chain_gain, hardware.rx_chain_delay_s)
+        self.tx_chains = chain_responses(hardware, "tx", offsets_hz).T
+        self.rx_chains = chain_responses(hardware, "rx", offsets_hz).T
 
         delays = paths.delay_s * s.sample_rate + centres
         self.first_taps = np.floor(delays - spread / 2).astype(np.int64) - HALF_WIDTH + 1
@@ -178,8 +180,9 @@ def _single(values: ComplexArray) -> ComplexArray:
     return np.ascontiguousarray(values, np.complex64)
 
 
-def _chains(offsets_hz: FloatArray, gain: object, delay_s: object) -> ComplexArray:
-    return np.asarray(gain) * np.exp(-2j * np.pi * np.outer(offsets_hz, np.array(delay_s)))
+def _response_taps(hardware: Calibration | None) -> int:
+    """Return the samples either side of a path over which the chains' responses spread it."""
+    return 0 if hardware is None or hardware.response_offsets_hz is None else _RESPONSE_TAPS
 
 
 def _responses(
@@ -206,7 +209,8 @@ def _delay_spread(
         least_s, most_s = end.delay_span_s(end.coordinates(*rays[:2]), rays.curvature_per_m)
         low = low + least_s + np.r_[0, chain_delay_s].min()
         high = high + most_s + np.r_[0, chain_delay_s].max()
-    return low * s.sample_rate, high * s.sample_rate
+    room = _response_taps(hardware)
+    return low * s.sample_rate - room, high * s.sample_rate + room
 
 
 def _nodes(spread: int) -> FloatArray:

@@ -12,9 +12,10 @@ import numpy as np
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.units import Units
 from dwchanest.model.atoms import Atoms
+from dwchanest.model.calibration import noise_whitener
 from dwchanest.model.hardware import Part, Stage, gain_at, mixing_at
 from dwchanest.model.noise import CHAINS, PILOTS, SYMBOLS, Noise
-from dwchanest.model.observation import symbol_times_s, whitener
+from dwchanest.model.observation import symbol_times_s
 from dwchanest.model.paths import channel_terms
 from dwchanest.model.response import Geometry
 from dwchanest.model.sounding import per_symbol
@@ -45,7 +46,7 @@ class IdealLink:
         self.sounding = s = replace(
             s, combiner=s.combiner * space.noise_scale, pilots=s.pilots / math.sqrt(unit_energy)
         )
-        self.whitener = whitener(s.combiner).reshape(-1, s.rx_chains, s.rx_chains)
+        self.whitener = noise_whitener(s).reshape(-1, s.rx_chains, s.rx_chains)
         self.colouring = np.linalg.pinv(self.whitener)
         self.combiner = s.combiner @ self.whitener.swapaxes(1, 2)
         self.orthogonal = not np.any(abs(self.whitener) * (1 - np.eye(s.rx_chains)) > 1e-6)
