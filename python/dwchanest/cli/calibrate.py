@@ -77,11 +77,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Measure, save and report."""
-    unknown = [[name] for name in args.recordings] + args.scene
-    given = [
-        *((each, [np.nan, np.nan, 0, 0]) for each in unknown),
-        *map(_files_and_angles, args.at),
-    ]
+    scenes = [[name] for name in args.recordings] + args.scene
+    given = [(each, [np.nan, np.nan, 0, 0]) for each in scenes]
+    given += map(_files_and_angles, args.at)
     if not given:
         raise ValueError("there are no recordings; name some, or give --at REC AOD AOA")
     files, angles = zip(*given, strict=True)

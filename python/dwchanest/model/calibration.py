@@ -118,7 +118,7 @@ def require_hardware(sounding: Sounding, calibration: object) -> Calibration:
 
 def through_elements(calibration: Calibration, end: str, beams: ComplexArray) -> ComplexArray:
     """Return E @ `beams` (..., elements, chains), for the end `tx` or `rx`."""
-    gain, coupling = (getattr(calibration, f"{end}_{n}") for n in ("element_gain", "coupling"))
+    gain, coupling = (vars(calibration)[f"{end}_{n}"] for n in ("element_gain", "coupling"))
     beams = beams if gain is None else beams * gain[:, None]
     return beams if coupling is None else coupling @ beams
 
@@ -126,7 +126,7 @@ def through_elements(calibration: Calibration, end: str, beams: ComplexArray) ->
 def chain_responses(calibration: Calibration, end: str, offsets_hz: FloatArray) -> ComplexArray:
     """Return C(f) of the end `tx` or `rx`, shape (chains, offsets); one row if it is ideal."""
     gain, delay_s, response = (
-        getattr(calibration, f"{end}_chain_{name}") for name in ("gain", "delay_s", "response")
+        vars(calibration)[f"{end}_chain_{name}"] for name in ("gain", "delay_s", "response")
     )
     total = np.ones((1, len(offsets_hz)), complex)
     if gain is not None:

@@ -92,9 +92,9 @@ def test_switched_beams_patterns_and_hardware_errors_give_the_models_observation
     plane = dw.Array.planar(4, 4, SPACING_M, dw.ElementPattern.cosine(2))
     s = link(plane, plane, switched=True, fft_len=256, cp_len=64, preamble=preamble)
     paths, hardware = scene([15.2, 20.7, 33.3]), random_hardware(s, np.random.default_rng(0), 20, 4)
-    actual, response = real_hardware(s, hardware)
+    actual, factor = real_hardware(s, hardware)
     y = observed(Channel(s, paths, impairments=dw.Impairments(hardware=hardware)))[0]
-    assert dw.nmse_db(y, response * dw.simulate(actual, paths)) < -70
+    assert dw.nmse_db(y * factor, dw.simulate(actual, paths)) < -70
 
 
 @pytest.mark.parametrize("delay", [0, 7, 200])

@@ -187,8 +187,8 @@ def _ends(sounding: Sounding, calibration: Calibration | None) -> tuple[_End, _E
         chains = chain_responses(hardware, name, sounding.offsets_hz()).T
         live = abs(chains) > 10 ** (SILENT_DB / 20) * abs(chains).max()
         return _End(
-            np.ones((elements, 1)) if gain is None else gain[:, None],
-            np.eye(elements) if coupling is None else coupling,
+            np.ones((elements, 1), complex) if gain is None else gain[:, None],
+            np.eye(elements, dtype=complex) if coupling is None else coupling,
             1 / np.where(live, chains, np.inf)[..., None],
             live.any(axis=0),
         )

@@ -154,7 +154,7 @@ class HardwareModel:
         if (kept := getattr(self.kept, f"{end}_coupling", None)) is not None:
             return kept
         leaks = np.tensordot(values[self.where[f"{end}_coupling"]], self.neighbours[end], 1)
-        return np.eye(len(leaks)) + leaks
+        return np.eye(len(leaks), dtype=complex) + leaks
 
     def _log_responses(self, values: ComplexArray, end: str, basis: FloatArray) -> ComplexArray:
         weights = values[self.where[f"{end}_chain_response"]].reshape(self.beams[end].shape[2], -1)

@@ -53,7 +53,7 @@ def with_noise(fit: HardwareFit, found: Calibration, live: dict[str, BoolArray])
     on_pilots = np.interp(s.offsets_hz(s.pilot_carriers), found.response_offsets_hz, tx + rx)
     by_pilot = power[:, live["rx"]].sum(axis=(0, 1))
     samples = s.symbols * int(live["rx"].sum()) * len(fit.scenes)
-    moved = np.exp(_share(by_pilot, 2 * on_pilots, samples) * (tx + rx) - rx)
+    moved = np.exp(_share(by_pilot, 2.0 * on_pilots, samples) * (tx + rx) - rx)
     return replace(
         found, tx_chain_response=responses["tx"] / moved, rx_chain_response=responses["rx"] * moved
     )

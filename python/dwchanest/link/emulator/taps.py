@@ -209,7 +209,7 @@ def _delay_spread(
         least_s, most_s = end.delay_span_s(end.coordinates(*rays[:2]), rays.curvature_per_m)
         low = low + least_s + np.r_[0, chain_delay_s].min()
         high = high + most_s + np.r_[0, chain_delay_s].max()
-    room = _response_taps(hardware)
+    room = float(_response_taps(hardware))
     return low * s.sample_rate - room, high * s.sample_rate + room
 
 
