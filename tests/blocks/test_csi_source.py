@@ -1,4 +1,5 @@
 import numpy as np
+import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio import dwchanest as ours
@@ -60,3 +61,43 @@ def test_the_example_runs_as_it_is_and_on_a_users_file(example, file, tmp_path):
     rows = json_lines(finish(start(example, *given, cwd=tmp_path))[0])
     delays = [[path["delay_s"] for path in row["paths"]] for row in rows]
     assert np.allclose(delays, [[ray[2] for ray in RAYS]] * 5, rtol=0, atol=1e-10)
+
+
+def test_the_example_finds_the_delay_of_a_measured_line(example, measured, tmp_path):
+    given = "--file", measured / "microstrip-100mm.s2p"
+    (row,) = json_lines(finish(start(example, *given, cwd=tmp_path))[0])
+    assert row["paths"][0]["delay_s"] == pytest.approx(0.71e-9, rel=0.02)
+    # Its echoes are 45 dB down in the inverse DFT, whatever paths describe them.
+    assert row["k_factor_db"] > 35
+
+
+PATH, SWITCHING = dw.Paths(0, 0, 0, 1), dw.BeamSwitching()
+OF_SAMPLES = {
+    "beam_control": [SWITCHING],
+    "channel_emulator": [PATH],
+    "frame_sync": [],
+    "payload_receiver": [],
+    "payload_transmitter": [],
+    "pilot_extractor": [],
+    "receiver": [],
+    "recorder": ["unwritten.sigmf-meta"],
+    "simulated_front_end": [PATH, SWITCHING],
+    "sounding_source": [],
+}
+
+
+@pytest.mark.parametrize("name", OF_SAMPLES)
+def test_blocks_of_samples_refuse_the_sounding_of_measured_channels(name):
+    with pytest.raises(ValueError, match="measured CSI, which has no waveform"):
+        getattr(ours, name)(ours.make_csi("demo").sounding, *OF_SAMPLES[name])
+
+
+@pytest.mark.parametrize("period_s", [None, 0.1])
+def test_tracking_frames_that_have_no_time_gives_a_warning(period_s):
+    csi = dw.Csi(H[:2, :, :1, :1], "frame,carrier,rx,tx", WIFI_HZ)
+    source, store = ours.csi_source(csi, frame_period_s=period_s), blocks.message_debug()
+    estimator, top = ours.vem_estimator(source.sounding, track=True), gr.top_block()
+    top.connect(source, estimator)
+    top.msg_connect(estimator, "paths", store, "store")
+    top.run()
+    assert ("carry no time" in str(pmt.car(store.get_message(1)))) == (period_s is None)

@@ -81,7 +81,7 @@ class Estimate:
     def spreads(self) -> Spreads:
         """The RMS delay spread, the angular spreads and the K-factor."""
         seen = [name for name in SPREAD_FIELDS if is_seen(self, name)]
-        return spreads_of(self.paths, seen, self.clusters)
+        return spreads_of(self.sounding, self.paths, seen, self.clusters)
 
     @property
     def diffuse_share(self) -> float:

@@ -23,7 +23,7 @@ from dwchanest.files.sounding_reader import recipe_from_table
 from dwchanest.files.text import FileError, naming
 from dwchanest.link.sync.ledger import Time, later
 from dwchanest.model import checks
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 __all__ = ["Block", "Recording", "RecordingWriter"]
@@ -105,7 +105,7 @@ class Recording:
             given: overrides the attached sounding.
             tuned_hz: what the radios were tuned to, if that is an intermediate frequency.
         """
-        sounding = self.sounding if given is None else require_sounding(given)
+        sounding = self.sounding if given is None else require_waveform(given)
         if sounding is None:
             raise FileError(
                 self.label, "no sounding is attached; give the one it was made with (--sounding)"

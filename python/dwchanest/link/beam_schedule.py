@@ -10,7 +10,7 @@ from dwchanest.link.stepping import BINARY_STEPS, STEPS, stepping
 from dwchanest.link.sync.ledger import Frame, Time, later, seconds_between
 from dwchanest.link.usrp import Usrp, usrp_named
 from dwchanest.model import checks
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 
 DEFAULT_BANK = "FP0"
 GPIO_PINS = 32
@@ -109,7 +109,7 @@ class BeamSchedule:
     """
 
     def __init__(self, sounding: Sounding, switching: BeamSwitching, end: str) -> None:
-        s = self._sounding = require_sounding(sounding)
+        s = self._sounding = require_waveform(sounding)
         self.switching = require_switching(switching)
         self.stepping = stepping(s, end, switching.step)
         self.changes = self.stepping.changes

@@ -15,7 +15,7 @@ from dwchanest.link.stepping import beams_of, distinct_beams
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.observation import simulate
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
 
 SetBeam = Callable[[int], object]
@@ -66,9 +66,7 @@ class HostSweep:
         aligned: bool = False,
         calibration: Calibration | None = None,
     ) -> None:
-        given = require_sounding(sounding)
-        if given.measured:
-            raise ValueError("the sounding is of measured channels, and has no waveform to play")
+        given = require_waveform(sounding)
         pilots = np.broadcast_to(given.pilots[0], given.pilots.shape)
         s = self.sounding = replace(given, pilots=pilots, preamble=False)
         spectrum = np.zeros((s.tx_chains, s.fft_len), complex)

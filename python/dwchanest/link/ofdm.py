@@ -9,7 +9,7 @@ import scipy.fft
 from dwchanest._kernels import PilotPicker, correct
 from dwchanest.link.preamble import waveform
 from dwchanest.model import checks
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
 
 # A fractional delay rings for a few samples before it arrives. More than this only wastes prefix.
@@ -26,12 +26,7 @@ def window_backoff(sounding: Sounding) -> int:
 
 def modulate(sounding: Sounding) -> ComplexArray:
     """Return one frame, its preamble first if it has one: complex64, shape (T, frame_len)."""
-    s = require_sounding(sounding)
-    if s.measured:
-        raise ValueError(
-            "this sounding describes measured CSI, which has no waveform; give a preset or a "
-            "sounding with an OFDM grid"
-        )
+    s = require_waveform(sounding)
     frame = np.empty((s.tx_chains, s.frame_len), np.complex64)
     frame[:, : s.preamble_len] = waveform(s)
     for chain, samples in enumerate(frame):
@@ -56,7 +51,7 @@ class Demodulator:
     """Takes the pilots out of aligned frames, whatever the other carriers hold."""
 
     def __init__(self, sounding: Sounding) -> None:
-        self._sounding = s = require_sounding(sounding)
+        self._sounding = s = require_waveform(sounding)
         backoff = window_backoff(s)
         self._window = slice(s.cp_len - backoff, s.symbol_len - backoff)
         ramp = np.exp(2j * np.pi * s.pilot_carriers * backoff / s.fft_len)
@@ -122,7 +117,7 @@ class SpectrumReader:
 
     def __init__(self, sounding: Sounding, shifted: bool) -> None:
         """Take `shifted` for spectra that start at the lowest carrier, not at DC."""
-        self._sounding = s = require_sounding(sounding)
+        self._sounding = s = require_waveform(sounding)
         self._bins = (s.pilot_carriers + shifted * (s.fft_len // 2)) % s.fft_len
 
     def fill(self, chains: Sequence[ComplexArray], y: ComplexArray) -> None:

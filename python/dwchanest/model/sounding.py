@@ -202,6 +202,17 @@ def require_sounding(value: object) -> Sounding:
     return value
 
 
+def require_waveform(value: object) -> Sounding:
+    """Return `value` if it is a Sounding that can be sent and received as samples."""
+    sounding = require_sounding(value)
+    if sounding.measured:
+        raise ValueError(
+            "this sounding describes measured CSI, which has no waveform; give a preset or a "
+            "sounding with an OFDM grid, or connect csi_source straight to the estimator"
+        )
+    return sounding
+
+
 def per_symbol(beams: ComplexArray, symbols: int) -> ComplexArray:
     """Return a view of fixed or switched `beams` with shape (symbols, elements, chains)."""
     return np.broadcast_to(beams, (symbols, *beams.shape[-2:]))

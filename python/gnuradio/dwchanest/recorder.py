@@ -16,7 +16,7 @@ from gnuradio.dwchanest._tags import RX_FREQ, RX_RATE, RX_TIME, tags_in, time_fr
 from dwchanest.link.sync.ledger import Time, later, seconds_between
 from dwchanest.link.usrp import RATE_TOLERANCE
 from dwchanest.model import checks
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class recorder(SyncBlock):
     ) -> None:
         from dwchanest.files import recording_writer  # It loads sigmf, which is slow to import.
 
-        super().__init__("recorder", [np.complex64] * require_sounding(sounding).rx_chains, None)
+        super().__init__("recorder", [np.complex64] * require_waveform(sounding).rx_chains, None)
         self.gaps = 0
         self._sounding, self._asked_hz = sounding, tuned_hz
         self._overwrite = checks.flag("overwrite", overwrite)

@@ -40,6 +40,10 @@ _LONGEST_CALL_S = 0.05
 _POLL_S = 5e-4
 # Entries in one `channel` message, and in all that wait for one reader: 32 MiB of PMT.
 _MAX_CHANNEL_ENTRIES = 2**22
+_NO_TIME = (
+    "The measured frames carry no time, so Doppler shifts and predictions are wrong. "
+    "Give csi_source a frame period."
+)
 
 
 class vem_estimator(SyncBlock):
@@ -192,13 +196,7 @@ class vem_estimator(SyncBlock):
         return min(backlog.room() for backlog in readers)
 
     def _info(self, tag_value: Any) -> dict[str, Any]:
-        info = self._log.read(self.estimated + self.flagged + self._skipped, tag_value)
-        if self._track and self._sounding.measured and info["rx_time"] is None:
-            self.warn(
-                "measured frames carry no time, so Doppler shifts are wrong",
-                "give csi_source a frame period",
-            )
-        return info
+        return self._log.read(self.estimated + self.flagged + self._skipped, tag_value)
 
     def _estimate(self, y: ComplexArray, time_s: float) -> _Result:
         if not np.isfinite(y.view(np.float32)).all():
@@ -228,6 +226,9 @@ class vem_estimator(SyncBlock):
         if of_stream:
             warnings = joined(of_stream, estimate.warnings, estimate.poor_fit)
             estimate = replace(estimate, warnings=warnings)
+        if self._track and self._sounding.measured and info["rx_time"] is None:
+            self.warn(_NO_TIME)
+            estimate = replace(estimate, warnings=(*estimate.warnings, _NO_TIME))
         info.update(estimated=self.estimated, flagged=self.flagged, skipped=self.skipped)
         self.message_port_pub(PATHS, paths_pdu(estimate, info))
         if self._predicted_readers.has_readers:

@@ -8,7 +8,7 @@ from dwchanest.link.beams.beamforming import require_streams
 from dwchanest.link.ofdm import Demodulator, modulate
 from dwchanest.model.observation import through_beams, whitener
 from dwchanest.model.paths import Paths, carrier_batches, channel_terms
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray, FloatArray
 
 # Radios' filters, and the emulator's, roll off beyond the central 80% of the band.
@@ -32,7 +32,7 @@ class Payload:
     """
 
     def __init__(self, sounding: Sounding, streams: int, shared: bool) -> None:
-        self._sounding = s = require_sounding(sounding)
+        self._sounding = s = require_waveform(sounding)
         self._streams = require_streams(s, streams)
         if s.preamble:
             raise ValueError(

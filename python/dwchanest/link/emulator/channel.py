@@ -34,7 +34,7 @@ from dwchanest.link.emulator.switching import Beams, BeamSwitch, FrameClock
 from dwchanest.model import checks
 from dwchanest.model.calibration import through_elements
 from dwchanest.model.paths import Paths
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
 
 # Work is done in chunks of at most this many samples, which stay in the cache.
@@ -86,7 +86,7 @@ class Channel:
         *,
         snr_db: float | None = None,
     ) -> None:
-        s = self.sounding = require_sounding(sounding)
+        s = self.sounding = require_waveform(sounding)
         self._faults = require_impairments(s, impairments)
         self._hardware = complete_hardware(s, self._faults.hardware)
         self._seed = seed if seed is None else checks.whole_number("seed", seed, 0)

@@ -10,7 +10,7 @@ from dwchanest.link.sync.by_preamble import PreambleFramer
 from dwchanest.link.sync.ledger import Frame, FrameCounter, Time, later, seconds_between
 from dwchanest.link.sync.marks import MarkFramer
 from dwchanest.model import checks
-from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
 
 __all__ = ["Frame", "Synchroniser"]
@@ -62,7 +62,7 @@ class Synchroniser:
         demodulate: bool = False,
         newest_only: bool = False,
     ) -> None:
-        self._sounding = require_sounding(sounding)
+        self._sounding = require_waveform(sounding)
         self._swapped = swapped_chains(sounding, swap_iq)
         self._counter = FrameCounter(sounding.sample_rate)
         self._framer: PreambleFramer | MarkFramer
