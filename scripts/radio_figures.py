@@ -26,8 +26,8 @@ ROOT = Path(__file__).resolve().parents[1]
 STEPS = dict(b210="trigger", x310="index", n310="pulses", x410="load")
 # A receiver withholds this many frames while its beams get into step.
 START_FRAMES = 3
-# The ideal figure needs fewer, and the NMSE is taken on this many subcarriers.
-IDEAL_FRAMES, SUBCARRIERS = 250, 24
+# The NMSE is taken on this many subcarriers.
+SUBCARRIERS = 24
 
 Rows = list[tuple[dict[str, Any], Any]]
 """Each frame's message: its dictionary, and its paths' gains."""
@@ -99,9 +99,7 @@ def main() -> None:
             twin = build(usrp=usrp, step=step, frames=frames + START_FRAMES)
             rows, air = results(twin, twin.receiver), twin.front_end
             lost = air.underflow_samples + air.overflow_samples
-            best = nmse_db(
-                twin.sounding, ideal(twin, truth, snr_db, min(frames, IDEAL_FRAMES)), truth
-            )
+            best = nmse_db(twin.sounding, ideal(twin, truth, snr_db, frames), truth)
             report(usrp.upper(), step, twin, rows, truth, air.late_commands, lost, f"{best:.1f} dB")
         build, parts = compiled("soapy_twin", folder)
         names = "aod_deg", "aoa_deg", "delay_s", "gain"

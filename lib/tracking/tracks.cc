@@ -132,7 +132,8 @@ void Tracks::keep(const std::vector<Index>& kept)
 Index Tracks::best_known() const
 {
     Index path = 0;
-    now_.covariance.diagonal()(Eigen::seq(parameters - 1, Eigen::last, parameters)).minCoeff(&path);
+    const auto delays = Eigen::seq(parameters - 1, now_.covariance.rows() - 1, parameters);
+    now_.covariance.diagonal()(delays).minCoeff(&path);
     return path;
 }
 

@@ -1,6 +1,5 @@
 """Beam sweeps that the host steps: set a beam, capture, repeat."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from dwchanest.link import captures
 from dwchanest.link.stepping import beams_of, distinct_beams
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
+from dwchanest.model.frame_warnings import with_warnings
 from dwchanest.model.observation import simulate
 from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
@@ -25,6 +25,10 @@ _PATHS_IN_STAGES = (2, 3, 4, 5, 6, 10)
 _ROUNDS = 8
 # A start from too few paths can go astray, so these are tried until one ends in a good fit.
 _FIRST_PATHS = (2, 4, 1)
+_OUT_OF_LINE = (
+    f"{_PATHS_IN_STAGES[-1]} paths do not describe the sweep, so its captures may be out of line "
+    "and give false paths. Calibrate the arrays, or time the captures and pass aligned=True."
+)
 
 
 class HostSweep:
@@ -81,7 +85,7 @@ class HostSweep:
     def measure(self) -> ComplexArray:
         """Run one sweep, and return its y, shape (P symbols, R chains, K pilots).
 
-        Delays are relative: the strongest path is put a third of the way into the delay window.
+        If the captures' timing stays in doubt, y carries that warning into its estimate.
         """
         s, taken = self.sounding, []
         for symbol in range(s.symbols):
@@ -99,13 +103,7 @@ class HostSweep:
             tries.append(self._aligned_with_paths(y, count))
             if not tries[-1][1].poor_fit:
                 return tries[-1][0]
-        warnings.warn(
-            f"{_PATHS_IN_STAGES[-1]} paths do not describe the sweep, so its captures may be out "
-            "of line and give false paths; calibrate the arrays, or time the captures and pass "
-            "aligned=True",
-            stacklevel=2,
-        )
-        return max(tries, key=lambda each: each[1].explained)[0]
+        return with_warnings(max(tries, key=lambda each: each[1].explained)[0], [_OUT_OF_LINE])
 
     def _aligned_with_paths(self, y: ComplexArray, first: int) -> tuple[ComplexArray, Estimate]:
         """Fit paths and the captures' timing in turns, starting from a fit of `first` paths."""

@@ -271,6 +271,7 @@ def test_memory_stays_flat_while_paths_and_beams_keep_changing():
                 channel.set_paths([ahead(3), ahead(40)] if frame else ahead())
             channel.set_precoder(noise(rng, 16, 2))
             channel.process(x, [0])
+            channel.take_changes()
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
