@@ -87,7 +87,7 @@ class Dataset:
     geometry_m: FloatArray | None = None
 
     @cached_property
-    def _component(self) -> np.dtype[Any]:
+    def _component(self) -> "np.dtype[Any]":
         return np.dtype(dtype_info(self.datatype)["component_dtype"])
 
     @property

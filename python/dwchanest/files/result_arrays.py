@@ -223,7 +223,7 @@ def _save_mat(path: Path, variables: list[_Variable]) -> None:
             savemat(file, {name: flat.reshape(shape)}, oned_as="column")
 
 
-def _mat_type(dtype: np.dtype[Any], shape: tuple[int, ...]) -> Any:
+def _mat_type(dtype: "np.dtype[Any]", shape: tuple[int, ...]) -> Any:
     """Texts go in a cell array. Integers become doubles, or MATLAB would round their quotients."""
     if dtype.kind == "U" and shape:
         return object
