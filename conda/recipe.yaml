@@ -13,9 +13,9 @@ build:
   number: 0
   skip: win
   script:
-    - $PYTHON -m pip install --no-deps --no-build-isolation .
     # conda-forge has no sigmf, so it goes in the folder that `import dwchanest` searches last.
     - PIP_NO_INDEX=0 $PYTHON -m pip install --no-deps --target "$SP_DIR/dwchanest/_private" sigmf==1.14.0
+    - $PYTHON -m pip install --no-deps --no-build-isolation .
   python:
     entry_points:
       - dwchanest = dwchanest.cli.main:main
