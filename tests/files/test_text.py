@@ -104,7 +104,8 @@ def test_a_damaged_file_reads_or_gives_a_clear_error(root, tmp_path, name, place
     data = (samples / name).read_bytes()
     place %= len(data)
     (tmp_path / name).write_bytes(data[:place] + splice + data[place + cut :])
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+    with warnings.catch_warnings(), contextlib.suppress(ValueError):
+        warnings.simplefilter("ignore")
         READERS[name](tmp_path / name)
 
 

@@ -62,7 +62,8 @@ def unambiguous_range_s(frequencies_hz: FloatArray) -> float:
     span_hz, places = float(np.ptp(frequencies_hz)), _grid_places(frequencies_hz)
     if places is not None:
         return float(places.max() / span_hz)
-    fine_hz = np.quantile(np.diff(np.sort(frequencies_hz)), FINE_GAP_QUANTILE, method="lower")
+    gaps_hz = np.sort(np.diff(np.sort(frequencies_hz)))
+    fine_hz = gaps_hz[int(FINE_GAP_QUANTILE * (len(gaps_hz) - 1))]
     most_cells = max(MOST_SEARCH_ENTRIES / len(frequencies_hz), len(frequencies_hz))
     return float(min(1 / fine_hz, most_cells / span_hz))
 

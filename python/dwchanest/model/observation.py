@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from dwchanest.model import checks
 from dwchanest.model.paths import Paths, carrier_batches, channel_terms, require_paths
 from dwchanest.model.sounding import Sounding, require_sounding
+from dwchanest.model.stacks import qr
 from dwchanest.model.types import ComplexArray, FloatArray
 
 # A beam that adds less than this share of the strongest one's power is taken as a repeat.
@@ -61,7 +62,7 @@ def combined_noise(sounding: Sounding, noise_var: float, rng: np.random.Generato
     """Return white antenna noise as it leaves the combiner, shape (P, R, K)."""
     deviation = np.sqrt(checks.real_number("noise_var", noise_var, 0.0) / 2)
     # With W = QU, the noise Wᵀn is distributed as Uᵀ times white noise: no draw per antenna.
-    upper = np.asarray(np.linalg.qr(sounding.combiner, mode="r"))
+    _, upper = qr(sounding.combiner)
     shape = (sounding.symbols, upper.shape[-2], 2 * len(sounding.pilot_carriers))
     return upper.swapaxes(-1, -2) @ (deviation * rng.standard_normal(shape).view(complex))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from dwchanest.model.clusters import SPREAD_OF, Clusters
 from dwchanest.model.paths import Paths
@@ -85,6 +84,8 @@ def _unresolved(s: Sounding, paths: Paths, scale: float) -> Iterator[tuple[IntAr
     overlap = np.sinc(s.sample_rate * np.subtract.outer(paths.delay_s, paths.delay_s))
     if np.sum(overlap**2 > UNRESOLVED_POWER) == len(paths):
         return
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
     ends = (s.tx, paths.aod_deg, paths.aod_el_deg), (s.rx, paths.aoa_deg, paths.aoa_el_deg)
     for array, azimuth_deg, elevation_deg in ends:
         steering = array.steering(s.carrier_hz, azimuth_deg, elevation_deg)[0]

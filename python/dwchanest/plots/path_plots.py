@@ -37,7 +37,6 @@ def comparison_figure(estimate: Estimate, truth: Paths, title: str) -> Figure:
     truth = truth[levels_db(truth) > -_RANGE_DB]
     planes = angle_planes(sounding)
     figure, panels = style.new_figure(2, 2, panel_in=(5.2, 3.5))
-    figure.set_layout_engine("constrained", h_pad=0.1, w_pad=0.1)
     figure.suptitle(title, fontweight="bold")
     for plane, panel in zip(planes, panels, strict=False):
         _angles(panel, plane, estimate, truth)

@@ -78,5 +78,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
                 axis.set_minor_formatter(NullFormatter())
     for text in figure.findobj(Text):
         text.set_parse_math(False)
-    with matplotlib.rc_context({"text.parse_math": False}), replacing(path) as target:
+    # Matplotlib 3.5 lacks the setting, which covers the ticks that are made while drawing.
+    plain: Any = {key: False for key in ["text.parse_math"] if key in matplotlib.rcParams}
+    with matplotlib.rc_context(plain), replacing(path) as target:
         figure.savefig(target, format=kind)

@@ -104,11 +104,11 @@ def add_legend(figure: Figure, panels: Sequence[Axes]) -> None:
     across = min(max(int(width_in / entry_in), 1), len(lines))
     strip_in = 0.15 + 0.22 * math.ceil(len(lines) / across)
     figure.set_size_inches(width_in, height_in + strip_in)
-    share = strip_in / (height_in + strip_in)
-    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+    # The layout leaves room for a figure's label, but not for its legend.
+    figure.supxlabel(" ", fontsize=72 * strip_in)
     # Matplotlib hides a label that starts with an underscore.
     labels = [f" {label}" for label in lines]
-    figure.legend(lines.values(), labels, loc="lower center", ncols=across, frameon=False)
+    figure.legend(lines.values(), labels, loc="lower center", ncol=across, frameon=False)
 
 
 def _set_axis(panel: Axes, values: Sequence[Any]) -> Any:

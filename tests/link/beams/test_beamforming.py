@@ -22,7 +22,7 @@ def weights(beams):
 def rate(channel, beams, noise_var):
     """The log-determinant formula, on the full channel matrices."""
     f, w = weights(beams)
-    g = np.linalg.qr(w)[0].swapaxes(1, 2) @ channel @ f
+    g = np.linalg.svd(w, full_matrices=False)[0].swapaxes(1, 2) @ channel @ f
     gram = np.eye(g.shape[1]) + g @ g.conj().swapaxes(1, 2) / noise_var
     return np.linalg.slogdet(gram)[1].mean() / np.log(2)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dwchanest.model.observation import whitener
+from dwchanest.model.stacks import qr
 from dwchanest.model.types import ComplexArray, FloatArray
 
 # A mode this far below the strongest of its carrier is rounding, and gets no power.
@@ -42,7 +43,7 @@ def strongest_modes(
 
 def digital_modes(tx: ComplexArray, rx: ComplexArray, streams: int) -> Modes:
     """Return the modes with a chain on every element. There are no more than there are paths."""
-    (tx_basis, tx_part), (rx_basis, rx_part) = np.linalg.qr(tx), np.linalg.qr(rx)
+    (tx_basis, tx_part), (rx_basis, rx_part) = qr(tx), qr(rx)
     left, gains, right = np.linalg.svd(rx_part @ tx_part.swapaxes(1, 2), full_matrices=False)
     return Modes(
         tx=(tx_basis @ right[:, :streams].swapaxes(1, 2)).conj(),

@@ -92,7 +92,7 @@ def _dead(fit: HardwareFit, name: str, std: FloatArray) -> BoolArray:
     sizes, seen = abs(fit.values[fit.model.where[name]]), np.isfinite(std)
     if name not in fit.free or not seen.any():
         return np.zeros(len(sizes), bool)
-    return seen & (sizes < 10 ** (DEAD_DB / 20) * np.quantile(sizes[seen], 0.5, method="higher"))
+    return seen & (sizes < 10 ** (DEAD_DB / 20) * np.sort(sizes[seen])[seen.sum() // 2])
 
 
 def _calibration(
