@@ -63,7 +63,10 @@ def chamber(folder: Path) -> list[str]:
     pan_deg, response = table[:, 0], table[:, 1::2] + 1j * table[:, 2::2]
     array, tested = dw.Array.measured(pan_deg[::2], response[::2]), abs(pan_deg[1::2]) <= 60
     csi = dw.Csi(response[1::2][tested][:, None], "frame,carrier,rx", [60.48e9], rx=array)
-    peer_deg = [music_deg(y[0], response[::2].T, pan_deg[::2]) for y in csi.frames]
+    # MUSIC gets the same smoothed table, or it would show only the table's step.
+    grid_deg = np.arange(-65, 65, 0.02)
+    steering = array.steering(60.48e9, grid_deg)[0]
+    peer_deg = [music_deg(y[0], steering, grid_deg) for y in csi.frames]
     return row("60 GHz chamber", csi.sounding, list(csi.frames), pan_deg[1::2][tested], peer_deg)
 
 

@@ -15,6 +15,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SECTIONS = sorted((ROOT / "docs/validation").glob("*.md"))
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```([\w{}-]*)\n(.*?)^```$", re.M | re.S)
 
 
@@ -50,13 +51,15 @@ def test_a_pages_commands_and_snippets_run(page, tmp_path):
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.M)
+    included = re.findall(r"^```{include} (.*)", page.read_text(), re.M)
+    text = "\n".join(file.read_text() for file in [page, *map(page.parent.joinpath, included)])
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", text), re.M)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_links_lead_to_files_and_headings_that_exist():
     broken = []
-    for page in PAGES:
+    for page in [*ROOT.glob("*.md"), *PAGES[1:], *SECTIONS]:
         for link in re.findall(r"\]\((?!http)([^)]+)\)", BLOCK.sub("", page.read_text())):
             name, _, anchor = link.partition("#")
             target = page.parent / name if name else page
@@ -70,3 +73,8 @@ def test_the_readme_lists_every_page():
     # Pages that Sphinx fills say nothing outside the site.
     written = [page for page in PAGES[1:] if "```{" not in page.read_text()]
     assert not [page.name for page in written if f"docs/{page.name}" not in readme]
+
+
+def test_the_validation_page_includes_every_section():
+    page = (ROOT / "docs/validation.md").read_text()
+    assert not [file.name for file in SECTIONS if f"validation/{file.name}" not in page]

@@ -122,3 +122,8 @@ def _console(stream: TextIO) -> Console:
 def _harmless(text: str) -> str:
     """Spell out control characters, with which a file could otherwise command the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda code: repr(code[0])[1:-1], text)
+
+
+def unsigned_zero(value: float, decimals: int) -> str:
+    """Return `value` to so many decimals, with no minus sign if that is zero."""
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import LogFormatter, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogFormatter, StrMethodFormatter
 
 from dwchanest.files.atomic import replacing
 from dwchanest.model.checks import one_of
@@ -75,7 +75,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         for axis in (panel.xaxis, panel.yaxis):
             if isinstance(axis.get_major_formatter(), LogFormatter):  # it writes mathtext
                 axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-                axis.set_minor_formatter(NullFormatter())
+                axis.set_minor_formatter(LogFormatter())
     for text in figure.findobj(Text):
         text.set_parse_math(False)
     # Matplotlib 3.5 lacks the setting, which covers the ticks that are made while drawing.

@@ -29,6 +29,9 @@ class frame_sync(SynchronisingBlock):
             `command`. Only frames whose beams were scheduled are then passed, with a `beam` tag
             at each change.
         swap_iq: exchange I and Q first: True on all chains, or a list of some.
+
+    The counters `frames`, `dropped` and `withheld`, and `locked` and `cause` (why no frames come),
+    tell of the run. A frame waits for the next preamble, or for 0.1 s without input.
     """
 
     def __init__(

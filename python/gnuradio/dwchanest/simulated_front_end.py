@@ -42,7 +42,8 @@ class simulated_front_end(channel_emulator):
     first sample. The output has `rx_time`, `rx_rate` and `rx_freq` tags and no others.
 
     The block waits for the one that sends it receive commands, so whether those are late depends
-    on simulated time alone.
+    on simulated time alone. `late_commands`, `underflow_samples` and `overflow_samples` count
+    what the radios' limits cost.
 
     Args:
         sounding: gives the arrays, and the beams that the pins select.
