@@ -56,9 +56,9 @@ def plot_estimate(
         _profile(panels[len(maps)], estimate, delays_s)
     for panel in panels[len(maps) + has_delays :]:
         panel.set_axis_off()
-    figure.suptitle(
-        fit_in_words(estimate) if title is None else title, fontweight="bold", wrap=True
-    )
+    # Matplotlib would wrap it only after the layout, into the panels' titles.
+    title = fit_in_words(estimate) if title is None else title
+    figure.suptitle(textwrap.fill(title, int(9 * figure.get_figwidth())), fontweight="bold")
     _footnote(figure, estimate)
     if path is not None:
         style.save_figure(figure, path)
