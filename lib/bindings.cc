@@ -78,6 +78,30 @@ DelayGrid grid_from(const py::tuple& grid)
     return { grid[0].cast<double>(), grid[1].cast<double>(), grid[2].cast<int>() };
 }
 
+Aperture aperture_from(const py::tuple& source)
+{
+    const auto front = vector<double>(source[2], "front");
+    require(front.size() == 3, "front must have three parts");
+    return { matrix<double>(source[0], "places"), matrix<double>(source[1], "axes"),
+             front.transpose() };
+}
+
+ApertureNodes nodes_from(const py::tuple& source)
+{
+    return { matrix<double>(source[0], "places"), matrix<float>(source[1], "weights") };
+}
+
+// Each row of `table` holds a path's curvatures and then their prior variance.
+Curvatures curvatures_from(const CurvedWaves* waves, const py::object& table)
+{
+    if (table.is_none())
+        return {};
+    const auto rows = matrix<double>(table, "curvatures");
+    require(waves && rows.cols() == waves->size() + 1,
+            "curvatures need their waves, and one column more than those have");
+    return { waves, rows.leftCols(waves->size()), rows.col(waves->size()) };
+}
+
 py::object frame_shaped(const Frame& frame, const Rows<Complex>& values)
 {
     const Dictionary& d = frame.dictionary;
@@ -109,6 +133,22 @@ void bind_dictionary(py::module_& module)
         .def_readonly("samples", &Dictionary::samples);
 }
 
+void bind_curved_waves(py::module_& module)
+{
+    py::class_<CurvedWaves>(module, "CurvedWaves")
+        .def(py::init([](const Dictionary& dictionary, py::tuple tx, py::tuple rx, py::object steps,
+                         double most, const std::vector<py::tuple>& given) {
+                 std::vector<NodeLevel> levels;
+                 for (const py::tuple& level : given)
+                     levels.push_back({ level[0].cast<double>(), nodes_from(py::tuple(level[1])),
+                                        nodes_from(py::tuple(level[2])) });
+                 return std::make_unique<CurvedWaves>(dictionary, aperture_from(tx),
+                                                      aperture_from(rx),
+                                                      vector<double>(steps, "steps"), most, levels);
+             }),
+             py::keep_alive<1, 2>());
+}
+
 void bind_frame(py::class_<Frame>& frame)
 {
     frame.def(py::init<const Dictionary&>(), py::keep_alive<1, 2>())
@@ -117,15 +157,19 @@ void bind_frame(py::class_<Frame>& frame)
                  const Input<Complex> values(y, 3, "y");
                  return unlocked([&] { return self.load(values.map()); });
              })
-        .def("explain",
-             [](Frame& self, py::object points, py::object gains) {
-                 const auto at = matrix<double>(points, "points");
-                 const auto values = matrix<Complex>(gains, "gains");
-                 return unlocked([&] {
-                     self.place(at);
-                     return self.explain(values);
-                 });
-             })
+        .def(
+            "explain",
+            [](Frame& self, py::object points, py::object gains, py::object table,
+               const CurvedWaves* waves) {
+                const auto at = matrix<double>(points, "points");
+                const auto values = matrix<Complex>(gains, "gains");
+                const Curvatures curvatures = curvatures_from(waves, table);
+                return unlocked([&] {
+                    self.place(at, curvatures);
+                    return self.explain(values);
+                });
+            },
+            "points"_a, "gains"_a, "curvatures"_a = py::none(), "waves"_a = nullptr)
         .def("pilot_projections",
              [](Frame& self) { return array(unlocked([&] { return self.pilot_projections(); })); })
         .def("pilot_gram",
@@ -154,6 +198,33 @@ void bind_frame(py::class_<Frame>& frame)
         .def("residual", [](const Frame& self) { return frame_shaped(self, self.residual()); });
 }
 
+// The fields of `Posterior`.
+py::tuple refined(Frame& frame, py::object points, py::object gains, py::object ridge,
+                  int most_rounds, double tolerance, double least_noise, py::object table,
+                  const CurvedWaves* waves)
+{
+    const auto at = matrix<double>(points, "points");
+    const auto start = vector<Complex>(gains, "gains");
+    const auto extra = vector<double>(ridge, "ridge");
+    const Curvatures curvatures = curvatures_from(waves, table);
+    const Solution s = unlocked([&] {
+        return refine(frame, at, start, extra, { most_rounds, tolerance, least_noise }, curvatures);
+    });
+    const Index paths = at.rows(), m = s.covariance.cols();
+    py::object evidence = py::none();
+    if (curvatures.waves) {
+        Rows<double> rows(paths, waves->size() + 1);
+        rows.leftCols(waves->size()) = s.curvatures.values;
+        rows.col(waves->size()) = s.curvatures.variances;
+        table = array(rows), evidence = array(s.curvature_evidence, paths);
+    }
+    return py::make_tuple(array(s.points), array(s.gains, paths), ridge,
+                          array(s.gain_precision, paths), array(s.covariance, paths, m, m),
+                          array(s.root), array(s.overlap), array(s.evidence, paths),
+                          s.residual_energy, s.noise_var, s.log_evidence, s.least_evidence,
+                          s.most_correlation, s.strongest, table, evidence);
+}
+
 void bind_solvers(py::class_<Frame>& frame)
 {
     frame
@@ -180,21 +251,8 @@ void bind_solvers(py::class_<Frame>& frame)
                  const auto at = matrix<double>(points, "points");
                  return array(unlocked([&] { return energy_near(self, at, wanted); }), at.rows());
              })
-        .def("refine", [](Frame& self, py::object points, py::object gains, py::object ridge,
-                          int most_rounds, double tolerance, double least_noise) {
-            const auto at = matrix<double>(points, "points");
-            const auto start = vector<Complex>(gains, "gains");
-            const auto extra = vector<double>(ridge, "ridge");
-            const Solution s = unlocked([&] {
-                return refine(self, at, start, extra, { most_rounds, tolerance, least_noise });
-            });
-            const Index paths = at.rows(), m = s.covariance.cols();
-            return py::make_tuple(array(s.points), array(s.gains, paths), ridge,
-                                  array(s.gain_precision, paths), array(s.covariance, paths, m, m),
-                                  array(s.root), array(s.overlap), array(s.evidence, paths),
-                                  s.residual_energy, s.noise_var, s.log_evidence, s.least_evidence,
-                                  s.most_correlation, s.strongest);
-        });
+        .def("refine", &refined, "points"_a, "gains"_a, "ridge"_a, "most_rounds"_a, "tolerance"_a,
+             "least_noise"_a, "curvatures"_a = py::none(), "waves"_a = nullptr);
 }
 
 void bind_units(py::module_& module)
@@ -222,6 +280,7 @@ void bind_estimators(py::module_& module)
         return names;
     });
     bind_dictionary(module);
+    bind_curved_waves(module);
     bind_units(module);
     py::class_<Frame> frame(module, "Frame");
     bind_frame(frame);

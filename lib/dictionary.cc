@@ -41,40 +41,12 @@ EndView view_of(const End& end, const Buffer& beams)
 }
 
 // The Chebyshev nodes that interpolate exp(j radians t) for t from -1 to 1, but at most `most`.
-int nodes_needed(double radians, int most)
+int nodes_needed(double radians, double error, int most)
 {
     int nodes = 1;
-    for (double log_error = std::log(radians); log_error > std::log(node_error) && nodes < most;)
+    for (double log_error = std::log(radians); log_error > std::log(error) && nodes < most;)
         log_error += std::log(radians / 2 / ++nodes);
     return nodes;
-}
-
-// Give an end nodes, held in `storage`, if that is less work than every pilot.
-void choose_nodes(const End& end, const Eigen::VectorXd& squint, int width, EndView& view,
-                  Buffer& storage)
-{
-    const double middle = (squint.maxCoeff() + squint.minCoeff()) / 2;
-    const double half = squint.maxCoeff() - middle;
-    const double turns = (end.turns * end.reach.asDiagonal()).rowwise().norm().maxCoeff();
-    // The slopes grow in proportion to frequency, which acts as one more radian.
-    const int nodes = nodes_needed((two_pi * turns + 1) * half + 1e-30, int(squint.size()));
-    const Index blocks = (squint.size() + width - 1) / width, own = (nodes + width - 1) / width;
-    if (2 * own * view.elements + blocks * nodes >= 2 * blocks * view.elements)
-        return;
-    storage.resize((own + blocks * nodes) * width);
-    float* const basis = &storage[own * width];
-    for (int node = 0; node < nodes; ++node)
-        storage[node] = float(middle + half * std::cos(two_pi / 2 * (node + 0.5) / nodes));
-    for (Index k = 0; k < squint.size(); ++k)
-        for (int node = 0; node < nodes; ++node) {
-            double weight = 1;
-            for (int other = 0; other < nodes; ++other)
-                if (other != node)
-                    weight *=
-                        (squint[k] - storage[other]) / (double(storage[node]) - storage[other]);
-            basis[(k / width * nodes + node) * width + k % width] = float(weight);
-        }
-    view.nodes = nodes, view.node_squint = storage.data(), view.node_basis = basis;
 }
 
 // (beams * columns, K), from an end that responds by itself.
@@ -161,8 +133,9 @@ Dictionary::Dictionary(const Lanes& lanes_, End tx_, End rx_, int symbols,
     view.delay_rate = delay_rate_.data();
     view.delay_turns = delay_turns_.data();
     view.pilots = pilots_.data();
-    choose_nodes(tx, squint, lanes.width, view.tx, tx_nodes_);
-    choose_nodes(rx, squint, lanes.width, view.rx, rx_nodes_);
+    squints_ = squint;
+    choose_nodes(tx.most_turns(), node_error, view.tx.elements, view.tx, tx_nodes_);
+    choose_nodes(rx.most_turns(), node_error, view.rx.elements, view.rx, rx_nodes_);
     grid.reset(new SearchGrid{ DirectionTable(*this),
                                { *this, usual_ },
                                { *this, late_ },
@@ -171,9 +144,38 @@ Dictionary::Dictionary(const Lanes& lanes_, End tx_, End rx_, int symbols,
     blind_energy = grid->directions.blind_energy;
 }
 
+void Dictionary::choose_nodes(double turns, double error, int elements, EndView& end,
+                              Buffer& storage) const
+{
+    const Eigen::VectorXd& squint = squints_;
+    const int width = lanes.width;
+    const double middle = (squint.maxCoeff() + squint.minCoeff()) / 2;
+    const double half = squint.maxCoeff() - middle;
+    // The slopes grow in proportion to frequency, which acts as one more radian.
+    const int nodes = nodes_needed((two_pi * turns + 1) * half + 1e-30, error, pilot_count);
+    const Index blocks = (squint.size() + width - 1) / width, own = (nodes + width - 1) / width;
+    if (2 * own * elements + blocks * nodes >= 2 * blocks * elements)
+        return;
+    storage.resize((own + blocks * nodes) * width);
+    float* const basis = &storage[own * width];
+    for (int node = 0; node < nodes; ++node)
+        storage[node] = float(middle + half * std::cos(two_pi / 2 * (node + 0.5) / nodes));
+    for (Index k = 0; k < squint.size(); ++k)
+        for (int node = 0; node < nodes; ++node) {
+            double weight = 1;
+            for (int other = 0; other < nodes; ++other)
+                if (other != node)
+                    weight *=
+                        (squint[k] - storage[other]) / (double(storage[node]) - storage[other]);
+            basis[(k / width * nodes + node) * width + k % width] = float(weight);
+        }
+    end.nodes = nodes, end.node_squint = storage.data(), end.node_basis = basis;
+}
+
 std::size_t Dictionary::scratch_floats() const
 {
-    return std::max(lanes.factor_scratch(view), floats(max_columns * max_columns));
+    constexpr int columns = max_columns + max_curvatures;
+    return std::max(lanes.factor_scratch(view), floats(columns * columns));
 }
 
 void Dictionary::pack(const Complex* rows, Index count, double scale, float* cells) const

@@ -4,6 +4,12 @@
 #include <cmath>
 
 namespace dwchanest {
+namespace {
+
+// A move of this size changes a correlation of that size by under a tenth of an atom's energy.
+constexpr double small_move = 0.3, small_correlation = 0.3;
+
+} // namespace
 
 Frame::Frame(const Dictionary& dictionary_)
     : dictionary(dictionary_), scratch(dictionary.scratch_floats()),
@@ -23,6 +29,10 @@ double Frame::load(const Eigen::Ref<const Rows<Complex>>& y)
     require(std::isfinite(level), "y holds NaN or infinity; skip this frame");
     placed_ = 0;
     survey.reset();
+    // What lags behind must not reach the next frame, whose result is its own.
+    for (Atom& atom : atoms_)
+        if (atom.curves())
+            atom.point.resize(0), atom.curvatures.resize(0);
     d.pack(y.data(), rows(), std::isnormal(level) ? 1 / level : 0, residual_.data());
     d.lanes.whiten(d.view, d.whitener.data(), residual_.data(), whitened_.data());
     const double norm = std::sqrt(d.lanes.energy(whitened_.data(), rows() * d.view.blocks));
@@ -59,12 +69,12 @@ void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
             "a point must hold one finite value for each coordinate");
     const int nt = 1 + d.view.tx.cosines, nr = 1 + d.view.rx.cosines;
     const auto moved = [&](Index first, Index count) {
-        return !atom.point.size() ||
+        return !atom.point.size() || atom.curves() ||
                atom.point.segment(first, count) != point.segment(first, count);
     };
     if (!moved(0, point.size()))
         return;
-    atom.serial = ++serials_;
+    atom.place = atom.serial = ++serials_;
     atom.overlaps.clear();
     atom.tx.resize(d.floats(std::size_t(d.view.symbols) * nt));
     atom.rx.resize(d.floats(std::size_t(d.view.rx.beams) * nr));
@@ -73,12 +83,35 @@ void Frame::evaluate(const Eigen::RowVectorXd& point, Atom& atom)
     if (moved(nt - 1, nr - 1))
         d.rx_factor(point.data() + nt - 1, nr, atom.rx.data(), scratch.data());
     atom.point = point;
+    atom.curvatures.resize(0);
 }
 
-void Frame::place(const Rows<double>& points)
+void Frame::evaluate(const Eigen::RowVectorXd& point, const Eigen::RowVectorXd& curvatures,
+                     const CurvedWaves& waves, Atom& atom)
+{
+    if (atom.curves() && atom.point == point && atom.curvatures == curvatures)
+        return;
+    require(point.allFinite(), "a point must hold one finite value for each coordinate");
+    waves.evaluate(point, curvatures, atom.frames, scratch);
+    atom.serial = ++serials_;
+    Eigen::RowVectorXd whole(point.size() + curvatures.size());
+    whole << point, curvatures;
+    if (!atom.curves() || (whole - atom.anchor).norm() > small_move) {
+        atom.place = atom.serial, atom.anchor = whole;
+        atom.overlaps.clear();
+    }
+    atom.point = point, atom.curvatures = curvatures;
+}
+
+void Frame::place(const Rows<double>& points, const Curvatures& curvatures)
 {
     require(points.cols() == dictionary.coordinates(),
             "points must have shape (paths, coordinates)");
+    const CurvedWaves* waves = curvatures.waves;
+    require(!waves ||
+                (&waves->dictionary == &dictionary && curvatures.values.rows() == points.rows() &&
+                 curvatures.values.cols() == waves->size()),
+            "curvatures must be of this frame's sounding, with one row for each point");
     placed_ = 0;
     atoms_.resize(std::max(atoms_.size(), std::size_t(points.rows())));
     for (Index path = 0; path < points.rows(); ++path) {
@@ -89,7 +122,10 @@ void Frame::place(const Rows<double>& points)
         });
         if (same != own && same != atoms_.end())
             std::swap(*own, *same);
-        evaluate(points.row(path), *own);
+        if (curvatures.curves(path))
+            evaluate(points.row(path), curvatures.values.row(path), *waves, *own);
+        else
+            evaluate(points.row(path), *own);
     }
     placed_ = points.rows();
 }
@@ -97,21 +133,43 @@ void Frame::place(const Rows<double>& points)
 void Frame::set_probe_aside(Index index)
 {
     atoms_.resize(std::max(atoms_.size(), std::size_t(placed_ + index + 1)));
-    std::swap(probe, atoms_[placed_ + index]);
+    Atom& spare = atoms_[placed_ + index];
+    std::swap(probe, spare);
+    // The probe is always a plane wave, and the room for whole frames stays with the paths.
+    std::swap(probe.frames, spare.frames);
+    if (probe.curves())
+        probe.point.resize(0), probe.curvatures.resize(0);
 }
 
 const Correlation& Frame::correlate(Index a, Index b)
 {
-    auto& known = atoms_[a].overlaps;
-    known.resize(std::max(known.size(), std::size_t(b + 1)));
-    if (known[b].first != atoms_[b].serial)
-        known[b] = { atoms_[b].serial, correlate(atoms_[a], atoms_[b]) };
-    return known[b].second;
+    const Dictionary& d = dictionary;
+    Atom &own = atoms_[a], &other = atoms_[b];
+    if (Index(own.overlaps.size()) <= std::max(a, b))
+        own.overlaps.resize(std::max(a, b) + 1);
+    Atom::Overlap& known = own.overlaps[b];
+    if (known.serial == own.serial && known.other_serial == other.serial)
+        return known.value;
+    if (a != b && own.curves() && other.curves() && known.other_place == other.place &&
+        std::norm(known.value(0, 0)) < small_correlation * small_correlation *
+                                           (correlate(a, a)(0, 0) * correlate(b, b)(0, 0)).real()) {
+        Pair sum;
+        d.lanes.inner_products(d.view, own.frames.data(), 1, other.frames.data(), 1, &sum,
+                               scratch.data());
+        known.value(0, 0) = { sum.re, sum.im };
+    } else {
+        known.value = correlate(own, other);
+    }
+    known.serial = own.serial, known.other_serial = other.serial, known.other_place = other.place;
+    return known.value;
 }
 
 void Frame::subtract(const Atom& atom, Complex gain)
 {
     const Dictionary& d = dictionary;
+    if (atom.curves())
+        return d.lanes.add_scaled(d.view, atom.frames.data(), { -gain.real(), -gain.imag() },
+                                  residual_.data());
     for (int part = 0; part < 2 * d.view.blocks; ++part)
         std::fill_n(&scratch[part * d.lanes.width], d.lanes.width,
                     float(part % 2 ? gain.imag() : gain.real()));
@@ -128,6 +186,7 @@ double Frame::explain(const Rows<Complex>& gains)
         if (gains.cols() == 1) {
             subtract(atoms_[path], gains(path, 0));
         } else {
+            require(!atoms_[path].curves(), "a curved path has one gain");
             d.pack(&gains(path, 0), 1, 1, scratch.data());
             d.lanes.subtract(d.view, atoms_[path].view(), scratch.data(), residual_.data());
         }
@@ -140,13 +199,20 @@ double Frame::residual_energy() const
     return dictionary.lanes.energy(residual_.data(), rows() * dictionary.view.blocks);
 }
 
-Projection Frame::project(const Atom& atom)
+Projection Frame::project(const Atom& atom) { return project(atom, residual_.data()); }
+
+Projection Frame::project(const Atom& atom, const float* frame)
 {
     const Dictionary& d = dictionary;
-    Pair sums[max_columns];
-    d.lanes.project(d.view, atom.view(), residual_.data(), scratch.data());
-    d.lanes.sum_projection(d.view, scratch.data(), sums);
-    Projection result(d.coordinates() + 1);
+    Pair sums[max_curved_columns];
+    Projection result(atom.columns());
+    if (atom.curves()) {
+        d.lanes.inner_products(d.view, atom.frames.data(), int(result.size()), frame, 1, sums,
+                               scratch.data());
+    } else {
+        d.lanes.project(d.view, atom.view(), frame, scratch.data());
+        d.lanes.sum_projection(d.view, scratch.data(), sums);
+    }
     for (Index i = 0; i < result.size(); ++i)
         result[i] = { sums[i].re, sums[i].im };
     return result;
@@ -155,13 +221,32 @@ Projection Frame::project(const Atom& atom)
 Correlation Frame::correlate(const Atom& a, const Atom& b)
 {
     const Dictionary& d = dictionary;
-    Pair sums[max_columns * max_columns];
-    d.lanes.correlate(d.view, a.view(), b.view(), scratch.data());
-    d.lanes.sum_correlation(d.view, scratch.data(), sums);
-    Correlation result(d.coordinates() + 1, d.coordinates() + 1);
+    Pair sums[max_curved_columns * max_curved_columns];
+    Correlation result(a.columns(), b.columns());
+    if (a.curves() && b.curves()) {
+        d.lanes.inner_products(d.view, a.frames.data(), int(a.columns()), b.frames.data(),
+                               int(b.columns()), sums, scratch.data());
+    } else if (a.curves()) {
+        return correlate(b, a).adjoint();
+    } else if (b.curves()) {
+        for (Index j = 0; j < b.columns(); ++j)
+            result.col(j) = project(a, &b.frames[j * d.lanes.frame_stride(d.view)]);
+        return result;
+    } else {
+        d.lanes.correlate(d.view, a.view(), b.view(), scratch.data());
+        d.lanes.sum_correlation(d.view, scratch.data(), sums);
+    }
     for (Index i = 0; i < result.size(); ++i)
         result.data()[i] = { sums[i].re, sums[i].im };
     return result;
+}
+
+const Atom& Frame::plane_wave(Index path)
+{
+    if (!atoms_[path].curves())
+        return atoms_[path];
+    evaluate(atoms_[path].point, tangent_);
+    return tangent_;
 }
 
 Rows<Complex> Frame::pilot_projections()
@@ -170,7 +255,7 @@ Rows<Complex> Frame::pilot_projections()
     const Index n = d.coordinates();
     Rows<Complex> result(d.pilot_count, n * placed_), part(n, d.pilot_count);
     for (Index path = 0; path < placed_; ++path) {
-        d.lanes.project(d.view, atoms_[path].view(), residual_.data(), scratch.data());
+        d.lanes.project(d.view, plane_wave(path).view(), residual_.data(), scratch.data());
         d.unpack(scratch.data(), n, part.data());
         for (Index i = 0; i < n; ++i)
             result.col(i * placed_ + path) = part.row(i);
@@ -184,6 +269,8 @@ Rows<Complex> Frame::pilot_gram()
     const Index n = d.coordinates(), size = n * placed_;
     require(double(d.pilot_count) * size * size * sizeof(Complex) <= 0x1p32,
             "the Gram matrices of these paths must fit in 4 GiB; lower max_paths");
+    require(std::none_of(atoms_.begin(), atoms_.begin() + placed_, std::mem_fn(&Atom::curves)),
+            "the Gram matrices are of plane waves alone");
     Rows<Complex> result(d.pilot_count * size, size), part(n * n, d.pilot_count);
     for (Index a = 0; a < placed_; ++a)
         for (Index b = a; b < placed_; ++b) {

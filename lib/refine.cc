@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace dwchanest {
 namespace {
@@ -12,9 +13,10 @@ using Eigen::MatrixXcd;
 using Eigen::MatrixXd;
 using Eigen::VectorXcd;
 using Eigen::VectorXd;
-using PathVector = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_columns + 1, 1>;
+constexpr int max_parameters = max_curved_columns + 1;
+using PathVector = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_parameters, 1>;
 using PathMatrix =
-    Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, max_columns + 1, max_columns + 1>;
+    Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, max_parameters, max_parameters>;
 
 constexpr double pi = 3.141592653589793;
 // Inner products come in single precision. This share on a diagonal keeps it positive.
@@ -26,28 +28,37 @@ constexpr double longest_step = 1.0;
 constexpr double idle_share = 0.25;
 // A flat prior on the coordinates, far wider than any search, bounds what cannot be seen.
 constexpr double unseen_variance = 1e12;
+// A curvature's variance falls in steps, so that one that has not moved yet is not shut out.
+constexpr double steepest_variance_fall = 30, least_variance = 1e-14;
 
+// A path's parameters are its n coordinates, its gain's real and imaginary parts, and any
+// curvatures. In the joint system, the curvatures of all paths come last.
 class Refiner {
 public:
     Refiner(Frame& frame, const Rows<double>& points, const VectorXcd& gains, const VectorXd& ridge,
-            const RefineRules& rules)
+            const RefineRules& rules, const Curvatures& curvatures)
         : frame_(frame), d_(frame.dictionary), rules_(rules), paths_(points.rows()),
-          n_(d_.coordinates()), m_(n_ + 2), points_(points), gains_(gains), ridge_(ridge),
-          prior_(VectorXd::Zero(paths_)), gram_(paths_ * (n_ + 1), paths_ * (n_ + 1)),
-          atoms_(paths_, paths_), curvature_(paths_ * m_, paths_ * m_), slope_(paths_ * m_),
-          products_(gram_.rows())
+          n_(d_.coordinates()), m_(n_ + 2), c_(curvatures.values.cols()), points_(points),
+          curvatures_(curvatures), gains_(gains), ridge_(ridge), prior_(VectorXd::Zero(paths_)),
+          atoms_(paths_, paths_), products_(paths_), curved_at_(paths_)
     {
+        Index size = paths_ * m_;
+        for (Index path = 0; path < paths_; ++path)
+            if (curvatures_.curves(path))
+                curved_at_[path] = std::exchange(size, size + c_);
+        hessian_.resize(size, size), slope_.resize(size);
     }
 
     Solution run()
     {
-        move_to(points_);
+        move_to(points_, curvatures_.values);
         if (!paths_) { // Eigen's solvers do not take empty matrices.
             noise_ = std::max(energy_ / d_.samples, rules_.least_noise);
             Solution none{
                 points_, gains_, Rows<double>(0, m_), {}, {}, {}, energy_, noise_, 0, {}
             };
             none.log_evidence = log_likelihood();
+            none.curvatures = curvatures_;
             return none;
         }
         update_precisions();
@@ -61,21 +72,14 @@ public:
     }
 
 private:
-    void move_to(const Rows<double>& points)
+    void move_to(const Rows<double>& points, const Rows<double>& curvatures)
     {
-        points_ = points;
-        frame_.place(points_);
+        points_ = points, curvatures_.values = curvatures;
+        frame_.place(points_, curvatures_);
         for (Index a = 0; a < paths_; ++a)
-            for (Index b = 0; b <= a; ++b) {
-                block(a, b) = frame_.correlate(a, b);
-                atoms_(b, a) = std::conj(atoms_(a, b) = block(a, b)(0, 0));
-            }
+            for (Index b = 0; b <= a; ++b)
+                atoms_(b, a) = std::conj(atoms_(a, b) = frame_.correlate(a, b)(0, 0));
         energy_ = frame_.explain(gains_);
-    }
-
-    Eigen::Block<MatrixXcd> block(Index a, Index b)
-    {
-        return gram_.block(a * (n_ + 1), b * (n_ + 1), n_ + 1, n_ + 1);
     }
 
     Eigen::LLT<MatrixXcd> gain_precision() const
@@ -91,8 +95,8 @@ private:
     {
         VectorXcd inner(paths_);
         for (Index path = 0; path < paths_; ++path) {
-            products_.segment(path * (n_ + 1), n_ + 1) = frame_.project(frame_.atom(path));
-            inner[path] = products_[path * (n_ + 1)] - prior_[path] * gains_[path];
+            products_[path] = frame_.project(frame_.atom(path));
+            inner[path] = products_[path][0] - prior_[path] * gains_[path];
         }
         const VectorXcd change = gain_precision().solve(inner);
         if (!change.allFinite())
@@ -100,10 +104,12 @@ private:
         gains_ += change;
         energy_ = frame_.explain(gains_);
         for (Index a = 0; a < paths_; ++a)
-            for (Index b = 0; b < paths_; ++b)
-                for (Index i = 0; i <= n_; ++i)
-                    products_[a * (n_ + 1) + i] -=
-                        change[b] * (b <= a ? block(a, b)(i, 0) : std::conj(block(b, a)(0, i)));
+            for (Index b = 0; b <= a; ++b) {
+                const Correlation& block = frame_.correlate(a, b);
+                products_[a] -= change[b] * block.col(0);
+                if (b < a)
+                    products_[b] -= change[a] * block.row(0).adjoint();
+            }
     }
 
     // E-step for the noise precision and each gain's. prior_ is their ratio.
@@ -118,36 +124,88 @@ private:
                  ridge_.cwiseProduct(atoms_.diagonal().real());
     }
 
-    double cost() const { return energy_ + prior_.dot(gains_.cwiseAbs2()); }
+    // Half the curvatures' square distance from their prior mean.
+    double curvature_penalty() const
+    {
+        double sum = 0;
+        for (Index path = 0; path < paths_; ++path)
+            if (curvatures_.curves(path))
+                sum += curvatures_.values.row(path).squaredNorm() / curvatures_.variances[path];
+        return sum / 2;
+    }
 
-    // A path's parameters are its coordinates, then its gain's real and imaginary parts. The
-    // frame's derivative by parameter i is factor(i) times the atom's column(i).
-    Index column(Index i) const { return i < n_ ? i + 1 : 0; }
+    double cost() const
+    {
+        return energy_ + prior_.dot(gains_.cwiseAbs2()) + noise_ * curvature_penalty();
+    }
+
+    Index parameters(Index path) const { return m_ + c_ * curvatures_.curves(path); }
+    Index index(Index path, Index i) const
+    {
+        return i < m_ ? path * m_ + i : curved_at_[path] + i - m_;
+    }
+    // The frame's derivative by a path's parameter i is factor(i) times its atom's column(i).
+    Index column(Index i) const { return i < n_ ? i + 1 : i < m_ ? 0 : i - 1; }
     Complex factor(Index path, Index i) const
     {
-        return i < n_ ? gains_[path] : i == n_ ? Complex(1, 0) : Complex(0, 1);
+        return i == n_ ? Complex(1, 0) : i == n_ + 1 ? Complex(0, 1) : gains_[path];
+    }
+
+    PathMatrix own_hessian(Index path) const
+    {
+        PathMatrix own(parameters(path), parameters(path));
+        for (Index i = 0; i < own.rows(); ++i)
+            for (Index j = 0; j <= i; ++j)
+                own(i, j) = own(j, i) = hessian_(index(path, i), index(path, j));
+        return own;
     }
 
     // The Gauss-Newton system; only its lower triangle is filled.
     void linearise()
     {
         for (Index a = 0; a < paths_; ++a) {
-            const auto inner = products_.segment(a * (n_ + 1), n_ + 1);
-            for (Index i = 0; i < m_; ++i) {
-                const Complex left = std::conj(factor(a, i));
-                slope_[a * m_ + i] = (left * inner[column(i)]).real();
-                for (Index b = 0; b <= a; ++b)
-                    for (Index j = 0; j < m_; ++j)
-                        curvature_(a * m_ + i, b * m_ + j) =
-                            (left * block(a, b)(column(i), column(j)) * factor(b, j)).real();
+            for (Index b = 0; b <= a; ++b) {
+                const Correlation& block = frame_.correlate(a, b);
+                for (Index j = 0; j < parameters(b); ++j) {
+                    const Index across = index(b, j), source = column(j);
+                    const Complex right = factor(b, j);
+                    for (Index i = 0; i < parameters(a); ++i) {
+                        const auto [first, last] = std::minmax({ index(a, i), across });
+                        hessian_(last, first) =
+                            (std::conj(factor(a, i)) * right * block(column(i), source)).real();
+                    }
+                }
             }
-            auto diagonal = curvature_.diagonal().segment(a * m_, m_).array();
+            for (Index i = 0; i < parameters(a); ++i)
+                slope_[index(a, i)] = (std::conj(factor(a, i)) * products_[a][column(i)]).real();
+            auto diagonal = hessian_.diagonal().segment(a * m_, m_).array();
             diagonal.head(n_) += noise_ / unseen_variance;
             diagonal.tail(2) += prior_[a];
             diagonal *= 1 + rounding;
             slope_[a * m_ + n_] -= prior_[a] * gains_[a].real();
             slope_[a * m_ + n_ + 1] -= prior_[a] * gains_[a].imag();
+            if (curvatures_.curves(a))
+                add_curvature_prior(a);
         }
+    }
+
+    // Its variance first goes to its fixed point, as a gain's does, with the other paths held.
+    void add_curvature_prior(Index path)
+    {
+        double& variance = curvatures_.variances[path];
+        const auto values = curvatures_.values.row(path);
+        if (const double square = values.squaredNorm(); square > 0) {
+            PathMatrix own = own_hessian(path);
+            own.diagonal().tail(c_).array() += noise_ / (2 * variance);
+            const PathMatrix inverse = own.ldlt().solve(PathMatrix::Identity(m_ + c_, m_ + c_));
+            const double determined =
+                double(c_) - noise_ / (2 * variance) * inverse.diagonal().tail(c_).sum();
+            variance = std::max({ square / std::max(determined, 1e-2),
+                                  variance / steepest_variance_fall, least_variance });
+        }
+        auto diagonal = hessian_.diagonal().segment(curved_at_[path], c_).array();
+        diagonal = diagonal * (1 + rounding) + noise_ / (2 * variance);
+        slope_.segment(curved_at_[path], c_) -= noise_ / (2 * variance) * values.transpose();
     }
 
     // Hold a path that presses against end-fire, or the edge of the view, from moving outward.
@@ -166,7 +224,7 @@ private:
 
     VectorXd damped_step() const
     {
-        MatrixXd system = curvature_.triangularView<Eigen::Lower>();
+        MatrixXd system = hessian_.triangularView<Eigen::Lower>();
         for (Index path = 0; path < paths_; ++path) {
             // The atom's energy stands in where a coordinate has no curvature of its own.
             const double least = 1e-2 * std::norm(gains_[path]) * atoms_(path, path).real();
@@ -175,21 +233,25 @@ private:
             hold_at_edge(d_.tx, path, 0, system);
             hold_at_edge(d_.rx, path, d_.view.tx.cosines, system);
         }
+        system.diagonal().tail(system.rows() - paths_ * m_) *= 1 + damping_;
         const Eigen::LLT<Eigen::Ref<MatrixXd>> factors(system);
         return factors.info() == Eigen::Success ? VectorXd(factors.solve(slope_)) : VectorXd();
     }
 
     // A path that stays keeps its atom, and its correlations with the others that stay.
-    bool is_worth_moving(Index path, const PathVector& move) const
+    bool is_worth_moving(Index path, const VectorXd& step) const
     {
-        const PathMatrix own = curvature_.block(path * m_, path * m_, n_, n_);
-        return move.dot(own * move) > idle_share * rules_.tolerance * noise_ / double(paths_);
+        PathVector move(parameters(path));
+        for (Index i = 0; i < move.size(); ++i)
+            move[i] = column(i) ? step[index(path, i)] : 0;
+        return move.dot(own_hessian(path).lazyProduct(move)) >
+               idle_share * rules_.tolerance * noise_ / double(paths_);
     }
 
     // M-step: move all paths together, damping the step until it lowers the cost.
     bool descend()
     {
-        const Rows<double> start = points_;
+        const Rows<double> start = points_, start_curvatures = curvatures_.values;
         const VectorXcd start_gains = gains_;
         const double start_cost = cost();
         for (; damping_ < most_damping; damping_ *= 8) {
@@ -199,16 +261,22 @@ private:
             if (step.dot(slope_) < rules_.tolerance * noise_)
                 break;
             const Eigen::Map<const Rows<double>> moves(step.data(), paths_, m_);
-            if (moves.leftCols(n_).cwiseAbs().maxCoeff() > longest_step)
+            if (moves.leftCols(n_).cwiseAbs().maxCoeff() > longest_step ||
+                (step.tail(step.size() - moves.size()).array().abs() > longest_step).any())
                 continue;
-            Rows<double> moved = start;
+            Rows<double> moved = start, curved = start_curvatures;
             for (Index path = 0; path < paths_; ++path) {
-                if (is_worth_moving(path, moves.row(path).head(n_).transpose()))
+                if (is_worth_moving(path, step)) {
                     moved.row(path) += moves.row(path).head(n_);
+                    if (curvatures_.curves(path)) {
+                        curved.row(path) += step.segment(curved_at_[path], c_);
+                        curvatures_.waves->confine(&curved(path, 0));
+                    }
+                }
                 d_.confine(&moved(path, 0));
                 gains_[path] = start_gains[path] + Complex(moves(path, n_), moves(path, n_ + 1));
             }
-            move_to(moved);
+            move_to(moved, curved);
             update_gains();
             if (cost() < start_cost) {
                 damping_ = std::max(damping_ / 4, rounding);
@@ -216,15 +284,15 @@ private:
             }
             gains_ = start_gains;
         }
-        if (points_ != start)
-            move_to(start);
+        if (points_ != start || curvatures_.values != start_curvatures)
+            move_to(start, start_curvatures);
         return false;
     }
 
-    // The inverse of the curvature's Cholesky factor, loading the diagonal if rounding needs it.
+    // The inverse of the Hessian's Cholesky factor, loading the diagonal if rounding needs it.
     MatrixXd inverse_root() const
     {
-        MatrixXd system = curvature_.triangularView<Eigen::Lower>();
+        MatrixXd system = hessian_.triangularView<Eigen::Lower>();
         Eigen::LLT<MatrixXd> factors(system);
         for (double load = rounding; factors.info() != Eigen::Success && load < 1e3; load *= 10)
             factors.compute(system + MatrixXd(load * system.diagonal().asDiagonal()));
@@ -247,15 +315,28 @@ private:
     // share of the expected residual. Each coordinate is known to about a main lobe beforehand.
     double complexity() const
     {
-        MatrixXd precision = curvature_.triangularView<Eigen::Lower>();
+        MatrixXd precision = hessian_.triangularView<Eigen::Lower>();
         precision *= 2 / noise_;
         for (Index path = 0; path < paths_; ++path)
             precision.diagonal().segment(path * m_, n_).array() += 1;
         Eigen::LLT<MatrixXd> factors(precision);
         for (double load = rounding; factors.info() != Eigen::Success && load < 1e3; load *= 10)
             factors.compute(precision + MatrixXd(load * precision.diagonal().asDiagonal()));
-        return factors.matrixLLT().diagonal().array().log().sum() -
+        const auto variances = curvatures_.variances.array();
+        return factors.matrixLLT().diagonal().array().log().sum() + curvature_penalty() +
+               0.5 * double(c_) * (variances > 0).select(variances, 1).log().sum() -
                (2 / noise_ * prior_).array().log().sum() + prior_.dot(gains_.cwiseAbs2()) / noise_;
+    }
+
+    // By Savage and Dickey: the prior's density at a plane wave over the posterior's.
+    double curvature_evidence(Index path, const MatrixXd& root) const
+    {
+        const auto panel = root.middleCols(curved_at_[path], c_);
+        const Eigen::LDLT<PathMatrix> own(noise_ / 2 * panel.transpose().lazyProduct(panel));
+        const PathVector values = curvatures_.values.row(path);
+        return (values.dot(own.solve(values)) +
+                (own.vectorD().array().abs() / curvatures_.variances[path]).log().sum()) /
+               2;
     }
 
     Solution report() const
@@ -271,8 +352,12 @@ private:
                     noise_,
                     log_likelihood() - complexity(),
                     prior_ / noise_ };
+        s.curvatures = curvatures_;
+        s.curvature_evidence.setZero(curvatures_.variances.size());
         for (Index path = 0; path < paths_; ++path) {
-            const auto panel = root.block(path * m_, path * m_, (paths_ - path) * m_, m_);
+            if (curvatures_.curves(path))
+                s.curvature_evidence[path] = curvature_evidence(path, root);
+            const auto panel = root.block(path * m_, path * m_, root.rows() - path * m_, m_);
             const PathMatrix own = panel.transpose().lazyProduct(panel);
             s.covariance.middleRows(path * m_, m_) = noise_ / 2 * own;
             PathVector gain = PathVector::Zero(m_);
@@ -293,28 +378,33 @@ private:
     Frame& frame_;
     const Dictionary& d_;
     const RefineRules& rules_;
-    const Index paths_, n_, m_;
+    const Index paths_, n_, m_, c_;
     Rows<double> points_;
+    Curvatures curvatures_;
     VectorXcd gains_;
     const VectorXd& ridge_;
     VectorXd prior_;
-    MatrixXcd gram_, atoms_; // with slopes (lower blocks), and of the atoms alone
-    MatrixXd curvature_;
+    MatrixXcd atoms_; // their inner products
+    MatrixXd hessian_;
     VectorXd slope_;
-    VectorXcd products_; // of each atom's columns with the residual, as of `update_gains`
+    // Of each atom's columns with the residual, as of `update_gains`.
+    std::vector<Projection> products_;
+    std::vector<Index> curved_at_;
     double energy_ = 0, noise_ = 0, damping_ = first_damping;
 };
 
 } // namespace
 
 Solution refine(Frame& frame, const Rows<double>& points, const VectorXcd& gains,
-                const VectorXd& ridge, const RefineRules& rules)
+                const VectorXd& ridge, const RefineRules& rules, const Curvatures& curvatures)
 {
     require(gains.size() == points.rows() && ridge.size() == points.rows(),
             "gains and ridge must hold one value for each point");
     require(gains.allFinite() && (ridge.array() >= 0).all() && rules.least_noise > 0,
             "gains must be finite, ridge not negative, and the noise floor positive");
-    return Refiner(frame, points, gains, ridge, rules).run();
+    require(!curvatures.waves || curvatures.variances.size() == points.rows(),
+            "curvatures must hold one row for each point");
+    return Refiner(frame, points, gains, ridge, rules, curvatures).run();
 }
 
 } // namespace dwchanest

@@ -62,7 +62,7 @@ PathScores path_scores(Frame& frame, Index path, Complex gain)
 {
     require(path >= 0 && path < frame.placed(), "path must be one of those placed");
     const Dictionary& d = frame.dictionary;
-    const Atom& atom = frame.atom(path);
+    const Atom& atom = frame.plane_wave(path);
     const Projection base = frame.project(atom);
     const double norm = frame.correlate(atom, atom)(0, 0).real() + 1e-300;
     const Complex quadrature = std::polar(1.0, -std::arg(gain)) * Complex(0, -1);
@@ -71,7 +71,7 @@ PathScores path_scores(Frame& frame, Index path, Complex gain)
     for (Index i = 0; i + 1 < d.coordinates(); ++i) {
         Eigen::RowVectorXd point = atom.point;
         point[i] += difference_step;
-        frame.probe = atom;
+        frame.probe.tx = atom.tx, frame.probe.rx = atom.rx, frame.probe.point = atom.point;
         frame.evaluate(point, frame.probe);
         const Projection second = (frame.project(frame.probe) - base) / difference_step;
         for (Index j = i; j + 1 < d.coordinates(); ++j)
@@ -80,7 +80,7 @@ PathScores path_scores(Frame& frame, Index path, Complex gain)
     }
 
     // Weighting the transmit factor by time gives the slope by Doppler shift.
-    frame.probe = atom;
+    frame.probe.tx = atom.tx, frame.probe.rx = atom.rx, frame.probe.point = atom.point;
     frame.probe.point.resize(0);
     const int symbols = d.view.symbols;
     const std::size_t run = atom.tx.size() / (std::size_t(d.view.blocks) * symbols);

@@ -23,6 +23,8 @@ struct End {
     // In place of the unit disc of cosines: pulls a direction back to those that are allowed.
     std::function<void(double* at)> limit;
 
+    // The most by which any element leads, in turns at the carrier.
+    double most_turns() const { return (turns * reach.asDiagonal()).rowwise().norm().maxCoeff(); }
     void confine(double* at) const;
     // The unit normal of the edge that stops a move from `at` along `way`; zero if none does.
     Eigen::VectorXd edge_normal(const double* at, const Eigen::VectorXd& way) const;
@@ -59,6 +61,10 @@ public:
         return per_block * view.blocks * 2 * lanes.width;
     }
     std::size_t scratch_floats() const;
+    // Give `end` nodes over the band, held in `storage`, that interpolate leads of up to `turns`
+    // within `error`; unless it is less work to steer the `elements` on every pilot.
+    void choose_nodes(double turns, double error, int elements, EndView& end,
+                      Buffer& storage) const;
 
     // Between (rows, K) and cells [block][row].
     void pack(const Complex* rows, Index count, double scale, float* cells) const;
@@ -79,6 +85,7 @@ public:
 
 private:
     Buffer tx_beams_, rx_beams_, tx_nodes_, rx_nodes_, pilots_, squint_, delay_rate_;
+    Eigen::VectorXd squints_;
     std::vector<double> delay_turns_;
     Rows<Complex> pilot_rows_; // kept only if tx.respond is set
 };

@@ -1,23 +1,32 @@
 // One whitened frame, the atoms placed on it, and what they leave unexplained.
 #pragma once
 
-#include <dwchanest/dictionary.h>
+#include <dwchanest/curvature.h>
 
 namespace dwchanest {
 
-// Small enough to live on the stack. Columns: the atom, then its slope by each coordinate.
-using Projection = Eigen::Matrix<Complex, Eigen::Dynamic, 1, 0, max_columns, 1>;
+// Small enough to live on the stack. Columns: the atom, then its slope by each coordinate, and by
+// each curvature if it has any.
+constexpr int max_curved_columns = max_columns + max_curvatures;
+using Projection = Eigen::Matrix<Complex, Eigen::Dynamic, 1, 0, max_curved_columns, 1>;
 using Correlation = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor,
-                                  max_columns, max_columns>;
+                                  max_curved_columns, max_curved_columns>;
 
-// A path's frame at unit gain, kept as its two factors.
+// A path's frame at unit gain: two factors for a plane wave, and whole frames for a curved one.
 struct Atom {
-    Buffer tx, rx;
-    Eigen::RowVectorXd point;
-    // `serial` changes with the point. `overlaps[path]` is the correlation with the atom of that
-    // path, as long as its serial is the one noted.
-    std::uint64_t serial = 0;
-    std::vector<std::pair<std::uint64_t, Correlation>> overlaps;
+    Buffer tx, rx, frames;
+    Eigen::RowVectorXd point, curvatures;
+    bool curves() const { return curvatures.size() > 0; }
+    Index columns() const { return 1 + point.size() + curvatures.size(); }
+    // `serial` changes with the point, and `place` only once a curved wave is far from `anchor`.
+    std::uint64_t serial = 0, place = 0;
+    Eigen::RowVectorXd anchor;
+    // `overlaps[path]` is the correlation with the atom of that path, as of the numbers noted.
+    struct Overlap {
+        std::uint64_t serial = 0, other_serial = 0, other_place = 0;
+        Correlation value;
+    };
+    std::vector<Overlap> overlaps;
     AtomView view() const { return { tx.data(), rx.data() }; }
 };
 
@@ -35,7 +44,7 @@ public:
     void rotate(const Rows<Complex>& phasors);
 
     // Put atoms at points (paths, coordinates). The residual is stale until `explain`.
-    void place(const Rows<double>& points);
+    void place(const Rows<double>& points, const Curvatures& curvatures = {});
     // Make the residual the frame less the atoms, with gains (paths, 1) or (paths, K).
     double explain(const Rows<Complex>& gains);
 
@@ -44,13 +53,17 @@ public:
     void subtract(const Atom& atom, Complex gain);
     Projection project(const Atom& atom);
     Correlation correlate(const Atom& a, const Atom& b);
-    // The same for two placed atoms, worked out again only if one has moved.
+    // The same for two placed atoms, worked out again only if one has moved. For curved waves
+    // that have little in common, the entries of the slopes lag behind small moves.
     const Correlation& correlate(Index a, Index b);
     // Keep the probe as spare number `index`, in case `place` is given its point.
     void set_probe_aside(Index index);
 
-    // For each pilot, without the slope by delay. Rows run over atoms within each column.
-    // (K, n * paths), and (K * n * paths, n * paths).
+    // A placed atom, or the plane wave that touches it. That one lasts until the next call.
+    const Atom& plane_wave(Index path);
+
+    // Of plane waves, for each pilot, without the slope by delay. Rows run over atoms within each
+    // column. (K, n * paths), and (K * n * paths, n * paths).
     Rows<Complex> pilot_projections();
     Rows<Complex> pilot_gram();
 
@@ -81,9 +94,13 @@ public:
 private:
     Index rows() const { return Index(dictionary.view.symbols) * dictionary.view.rx_chains; }
     Rows<Complex> unpacked(const Buffer& cells) const;
+    void evaluate(const Eigen::RowVectorXd& point, const Eigen::RowVectorXd& curvatures,
+                  const CurvedWaves& waves, Atom& atom);
+    Projection project(const Atom& atom, const float* frame);
 
     Buffer whitened_, residual_;
     std::vector<Atom> atoms_;
+    Atom tangent_;
     Index placed_ = 0;
     std::uint64_t serials_ = 0;
 };

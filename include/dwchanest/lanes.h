@@ -11,6 +11,7 @@ namespace dwchanest {
 constexpr int max_cosines = 2;
 // An atom and its slopes by the cosines of both ends, and by delay.
 constexpr int max_columns = 2 + 2 * max_cosines;
+constexpr int max_curvatures = 2 + max_cosines * max_cosines;
 
 struct Pair {
     double re, im;
@@ -44,6 +45,22 @@ struct AtomView {
     const float* rx; // cells [block][group][chain][1 + rx cosines]
 };
 
+// One end of a curved wave.
+struct CurvedEnd {
+    int nodes;
+    const double* leads;  // [element]: turns at the carrier
+    const float* weights; // [node][element]
+};
+
+struct CurvedView {
+    CurvedEnd tx, rx;
+    int slopes; // by everything but the delay
+    // [1 + slopes][rx node][tx node]: the coupling's lead in turns, then the whole lead's slopes.
+    const float* between;
+    double delay;
+    const EndView& band; // the nodes of both ends together
+};
+
 struct Lanes {
     const char* name;
     int width;
@@ -56,6 +73,15 @@ struct Lanes {
                    float* scratch) const;
 
     // Frames are cells [block][symbol][chain].
+    // Where several follow each other, they are so many floats apart.
+    std::size_t frame_stride(const SoundingView&) const;
+    std::size_t curved_scratch(const SoundingView&, const CurvedView&) const;
+    // The atom and its slopes as frames, with that by delay after those by the cosines.
+    void curved_atom(const SoundingView&, const CurvedView&, float* out, float* scratch) const;
+    // out[i][j]: the inner product of frames a[i] and b[j]. `scratch` holds as many cells.
+    void inner_products(const SoundingView&, const float* a, int a_count, const float* b,
+                        int b_count, Pair* out, float* scratch) const;
+    void add_scaled(const SoundingView&, const float* in, Pair factor, float* frame) const;
     void whiten(const SoundingView&, const float* whitener, const float* in, float* out) const;
     double energy(const float* values, std::size_t cells) const;
     void subtract(const SoundingView&, AtomView, const float* gains, float* frame) const;

@@ -17,7 +17,8 @@ struct Solution {
     Eigen::VectorXcd gains;
     // (paths * m, m): each path's own block, over its coordinates and its gain's two parts.
     Rows<double> covariance;
-    // (paths * m, paths * m): the joint covariance is noise_var / 2 times root' * root.
+    // The joint covariance is noise_var / 2 times root' * root. Its order is that of the blocks
+    // above, and then the curvatures of each path that has any.
     Rows<double> root;
     // (paths, paths): inner products of the paths' frames, gains included.
     Rows<Complex> overlap;
@@ -30,11 +31,15 @@ struct Solution {
     // Summaries, which spare the caller a look at the arrays when all is well.
     double least_evidence = 1, most_correlation = 0;
     Index strongest = 0;
+    // With their prior variances as learnt, and the log Bayes factor of each path's.
+    Curvatures curvatures{};
+    Eigen::VectorXd curvature_evidence{};
 };
 
 // Each gain has a Gaussian prior whose precision is learnt, plus `ridge` times its atom's
 // energy. The frame is left with the solution's residual.
 Solution refine(Frame& frame, const Rows<double>& points, const Eigen::VectorXcd& gains,
-                const Eigen::VectorXd& ridge, const RefineRules& rules);
+                const Eigen::VectorXd& ridge, const RefineRules& rules,
+                const Curvatures& curvatures = {});
 
 } // namespace dwchanest

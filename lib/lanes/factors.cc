@@ -1,5 +1,5 @@
 // A path's transmit and receive factors, squint included.
-#include "arithmetic.h"
+#include "band.h"
 
 #include <algorithm>
 
@@ -64,42 +64,6 @@ void respond(const EndView& end, const double* at, const Real<W>& squint, Cell<W
                                  out + b * columns);
 }
 
-// `tile` rows on `span` blocks of pilots, from their values at the nodes. Blocks are `rows` apart.
-template <int W, int tile, int span>
-void interpolate_tile(int nodes, const Real<W>* basis, const Cell<W>* known, Size rows,
-                      Cell<W>* out)
-{
-    Cell<W> sums[span][tile] = {};
-    for (int first = 0; first < nodes; first += W, known += rows) {
-        const float* value = reinterpret_cast<const float*>(known);
-        for (int node = first; node < std::min(first + W, nodes); ++node, ++value)
-#pragma GCC unroll 4
-            for (int i = 0; i < tile; ++i)
-#pragma GCC unroll 2
-                for (int b = 0; b < span; ++b) {
-                    sums[b][i].re += basis[b * nodes + node] * value[2 * W * i];
-                    sums[b][i].im += basis[b * nodes + node] * value[2 * W * i + W];
-                }
-    }
-#pragma GCC unroll 2
-    for (int b = 0; b < span; ++b)
-#pragma GCC unroll 4
-        for (int i = 0; i < tile; ++i)
-            out[b * rows + i] = sums[b][i];
-}
-
-template <int W, int span>
-void interpolate(const EndView& end, int block, const Cell<W>* known, Size rows, Cell<W>* out)
-{
-    constexpr int tile = 4 / span;
-    const Real<W>* basis = reals<W>(end.node_basis) + Size(block) * end.nodes;
-    Size row = 0;
-    for (; row + tile <= rows; row += tile)
-        interpolate_tile<W, tile, span>(end.nodes, basis, known + row, rows, out + row);
-    for (; row < rows; ++row)
-        interpolate_tile<W, 1, span>(end.nodes, basis, known + row, rows, out + row);
-}
-
 // out[block][beam][column]: each beam's response on every pilot.
 template <int W, int columns>
 void respond_on_pilots(const SoundingView& s, const EndView& end, const double* at, Cell<W>* out,
@@ -126,14 +90,6 @@ void respond_on_pilots(int width, int columns, const SoundingView& s, const EndV
         constexpr int W = lanes();
         respond_on_pilots<W, count()>(s, end, at, cells<W>(out), cells<W>(scratch));
     });
-}
-
-template <int W> Cell<W> delay_phasor(const double* turns, double delay)
-{
-    Real<W> lag;
-    for (int k = 0; k < W; ++k)
-        lag[k] = float(fraction(-turns[k] * delay));
-    return phasor<W>(lag);
 }
 
 // out[block][symbol][column]: the pilots, sent through the beams and delayed.

@@ -21,10 +21,28 @@ class Dictionary:
         late: tuple[float, float, int],
     ) -> None: ...
 
+class CurvedWaves:
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        tx: tuple[FloatArray, FloatArray, FloatArray],
+        rx: tuple[FloatArray, FloatArray, FloatArray],
+        steps: FloatArray,
+        most: float,
+        levels: list[Any],
+        /,
+    ) -> None: ...
+
 class Frame:
     def __init__(self, dictionary: Dictionary) -> None: ...
     def load(self, y: ComplexArray) -> float: ...
-    def explain(self, points: FloatArray, gains: ComplexArray) -> float: ...
+    def explain(
+        self,
+        points: FloatArray,
+        gains: ComplexArray,
+        curvatures: FloatArray | None = None,
+        waves: CurvedWaves | None = None,
+    ) -> float: ...
     def pilot_projections(self) -> ComplexArray: ...
     def pilot_gram(self) -> ComplexArray: ...
     def structure(self, point: FloatArray) -> tuple[float, float, float, float]: ...
@@ -54,6 +72,8 @@ class Frame:
         most_rounds: int,
         tolerance: float,
         least_noise: float,
+        curvatures: FloatArray | None = None,
+        waves: CurvedWaves | None = None,
     ) -> tuple[Any, ...]: ...
 
 class Drift:

@@ -123,6 +123,12 @@ class Coherent:
         # On few beams, a fault's false paths look too much like clusters to be ruled out by them.
         return self._contest(ascent, y, self.dense.screen.beam_pairs >= SETTINGS.least_veto_beams)
 
+    def as_grown(self, fits: Fits, y: ComplexArray) -> Fits:
+        """Return `fits` of the frame `y`, with any curved paths as a grown model's."""
+        if fits.climb or fits.cloud or fits.outcome.posterior.curvatures is None:
+            return fits
+        return fits._replace(climb=self.growth.adopt(fits.outcome, y))
+
     def _contest(self, ascent: Ascent, y: ComplexArray, clusters_first: bool) -> Fits:
         """Fit plane waves until they are done, or beaten by clusters or by a grown model."""
         handover = Handover(self.dense, ascent)
@@ -131,6 +137,8 @@ class Coherent:
         )
 
         def is_beaten(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
+            if contest.curves(ascent, points, gains) or not len(ascent.posterior.gains):
+                return False
             if not contest.has_grown and handover.is_won(len(gains)):
                 return True
             return contest.is_won(ascent, points, gains) or handover.has_won

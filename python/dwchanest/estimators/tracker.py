@@ -112,7 +112,7 @@ class Tracker:
         if follower.follow(ascent, y, self._elapsed_s):
             self._reporter = follower
             return
-        fits = self._method.fit(y)
+        fits = self._method.as_grown(self._method.fit(y), y)
         if fits.cloud:
             self._clustered.learn(fits, y)
             self._reporter = self._clustered

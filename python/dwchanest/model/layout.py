@@ -8,6 +8,9 @@ from dwchanest.model.paths import Deviations, Paths, trusted_paths
 from dwchanest.model.response import Geometry, Response, response_of
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
+# Azimuth and elevation in degrees.
+Angles = tuple[FloatArray, FloatArray]
+
 
 class Layout:
     """Where each parameter stands in a row. The gain is linear, and is kept apart.
@@ -66,19 +69,31 @@ class Layout:
 
     def to_paths(self, parameters: FloatArray, gains: ComplexArray) -> Paths:
         """Return the paths of `parameters` (L, size) and `gains` (L,), in that order."""
-        tx, rx, cross_per_m = self.rays(parameters)
+        sends, hears = self.responses
+        departure, arrival = (
+            sends.angles(parameters[:, self.tx]),
+            hears.angles(parameters[:, self.rx]),
+        )
+        return trusted_paths(
+            aod_deg=departure[0],
+            aoa_deg=arrival[0],
+            delay_s=parameters[:, self.delay].copy(),
+            gain=np.array(gains, complex),
+            aod_el_deg=departure[1],
+            aoa_el_deg=arrival[1],
+            doppler_hz=parameters[:, self.doppler].copy(),
+            **self.curvature_fields(parameters, departure, arrival),
+        )
+
+    def curvature_fields(
+        self, parameters: FloatArray, departure: Angles, arrival: Angles
+    ) -> dict[str, FloatArray]:
+        """Return the ranges and the cross curvature, as fields of `Paths` with these angles."""
         with np.errstate(divide="ignore", over="ignore"):
-            return trusted_paths(
-                aod_deg=tx.azimuth_deg,
-                aoa_deg=rx.azimuth_deg,
-                delay_s=parameters[:, self.delay].copy(),
-                gain=np.array(gains, complex),
-                aod_el_deg=tx.elevation_deg,
-                aoa_el_deg=rx.elevation_deg,
-                doppler_hz=parameters[:, self.doppler].copy(),
-                tx_range_m=1 / (tx.curvature_per_m + 0.0),
-                rx_range_m=1 / (rx.curvature_per_m + 0.0),
-                cross_curvature_per_m=cross_per_m,
+            return dict(
+                tx_range_m=1 / (parameters[:, self.tx_curvature].sum(1) + 0.0),
+                rx_range_m=1 / (parameters[:, self.rx_curvature].sum(1) + 0.0),
+                cross_curvature_per_m=self._cross_per_m(parameters, departure, arrival),
             )
 
     def rays(self, parameters: FloatArray) -> tuple[Rays, Rays, FloatArray]:
@@ -86,11 +101,16 @@ class Layout:
         sends, hears = self.responses
         tx = Rays(*sends.angles(parameters[:, self.tx]), parameters[:, self.tx_curvature].sum(1))
         rx = Rays(*hears.angles(parameters[:, self.rx]), parameters[:, self.rx_curvature].sum(1))
-        seen = parameters[:, self.coupling]
+        return tx, rx, self._cross_per_m(parameters, tx[:2], rx[:2])
+
+    def _cross_per_m(
+        self, parameters: FloatArray, departure: Angles, arrival: Angles
+    ) -> FloatArray:
+        (sends, hears), seen = self.responses, parameters[:, self.coupling]
         if not seen.any():
-            return tx, rx, np.zeros((len(seen), 2, 2))
-        left, right = _transverse(sends, *tx[:2]), _transverse(hears, *rx[:2])
-        return tx, rx, left @ seen.reshape(-1, *self._cross_shape) @ right.swapaxes(1, 2)
+            return np.zeros((len(seen), 2, 2))
+        left, right = _transverse(sends, *departure), _transverse(hears, *arrival)
+        return left @ seen.reshape(-1, *self._cross_shape) @ right.swapaxes(1, 2)
 
     def confine(self, parameters: FloatArray) -> FloatArray:
         """Return a copy of `parameters` whose directions are real ones."""
@@ -116,11 +136,6 @@ class Layout:
             found = response.angle_deviations(parameters[:, part], covariance[:, part, part])
             return np.where(known[:, part].all(axis=1), found, np.inf)
 
-        def range_m(part: slice) -> FloatArray:
-            squares = np.sum(parameters[:, part] ** 2, axis=1)
-            unseen = np.full(len(squares), np.inf)
-            return np.divide(std[:, part].sum(axis=1), squares, out=unseen, where=squares > 0)
-
         aod, aod_el = angles(self.responses[0], self.tx)
         aoa, aoa_el = angles(self.responses[1], self.rx)
         return Deviations(
@@ -130,10 +145,19 @@ class Layout:
             gain=gain_std,
             aod_el_deg=aod_el,
             aoa_el_deg=aoa_el,
-            tx_range_m=range_m(self.tx_curvature),
-            rx_range_m=range_m(self.rx_curvature),
             doppler_hz=std[:, self.doppler],
+            **self.range_deviations(parameters, std),
         )
+
+    def range_deviations(self, parameters: FloatArray, std: FloatArray) -> dict[str, FloatArray]:
+        """Return the ranges' fields of `Deviations`, from the `std` of each of `parameters`."""
+
+        def range_m(part: slice) -> FloatArray:
+            squares = np.square(parameters[:, part]).sum(axis=1)
+            unseen = np.full(len(squares), np.inf)
+            return np.divide(std[:, part].sum(axis=1), squares, out=unseen, where=squares > 0)
+
+        return dict(tx_range_m=range_m(self.tx_curvature), rx_range_m=range_m(self.rx_curvature))
 
 
 def _transverse(

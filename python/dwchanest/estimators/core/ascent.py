@@ -1,4 +1,4 @@
-"""Ascent of the ELBO over sets of plane waves: the steps that add, move, drop and merge paths."""
+"""Ascent of the ELBO over sets of paths: the steps that add, move, drop and merge paths."""
 
 import math
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from dwchanest import _kernels
 from dwchanest.estimators.core import detection
-from dwchanest.estimators.core.elbo import log_likelihood
+from dwchanest.estimators.core.elbo import cost_of_paths, log_likelihood
+from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.misfit import misfit_of
-from dwchanest.estimators.core.posterior import Posterior
+from dwchanest.estimators.core.posterior import Posterior, rows_of
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
@@ -48,6 +49,8 @@ class Ascent:
         """Return the ELBO of `posterior`."""
         q = self.posterior
         value = q.log_evidence - (self._drift.complexity if self._drift else 0)
+        if q.curvatures is not None:
+            value -= cost_of_paths(SETTINGS.curvature_cost, np.count_nonzero(q.curvatures[:, -1]))
         if not self._has_weak_paths():
             return value - self.prior.cost * len(q.gains)
         return value + self.prior.log_probability(q.points, q.evidence / q.noise_var)
@@ -110,8 +113,15 @@ class Ascent:
             self.restore(self.posterior)
         return points[:room], gains[:room]
 
-    def refine(self, points: FloatArray, gains: ComplexArray, ridge: FloatArray) -> None:
+    def refine(
+        self,
+        points: FloatArray,
+        gains: ComplexArray,
+        ridge: FloatArray,
+        curvatures: FloatArray | None = None,
+    ) -> None:
         """Move these paths together, updating λ and ξ (equations 24 to 26) at each step."""
+        curved = curvatures is not None and curvatures[:, -1].any()
         self.posterior = Posterior(
             *self.frame.refine(
                 points,
@@ -120,33 +130,42 @@ class Ascent:
                 SETTINGS.most_rounds,
                 SETTINGS.tolerance * len(gains),
                 SETTINGS.least_noise,
+                *((curvatures, self.problem.curved_waves) if curved else ()),
             )
         )
 
     def add(self, points: FloatArray, gains: ComplexArray) -> None:
         """Fit these paths together with the present ones."""
-        q = self.posterior
+        q, curvatures = self.posterior, None
+        if q.curvatures is not None:
+            # Those at a stronger one's delay may be the rest of its wave, and wait for its fit.
+            alike = abs(points[:, None, -1] - points[:, -1]) < RESOLUTION / 3
+            first = ~np.tril(alike, -1).any(axis=1)
+            points, gains = points[first], gains[first]
+            curvatures = np.concatenate([q.curvatures, self._expected_curvatures(gains)])
         self.refine(
             np.concatenate([q.points, points]),
             np.concatenate([q.gains, gains]),
             np.concatenate([q.ridge, np.zeros(len(gains))]),
+            curvatures,
         )
 
     def drop(self, paths: IntArray) -> None:
         """Fit without these paths. A close neighbour takes over from one, which merges the two."""
         q = self.posterior
         kept = np.delete(np.arange(len(q.gains)), paths)
-        self.refine(q.points[kept], q.gains[kept], q.ridge[kept])
+        self.refine(q.points[kept], q.gains[kept], q.ridge[kept], rows_of(q.curvatures, kept))
 
-    def restore(self, posterior: Posterior) -> None:
+    def restore(self, q: Posterior) -> None:
         """Go back to an earlier posterior."""
-        self.frame.explain(posterior.points, posterior.gains[:, None])
-        self.posterior = posterior
+        curved = () if q.curvatures is None else (q.curvatures, self.problem.curved_waves)
+        self.frame.explain(q.points, q.gains[:, None], *curved)
+        self.posterior = q
 
     def prune_and_merge(self, threshold: float) -> None:
         """Fit the drift, then drop paths with less evidence than `threshold` if the bound rises."""
         self._fit_drift()
-        while self._prune(threshold) or self._shrink_cancelling_gains():
+        while self._prune(threshold) or self._flatten() or self._shrink_cancelling_gains():
             pass
 
     def _has_weak_paths(self) -> bool:
@@ -159,7 +178,8 @@ class Ascent:
             return
         for _ in range(SETTINGS.most_rounds // 2):
             moved = self._drift.update(self.posterior.noise_var)
-            self.refine(self.posterior.points, self.posterior.gains, self.posterior.ridge)
+            q = self.posterior
+            self.refine(q.points, q.gains, q.ridge, q.curvatures)
             if moved < 1:
                 break
 
@@ -183,6 +203,28 @@ class Ascent:
             self.restore(q)
         return self.posterior is not q
 
+    def _expected_curvatures(self, gains: ComplexArray) -> FloatArray:
+        """Return the rows of new paths: curved if they could show as much as the others have."""
+        q = self.posterior
+        assert q.curvatures is not None
+        rows = np.zeros((len(gains), q.curvatures.shape[1]))
+        energies = abs(gains) ** 2 * (q.energies.sum() / np.vdot(q.gains, q.gains).real)
+        rows[:, -1] = energies * q.curvatures[:, -1].max() > q.noise_var * SETTINGS.curvature_cost
+        return rows
+
+    def _flatten(self) -> bool:
+        """Make plane waves of the paths whose curvature does not pay for itself."""
+        q = self.posterior
+        if q.curvatures is None or q.curvature_evidence is None:
+            return False
+        curved = q.curvatures[:, -1] > 0
+        spare = curved & (q.curvature_evidence < SETTINGS.least_rise)
+        if q.curvature_evidence.sum() < cost_of_paths(SETTINGS.curvature_cost, curved.sum()):
+            spare = curved
+        if spare.any():
+            self.refine(q.points, q.gains, q.ridge, q.curvatures * ~spare[:, None])
+        return bool(spare.any())
+
     def _cancelling(self) -> BoolArray:
         q = self.posterior
         near = q.correlation > SETTINGS.close
@@ -203,5 +245,5 @@ class Ascent:
             return False
         ridge = q.ridge.copy()
         ridge[loose] = np.take(steps, np.searchsorted(steps, ridge[loose], side="right"))
-        self.refine(q.points, q.gains, ridge)
+        self.refine(q.points, q.gains, ridge, q.curvatures)
         return True

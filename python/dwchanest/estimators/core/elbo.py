@@ -42,6 +42,11 @@ def complexity(energy: float, parameters: float) -> float:
     return chance * (1 + math.log(energy / chance)) if energy > chance > 0 else energy
 
 
+def cost_of_paths(first: float, paths: int) -> float:
+    """Return the prior cost of a part on so many paths. After the `first`, others are likely."""
+    return first + SETTINGS.least_rise * (paths - 1) if paths else 0.0
+
+
 class PathPrior:
     """ln p(set of paths) for coherent paths, up to a constant.
 

@@ -12,7 +12,7 @@ from dwchanest.estimators.core.settings import SETTINGS
 
 
 def add_echoes(ascent: Ascent, keep: float) -> None:
-    """Search the known directions again. It gains 0.3 dB on the L-shaped room.
+    """Search the known directions again. It gains 0.1 dB on the L-shaped room.
 
     Args:
         ascent: the fit.
@@ -29,7 +29,7 @@ def add_echoes(ascent: Ascent, keep: float) -> None:
 def split_pairs(ascent: Ascent, keep: float) -> None:
     """Split each path whose residual bends across the band, as an unresolved pair's does.
 
-    It gains 0.3 dB on the L-shaped room.
+    It gains 0.1 dB on the L-shaped room.
     """
     q, turns = ascent.posterior, ascent.space.delays.turns
     if len(turns) <= 3:
@@ -55,7 +55,7 @@ def split_pairs(ascent: Ascent, keep: float) -> None:
 def with_posterior_mean_gains(ascent: Ascent) -> Posterior:
     """Return the paths with each lone one's gain scaled by the chance that it is real.
 
-    It gains 0.1 dB on `paper-random` at −10 dB.
+    It gains 0.3 dB on `paper-random` at −10 dB.
     """
     q, threshold = ascent.posterior, ascent.threshold()
     apart = np.linalg.norm(q.points[:, None, :-1] - q.points[:, :-1], axis=2)

@@ -23,17 +23,20 @@ def fit_plane_waves(
         ascent: the frame, and any paths that were accepted beforehand.
         keep: the evidence on which a path stays, if less than a new one needs.
         is_beaten: is shown each search's new points and gains before they are added, and ends the
-            fit by returning True.
+            fit by returning True. If it takes a step of its own, the search is made again.
     """
     if not ascent.level:
         return _outcome(ascent)
     for _ in range(SETTINGS.most_searches):
         points, gains = ascent.search(ascent.threshold())
-        if is_beaten and len(ascent.posterior.gains):
-            if len(gains):
+        if is_beaten:
+            if len(gains) and len(ascent.posterior.gains):
                 ascent.restore(ascent.posterior)
+            steps = len(ascent.elbo)
             if is_beaten(ascent, points, gains):
                 return _outcome(ascent)
+            if len(ascent.elbo) > steps:
+                continue
         if not len(gains):
             break
         ascent.add(points, gains)

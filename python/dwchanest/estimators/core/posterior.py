@@ -1,4 +1,4 @@
-"""The posterior of plane waves in a frame, before it is put in the user's units."""
+"""The posterior of the paths in a frame, before it is put in the user's units."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ class Posterior(NamedTuple):
         ridge: extra prior precision of each gain, as a share of its atom's energy, (L,).
         gain_precision: λ, the whole prior precision of each gain, (L,).
         covariance: of each path's own parameters, shape (L, m, m).
-        root: the joint covariance is noise_var / 2 · rootᵀ root, shape (L · m, L · m); None if
-            the paths' errors are independent.
+        root: the joint covariance is noise_var / 2 · rootᵀ root, of those parameters and then of
+            the curved paths' curvatures; None if the paths' errors are independent.
         overlap: inner products of the paths' frames, shape (L, L).
         evidence: by how much the residual would grow without each path, shape (L,).
         residual: the energy left.
@@ -32,6 +32,9 @@ class Posterior(NamedTuple):
         least_evidence: the minimum of `evidence`.
         most_correlation: between any two paths' frames, 0 to 1.
         strongest: the index of the path with most energy.
+        curvatures: each path's in `PathSpace.curvature_steps`, and then their prior variance,
+            which is 0 for a plane wave, shape (L, curvatures + 1); None if all are plane.
+        curvature_evidence: the log Bayes factor of each path's, shape (L,), or None likewise.
     """
 
     points: FloatArray
@@ -48,6 +51,8 @@ class Posterior(NamedTuple):
     least_evidence: float = 1.0
     most_correlation: float = 0.0
     strongest: int = 0
+    curvatures: FloatArray | None = None
+    curvature_evidence: FloatArray | None = None
 
     @property
     def energies(self) -> FloatArray:
@@ -71,7 +76,14 @@ class Posterior(NamedTuple):
             root=None,
             overlap=self.overlap[np.ix_(paths, paths)],
             evidence=self.evidence[paths],
+            curvatures=rows_of(self.curvatures, paths),
+            curvature_evidence=rows_of(self.curvature_evidence, paths),
         )
+
+
+def rows_of(values: FloatArray | None, paths: IntArray) -> FloatArray | None:
+    """Return the rows of these paths, if there are any `values`."""
+    return None if values is None else values[paths]
 
 
 def no_paths(space: PathSpace) -> Posterior:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dwchanest import _kernels
+from dwchanest.estimators.core.curved_waves import curved_waves
 from dwchanest.estimators.core.elbo import PathPrior
 from dwchanest.estimators.core.posterior import no_paths
 from dwchanest.estimators.core.search_plan import SearchPlan
@@ -47,6 +48,11 @@ class Problem:
     def bend(self) -> FloatArray:
         """The unit parabola over three or more pilots that has no mean and no slope, shape (K,)."""
         return np.linalg.qr(np.vander(self.space.delays.turns, 3, increasing=True))[0][:, 2]
+
+    @cached_property
+    def curved_waves(self) -> _kernels.CurvedWaves | None:
+        """The kernel for curved paths, if it suits this sounding."""
+        return curved_waves(self.space)
 
     def pursue(
         self,

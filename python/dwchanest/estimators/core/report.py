@@ -1,7 +1,7 @@
 """From a posterior to what a user reads: angles, delays and gains, with their error bars."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -44,7 +44,7 @@ POOR_FIT = (
 
 
 class Outcome(NamedTuple):
-    """A finished fit of plane waves.
+    """A finished fit of paths alone.
 
     Attributes:
         posterior: the paths.
@@ -134,6 +134,8 @@ class Reporter:
                 doppler_hz=track[1][order] if track else np.zeros(len(gain)),
             )
             std = Deviations(table[5], table[6], table[9], table[10], table[7], table[8])
+            if q.curvatures is not None:
+                paths, std = _with_ranges(self.units, q, inflation, order, paths, std)
         more: dict[str, Any] = {}
         if y is not None:
             more["find_residual"] = partial(_residual, y.copy(), self._space.sounding, paths)
@@ -221,6 +223,26 @@ def _residual(y: ComplexArray, sounding: Sounding, paths: Paths) -> ComplexArray
     return y - simulate(sounding, paths)
 
 
+def _with_ranges(
+    units: Units, q: Posterior, inflation: float, order: IntArray, paths: Paths, std: Deviations
+) -> tuple[Paths, Deviations]:
+    """Return the kernel's description of `q`, which is in this `order`, with its curvatures."""
+    assert q.curvatures is not None and q.root is not None
+    layout, steps, curved = units.layout, units.curvature_steps, q.curvatures[:, -1] > 0
+    parameters = units.parameters(q.points, q.curvatures)[order]
+    errors = np.full(parameters.shape, np.inf)
+    variances = (
+        np.square(q.root[:, q.covariance[..., 0].size :]).sum(axis=0).reshape(-1, len(steps))
+    )
+    own = np.sqrt(variances * (inflation * q.noise_var / 2)) * steps
+    errors[curved, layout.curved] = np.where(steps, own, np.inf)
+    angles = (paths.aod_deg, paths.aod_el_deg), (paths.aoa_deg, paths.aoa_el_deg)
+    return (
+        trusted_paths(**vars(paths) | layout.curvature_fields(parameters, *angles)),
+        replace(std, **layout.range_deviations(parameters, errors[order])),
+    )
+
+
 def _physical(units: Units, q: Posterior, scale: float, inflation: float) -> PathPosterior:
     if q.root is not None:
         root = q.root * math.sqrt(inflation * q.noise_var / 2)
@@ -228,7 +250,7 @@ def _physical(units: Units, q: Posterior, scale: float, inflation: float) -> Pat
         values, vectors = np.linalg.eigh(inflation * q.covariance)
         roots = np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.swapaxes(1, 2)
         root = block_diag(np.zeros((0, 0)), *roots)
-    return units.posterior(q.points, q.gains, root, scale)
+    return units.posterior(q.points, q.gains, root, scale, q.curvatures)
 
 
 def _describer(space: PathSpace, units: Units) -> _kernels.Units | None:

@@ -61,6 +61,10 @@ class Settings:
     # Growth of the model.
     curvature_cost: float = 5.0
     """Minus the log prior odds, in nats, that a path is curved."""
+    clump_width: float = 8.0
+    """Weaker paths within this distance, at a path's delay, may be parts of its curved wave."""
+    most_curvature_failures: int = 2
+    """Trials of curvature on one frame that may fail to raise the bound."""
     fault_cost: float = 16.0
     """The same for any one fault, or a Doppler shift. Clean frames are then warned under 0.1%."""
     outlier_cost: float = 10.0

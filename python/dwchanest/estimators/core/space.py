@@ -12,9 +12,11 @@ from dwchanest.estimators.ends import End
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import excess_noise
 from dwchanest.model.field_of_view import fields_of_view
+from dwchanest.model.layout import Layout
 from dwchanest.model.observation import whitener
+from dwchanest.model.response import Geometry
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 # Work spaces that are kept, since threads end without notice.
 MOST_FRAMES = 256
@@ -30,12 +32,15 @@ class PathSpace:
         coordinates: the length of a point.
         parts: the slices of a point that hold the transmit and the receive coordinates.
         seen: which coordinates the sounding can measure at all.
+        curvature_steps: the change of each of `Layout.curved`, in 1/m, that turns the frame by
+            about a radian; 0 for those that the sounding cannot measure.
         pairs: the number of pairs of directions on the search grid.
         samples: independent complex samples in a frame.
         squints: each pilot's offset over the carrier, shape (K,).
         pilots: their values, scaled to a peak of 1, shape (P, T, K).
         noise_scale: turns the level that `Frame.load` returns into volts at an antenna.
         gain_scale: turns that level times a fitted gain into the path's gain.
+        dictionary: all of this, for the kernels.
     """
 
     def __init__(
@@ -68,10 +73,11 @@ class PathSpace:
         self.coordinates = len(self.tx.reach) + len(self.rx.reach) + 1
         self.parts = slice(len(self.tx.reach)), slice(len(self.tx.reach), -1)
         self.seen = np.r_[self.tx.seen, self.rx.seen, self.delays.seen]
+        self.curvature_steps = _curvature_steps(sounding, self.tx, self.rx)
         self.pairs = len(self.tx.grid) * len(self.rx.grid)
         self.squints, self.pilots = squints, pilots
         self._require_memory()
-        self._dictionary = _kernels.Dictionary(
+        self.dictionary = _kernels.Dictionary(
             instruction_set or _kernels.instruction_sets()[0],
             self.tx,
             self.rx,
@@ -82,7 +88,7 @@ class PathSpace:
             self.delays.usual,
             self.delays.late,
         )
-        self.samples = self._dictionary.samples
+        self.samples = self.dictionary.samples
         self._frames: dict[tuple[int, int], _kernels.Frame] = {}
 
     def frame(self, slot: int = 0) -> _kernels.Frame:
@@ -92,7 +98,7 @@ class PathSpace:
         if (frame := self._frames.get(key)) is None:
             if len(self._frames) >= MOST_FRAMES:
                 self._frames = {}
-            frame = self._frames[key] = _kernels.Frame(self._dictionary)
+            frame = self._frames[key] = _kernels.Frame(self.dictionary)
         return frame
 
     def freedom(self, paths: int) -> float:
@@ -112,6 +118,20 @@ class PathSpace:
             8 * rows * -(-pilots // 16) * 16 + 24 * self.pairs,
             "use fewer pilots, symbols or elements, or a narrower delay_range_s",
         )
+
+
+def _curvature_steps(sounding: Sounding, tx: End, rx: End) -> FloatArray:
+    layout, per_m = Layout(sounding.tx, sounding.rx), 2 * np.pi * sounding.carrier_hz
+    per_m /= SPEED_OF_LIGHT_M_S
+    steps, radii_m = np.zeros(layout.size), []
+    for end, part in ((tx, layout.tx_curvature), (rx, layout.rx_curvature)):
+        if isinstance(end.response, Geometry) and end.seen.any():
+            radii_m.append(np.sqrt(np.sum(end.response.centred_m**2) / end.response.elements))
+            # Two elements cannot tell curvature from direction.
+            steps[part] = 2 / (per_m * radii_m[-1] ** 2) * (end.response.elements > 2)
+    if len(radii_m) == 2:
+        steps[layout.coupling] = 1 / (per_m * np.prod(radii_m))
+    return steps[layout.curved]
 
 
 def _fixed_if_constant(beams: ComplexArray) -> ComplexArray:

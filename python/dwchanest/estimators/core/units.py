@@ -18,6 +18,7 @@ class Units:
         matrix: takes a point to the plane wave's parameters, shape (coordinates, coordinates).
         phase: takes it to the phase that refers its gain to elements 0 and the carrier.
         seen: which of the plane wave's parameters the sounding measures.
+        curvature_steps: as in PathSpace.
         earliest_s: delays are reported from here to `period_s` later.
         period_s: the alias period; 0 where delays are not wrapped.
         alias_turn: the radians by which one period turns a gain.
@@ -26,6 +27,7 @@ class Units:
     def __init__(self, space: PathSpace) -> None:
         sounding, delays = space.sounding, space.delays
         self.layout, self.seen = Layout(sounding.tx, sounding.rx), space.seen
+        self.curvature_steps = space.curvature_steps
         ends = space.tx, space.rx
         per_unit = np.concatenate([*(end.seen / end.reach for end in ends), [0.0]])
         lead_s = per_unit * np.concatenate([*(end.centre_m for end in ends), [0.0]])
@@ -48,10 +50,12 @@ class Units:
             if isinstance(response, Geometry) and response.pattern is not None
         ]
 
-    def parameters(self, points: FloatArray) -> FloatArray:
-        """Return the parameters of plane waves at `points`, shape (L, layout size)."""
+    def parameters(self, points: FloatArray, curvatures: FloatArray | None = None) -> FloatArray:
+        """Return the parameters (L, layout size) of paths, given as in `Posterior`."""
         parameters = np.zeros((len(points), self.layout.size))
         parameters[:, self.layout.plane] = points @ self.matrix
+        if curvatures is not None:
+            parameters[:, self.layout.curved] = curvatures[:, :-1] * self.curvature_steps
         return parameters
 
     def points(self, parameters: FloatArray) -> FloatArray:
@@ -77,17 +81,20 @@ class Units:
         gains: ComplexArray,
         root: FloatArray,
         scale: float,
+        curvatures: FloatArray | None = None,
     ) -> PathPosterior:
         """Return paths in physical units.
 
         Args:
             points: shape (L, coordinates).
             gains: shape (L,).
-            root: rootᵀ root is the covariance of each point and its gain's parts, path by path.
+            root: rootᵀ root is the covariance of each point and its gain's parts, path by path,
+                and then of any curvatures.
             scale: of the gains.
+            curvatures: as in `Posterior`.
         """
         count, size = points.shape
-        parameters = self.parameters(points)
+        parameters = self.parameters(points, curvatures)
         factors, log_slopes = scale * np.exp(1j * points @ self.phase), 1j * self.phase
         for response, part in self.patterns:
             steps = STEP * np.eye(size)
@@ -98,13 +105,18 @@ class Units:
                 for step in steps
             ]
             log_slopes = log_slopes + np.log(ratios).T / (2 * STEP)
-        errors = root.reshape(len(root), count, size + 2)
+        errors = root[:, : count * (size + 2)].reshape(len(root), count, size + 2)
         own = np.ascontiguousarray(errors[..., size:]).view(complex)[..., 0]
         gain_errors = factors * (own + gains * np.sum(errors[..., :size] * log_slopes, axis=2))
-        moves = (errors[..., :size] @ self.matrix)[..., self.seen]
-        errors = np.c_[moves.reshape(len(root), count * self.seen.sum()), gain_errors.view(float)]
-        mask = np.zeros(parameters.shape, bool)
+        mask, moves = np.zeros(parameters.shape, bool), np.zeros((len(root), *parameters.shape))
         mask[:, self.layout.plane] = self.seen
+        moves[..., self.layout.plane] = errors[..., :size] @ self.matrix
+        if curvatures is not None:
+            curved, steps = curvatures[:, -1] > 0, self.curvature_steps
+            mask[curved, self.layout.curved] = steps > 0
+            bends = root[:, count * (size + 2) :].reshape(len(root), curved.sum(), len(steps))
+            moves[:, curved, self.layout.curved] = bends * steps
+        errors = np.c_[moves[:, mask], gain_errors.view(float)]
         return self.wrap(PathPosterior(parameters, gains * factors, mask, errors.T @ errors))
 
 

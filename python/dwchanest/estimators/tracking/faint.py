@@ -125,8 +125,8 @@ class FaintPaths:
             not len(q.gains)
             or outcome.misfit > POOR_MISFIT
             or outcome.capped
-            or screen.parts_promise_more(ascent, q.points[:0], q.gains[:0])
-            or (len(q.gains) > len(scene) and screen.has_coincident_paths(ascent))
+            or (signs := screen.signs_of(ascent, q.points[:0], q.gains[:0])).promise_more
+            or (len(q.gains) > len(scene) and signs.coincident)
         ):
             average.restart(pause=True)
             return False

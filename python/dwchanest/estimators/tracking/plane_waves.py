@@ -241,7 +241,7 @@ class PlaneWaves:
             strongest=fit.strongest,
         )
         ascent.restore(known)
-        return self._space.squint and screen.parts_promise_more(ascent, points, gains)
+        return self._space.squint and screen.signs_of(ascent, points, gains).promise_more
 
     def _commit(self, fit: _kernels.Followed, level: float) -> Posterior:
         tracks, overlap, noise_var = self._scene.tracks, fit.overlap(), fit.noise_var

@@ -14,6 +14,7 @@ from dwchanest.estimators.core.growth.diagnosis import findings, paths_come_in_g
 from dwchanest.estimators.core.growth.filtered import can_start_filtered, filtered_start
 from dwchanest.estimators.core.growth.growth import Growth
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
+from dwchanest.estimators.core.near_field import curve_paths, has_clump
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.report import Outcome
@@ -45,6 +46,7 @@ class Contest:
         self._climb: Climb | None = None
         self._rewired: tuple[Outcome, float] | None = None
         self._tries, self._has_tried_wirings, self.was_put_off = 0, False, False
+        self._signs, self._curvature_failures = screen.NO_SIGNS, 0
         # The plain fit, while the grown one is only a filtered start.
         self._rival: Ascent | None = None
 
@@ -53,16 +55,27 @@ class Contest:
         """Whether some part has grown."""
         return self._climb is not None
 
+    def curves(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
+        """Read the signs beside these new paths, and return whether curvature was accepted."""
+        self._signs = signs = screen.NO_SIGNS
+        if self._climb is None and self._tries < SETTINGS.growth_tries:
+            self._signs = signs = screen.signs_of(ascent, points, gains)
+        first = not len(ascent.posterior.gains)
+        if not (has_clump(points) if first else any(signs)):
+            return False
+        if ascent.problem.curved_waves is None:
+            return False
+        self._signs = signs._replace(curved={})
+        if self._curvature_failures >= SETTINGS.most_curvature_failures:
+            return False
+        has_risen = curve_paths(ascent, signs.curved, points, gains)
+        self._curvature_failures += has_risen is False
+        return bool(has_risen)
+
     def is_won(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
-        """Grow the model if that promises more than the new paths; return whether it has won."""
-        if (
-            self._climb is None
-            and self._tries < SETTINGS.growth_tries
-            and (
-                screen.parts_promise_more(ascent, points, gains)
-                or (not self._tries and screen.has_coincident_paths(ascent))
-            )
-        ):
+        """Grow the model if `curves` has left signs of a part; return whether it has won."""
+        signs = self._signs
+        if signs.promise_more or (signs.coincident and not self._tries):
             if self._is_scattering and self._is_scattering(points, gains):
                 self.was_put_off = True
                 return False

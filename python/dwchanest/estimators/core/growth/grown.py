@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dwchanest.estimators.core.elbo import cost_of_paths
 from dwchanest.estimators.core.growth.fit import CURVATURE, DOPPLER, Fit, Model, refine
 from dwchanest.estimators.core.growth.link import IdealLink
 from dwchanest.estimators.core.growth.noise_levels import updated_noise
@@ -124,18 +125,12 @@ class Grown:
 
 def columns_of(ideal: IdealLink, kind: int) -> BoolArray:
     """Return which parameters the curvature, or the Doppler shift, can add."""
-    layout, seen = ideal.layout, ideal.units.seen
+    layout = ideal.layout
     columns = np.zeros(layout.size, bool)
     if kind == DOPPLER:
         columns[layout.doppler] = ideal.in_time
     else:
-        # Two elements cannot tell curvature from direction.
-        tx, rx = (
-            seen[part].any() and response.elements > 2
-            for part, response in zip((layout.tx, layout.rx), layout.responses, strict=True)
-        )
-        columns[layout.tx_curvature], columns[layout.rx_curvature] = tx, rx
-        columns[layout.coupling] = seen[layout.tx].any() and seen[layout.rx].any()
+        columns[layout.curved] = ideal.units.curvature_steps > 0
     return columns
 
 
@@ -145,6 +140,7 @@ def paths_with(ideal: IdealLink, model: Model, kind: int) -> BoolArray:
 
 
 def cost_of(kind: int, paths: int) -> float:
-    """Return the prior cost of so many curved, or moving, paths. After one, others are likely."""
-    first = SETTINGS.curvature_cost if kind == CURVATURE else SETTINGS.fault_cost
-    return first + SETTINGS.least_rise * (paths - 1) if paths else 0.0
+    """Return the prior cost of so many curved, or moving, paths."""
+    return cost_of_paths(
+        SETTINGS.curvature_cost if kind == CURVATURE else SETTINGS.fault_cost, paths
+    )

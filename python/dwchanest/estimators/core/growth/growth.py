@@ -10,18 +10,22 @@ from dwchanest.estimators.core.emptiness import why_empty
 from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.growth.diagnosis import findings
 from dwchanest.estimators.core.growth.filtered import scatter_clusters
+from dwchanest.estimators.core.growth.fit import CURVATURE, Model
 from dwchanest.estimators.core.growth.free_phases import FreePhaseSearch
-from dwchanest.estimators.core.growth.grown import Grown
+from dwchanest.estimators.core.growth.grown import Grown, columns_of
 from dwchanest.estimators.core.growth.link import IdealLink
 from dwchanest.estimators.core.growth.path_steps import distinct, start_model
+from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.report import (
     DOUBTFUL_MISFIT,
     UNFINISHED,
+    Outcome,
     Reporter,
     fit_warnings,
     inflation_of,
 )
+from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.uncertainty import PathPosterior
 from dwchanest.model.types import ComplexArray
@@ -42,9 +46,22 @@ class Growth:
     def climb(self, ascent: Ascent, y: ComplexArray) -> Climb:
         """Return the grown fit of the frame `y`, begun from the plain fit's distinct paths."""
         q, y = ascent.posterior, y / ascent.level
-        points = q.points[np.argsort(-q.energies)]
-        parameters = self.ideal.units.parameters(points[distinct(ascent.space, points)])
-        return Climb(self.ideal, y, start_model(self.ideal, y, parameters)).run(len(points))
+        order = np.argsort(-q.energies)
+        start = self._model(q.only(order[distinct(ascent.space, q.points[order])]), y)
+        return Climb(self.ideal, y, start).run(len(order))
+
+    def adopt(self, outcome: Outcome, y: ComplexArray) -> Climb:
+        """Return a finished fit of paths alone as a grown one, with the same paths."""
+        y = y / outcome.level
+        climb = Climb(self.ideal, y, self._model(outcome.posterior, y), SETTINGS.tolerance)
+        climb.capped, climb.finished = outcome.capped, UNFINISHED not in outcome.warnings
+        return climb
+
+    def _model(self, q: Posterior, y: ComplexArray) -> Model:
+        model = start_model(self.ideal, y, self.ideal.units.parameters(q.points, q.curvatures))
+        if q.curvatures is not None:
+            model.mask[q.curvatures[:, -1] > 0] |= columns_of(self.ideal, CURVATURE)
+        return model
 
     def posterior(self, grown: Grown, level: float) -> PathPosterior:
         """Return the paths in physical units, for a frame that was divided by `level`."""

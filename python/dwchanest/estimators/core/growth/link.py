@@ -17,9 +17,8 @@ from dwchanest.model.hardware import Part, Stage, gain_at, mixing_at
 from dwchanest.model.noise import CHAINS, PILOTS, SYMBOLS, Noise
 from dwchanest.model.observation import symbol_times_s
 from dwchanest.model.paths import channel_terms
-from dwchanest.model.response import Geometry
 from dwchanest.model.sounding import per_symbol
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 SINGLE = np.complex64
 
@@ -80,16 +79,8 @@ class IdealLink:
     def _steps(self) -> FloatArray:
         layout, steps = self.layout, np.ones(self.layout.size)
         steps[layout.plane] = np.where(self.units.seen, self.units.matrix.diagonal(), 1)
-        per_m = 2 * np.pi * self.sounding.carrier_hz / SPEED_OF_LIGHT_M_S
-        tx_m2, rx_m2 = (
-            np.mean(np.sum(end.centred_m**2, axis=1))
-            if isinstance(end, Geometry) and end.curves
-            else 1.0
-            for end in layout.responses
-        )
-        steps[layout.tx_curvature] = 2 / (per_m * tx_m2)
-        steps[layout.rx_curvature] = 2 / (per_m * rx_m2)
-        steps[layout.coupling] = 1 / (per_m * math.sqrt(tx_m2 * rx_m2))
+        curved = self.units.curvature_steps
+        steps[layout.curved] = np.where(curved, curved, 1)
         steps[layout.doppler] = 1 / (2 * np.pi * self.times_s.std()) if self.in_time else 1
         return steps
 

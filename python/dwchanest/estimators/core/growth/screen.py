@@ -1,27 +1,52 @@
 """Whether a plain fit might gain from any further part. It costs about a fifth of a search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dwchanest.estimators.core.ascent import Ascent
 from dwchanest.estimators.core.elbo import complexity
 from dwchanest.estimators.core.grids import RESOLUTION
-from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.settings import SETTINGS
-from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.types import ComplexArray, FloatArray
 
 # The degree of `FrameScores`' smooth polynomials.
 SMOOTH_MODES = 3
 
 
-def parts_promise_more(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
-    """Return whether a part promises the bound more than the new paths at `points` do.
+class Signs(NamedTuple):
+    """What a fit shows of the parts that it lacks.
+
+    Attributes:
+        curved: the plane waves whose curvature would raise the bound more than new paths, each
+            with the share of its energy that this would explain.
+        faulty: whether any other part would.
+        coincident: see `has_coincident_paths`.
+    """
+
+    curved: dict[int, float]
+    faulty: bool
+    coincident: bool
+
+    @property
+    def promise_more(self) -> bool:
+        """Whether any part would raise the bound more than new paths."""
+        return bool(self.curved) or self.faulty
+
+
+NO_SIGNS = Signs({}, False, False)
+
+
+def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
+    """Return the signs, beside the new paths at `points`.
 
     The frame must hold the residual of the accepted paths alone.
     """
     q, frame, space = ascent.posterior, ascent.frame, ascent.space
-    if not len(q.gains) or q.residual < ascent.problem.least_share:
-        return False
+    if not len(q.gains):
+        return NO_SIGNS
+    if q.residual < ascent.problem.least_share:
+        return Signs({}, False, has_coincident_paths(ascent))
     unit, least = 1 / q.noise_var, ascent.problem.least_share
     best_path = all_paths = 0.0
     hosts = [q.strongest]
@@ -42,25 +67,44 @@ def parts_promise_more(ascent: Ascent, points: FloatArray, gains: ComplexArray) 
     fault, (symbols, chains, pilots) = SETTINGS.fault_cost, space.sounding.observation_shape
     sides = int(space.seen[:-1].sum())
     in_time = symbols > 1 and not space.sounding.measured
+    curved, faulty, rival = {}, False, best_path / SETTINGS.part_preference
     for host in hosts:
         curvature, doppler = frame.path_scores(host, q.gains[host])
         by_beam, beams, _, _ = frame.structure(q.points[host])
-        rival = best_path / SETTINGS.part_preference
-        if (
-            beats(curvature, sides * (sides + 1) / 2, SETTINGS.curvature_cost, rival)
-            or (in_time and beats(doppler, 1, fault, rival))
-            or beats(by_beam, 2 * beams, fault / 2, all_paths)
-        ):
-            return True
+        plane = q.curvatures is None or not q.curvatures[host, -1]
+        if plane and beats(curvature, sides * (sides + 1) / 2, SETTINGS.curvature_cost, rival):
+            curved[host] = curvature / q.energies[host]
+        faulty |= in_time and beats(doppler, 1, fault, rival)
+        faulty |= beats(by_beam, 2 * beams, fault / 2, all_paths)
     by_symbol, by_chain, by_pilot, slow, smooth, noise = frame.frame_scores(SETTINGS.outlier_cost)
-    return (
+    faulty = faulty or (
         beats(by_chain, 4 * chains, fault, best_path)
         or beats(smooth, 2 * SMOOTH_MODES, fault, best_path)
         or (in_time and beats(slow, 2 * SMOOTH_MODES, fault, best_path))
         or beats(by_symbol, 2 * symbols, fault / 2, all_paths)
-        or beats(by_pilot, 2 * pilots, fault / 2, all_paths)
+        or (
+            beats(by_pilot, 2 * pilots, fault / 2, all_paths)
+            and not _may_be_echoes(ascent, points, by_pilot)
+        )
         or noise > fault + all_paths
     )
+    return Signs(curved, faulty, has_coincident_paths(ascent))
+
+
+def _may_be_echoes(ascent: Ascent, points: FloatArray, energy: float) -> bool:
+    """Return whether echoes yet to be found may be what a free gain for each pilot explains.
+
+    Those come after the strongest path, whereas an uneven response spreads over all delays.
+    """
+    q, usual = ascent.posterior, ascent.space.delays.usual
+    if not len(points):
+        pilots, energy = len(ascent.space.squints), energy / q.noise_var
+        return (
+            bool(ascent.weak_paths())
+            and energy - complexity(energy, 2 * pilots) < ascent.threshold()
+        )
+    delays = points[:, -1]
+    return q.points[q.strongest, -1] < delays.min() and delays.max() < usual.centre
 
 
 def fits_no_direction(ascent: Ascent) -> bool:
@@ -82,31 +126,15 @@ def has_coincident_paths(ascent: Ascent) -> bool:
     filter in the same directions on both sides in delay.
     """
     q, space = ascent.posterior, ascent.space
-    offsets = q.points - q.points[q.strongest]
-    apart, alike = abs(offsets), RESOLUTION / 3
-    if np.count_nonzero(apart[:, -1] < 3 * RESOLUTION) < 2:
+    delays, alike = q.points[:, -1].tolist(), RESOLUTION / 3
+    lags = [abs(delay - delays[q.strongest]) for delay in delays]
+    if sum(lag < alike for lag in lags) < 2 and sum(lag < 3 * RESOLUTION for lag in lags) < 3:
         return False
+    offsets = q.points - q.points[q.strongest]
+    apart = abs(offsets)
     tx, rx = (apart[:, part].max(axis=1, initial=0) for part in space.parts)
     nearer, wider = np.minimum(tx, rx), np.maximum(tx, rx)
     exactly = np.maximum(nearer, apart[:, -1]) < alike / 4
     beside = (apart[:, -1] < alike) & ((nearer < alike) | (wider < 2 * RESOLUTION))
-    lags = offsets[(wider < alike / 2) & (apart[:, -1] < 3 * RESOLUTION), -1]
-    return bool(exactly.sum() > 1 or beside.sum() > 2 or (len(lags) > 2 and lags.min() < 0))
-
-
-def paths_come_in_groups(q: Posterior, space: PathSpace) -> bool:
-    """Return whether several paths each have another that differs in one end's direction alone.
-
-    Scenes all but never do that to within the error bars, and a fault of that end's array does.
-    """
-    if not all(space.seen[part].any() for part in space.parts):
-        return False
-    variances = np.einsum("laa->la", q.covariance)[:, : space.coordinates]
-    allowed = np.minimum(3 * np.sqrt(variances[:, None] + variances), RESOLUTION / 12)
-    same = (abs(q.points[:, None] - q.points) < allowed) | ~space.seen
-    for part in space.parts:
-        alike = same[:, :, -1] & same[:, :, part].all(axis=2)
-        leaders = (alike.sum(axis=1) > 1) & ~np.tril(alike, -1).any(axis=1)
-        if np.count_nonzero(leaders) > 1:
-            return True
-    return False
+    in_line = offsets[(wider < alike / 2) & (apart[:, -1] < 3 * RESOLUTION), -1]
+    return bool(exactly.sum() > 1 or beside.sum() > 2 or (len(in_line) > 2 and in_line.min() < 0))

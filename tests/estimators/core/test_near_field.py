@@ -1,0 +1,154 @@
+"""Curved paths in the kernels, against NumPy's atoms and against exact geometry."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dwchanest as dw
+from dwchanest import _kernels
+from dwchanest.estimators.coherent import Coherent
+from dwchanest.estimators.core import near_field
+from dwchanest.estimators.core.curved_waves import curved_waves
+from dwchanest.estimators.core.posterior import Posterior
+from dwchanest.estimators.core.space import PathSpace
+from dwchanest.estimators.core.units import Units
+from dwchanest.model.types import SPEED_OF_LIGHT_M_S
+from support.hardware import make_link
+from support.links import noise
+
+ROOM = dw.Sounding.preset("room")
+LINKS = {
+    "switched lines": make_link(24, 16, (1, 3), symbols=21, pilots=37),
+    "fixed lines": make_link(14, 12, (9, 8), symbols=11, pilots=5, beams=dict(switched=False)),
+    "planes": make_link((7, 8), (6, 5), (2, 2), symbols=41, pilots=17),
+    "line to plane": make_link(12, (5, 6), (1, 2), symbols=50, pilots=9),
+    "point to plane": make_link(1, (6, 7), (1, 6), symbols=7, pilots=33),
+    "line to point": make_link(20, 1, (2, 1), symbols=23, pilots=11),
+}
+
+
+@pytest.mark.parametrize("instruction_set", _kernels.instruction_sets())
+@pytest.mark.parametrize("name", LINKS)
+def test_the_kernels_fit_what_the_model_gives(name, instruction_set):
+    s, rng = LINKS[name], np.random.default_rng(1)
+    space = PathSpace(s, instruction_set=instruction_set)
+    units, waves, frame = Units(space), curved_waves(space), space.frame()
+    points = np.array([[0.45], [-0.3], [0.1]]) * np.r_[space.tx.reach, space.rx.reach, 20]
+    table = rng.uniform(-0.25, 0.25, (3, len(space.curvature_steps) + 1))
+    table[:, -1], table[1] = 1, 0
+    truth = units.parameters(points, table)
+    paths = units.layout.to_paths(truth, np.array([1, 0.7j, -0.5]))
+    level = frame.load(dw.simulate(s, paths, snr_db=50, seed=0))
+
+    start = table * np.eye(table.shape[1])[-1]
+    rules = 30, 1e-2, 1e-12
+    q = Posterior(
+        *frame.refine(points + 0.1, np.zeros(3, complex), np.zeros(3), *rules, start, waves)
+    )
+    root = q.root * np.sqrt(q.noise_var / 2)
+    found = units.posterior(q.points, q.gains, root, level * space.gain_scale, q.curvatures)
+    errors = np.r_[(found.parameters - truth)[found.mask], (found.gains - paths.gain).view(float)]
+    assert q.residual == pytest.approx(1e-5, rel=0.3)
+    assert abs(errors / np.sqrt(found.covariance.diagonal())).max() < 4.5
+    assert not q.curvatures[1].any()
+
+
+def mirror_images(s, distance_m, seed):
+    """H(carriers) of a line of sight and four walls' echoes, from every element pair's distance."""
+    rng = np.random.default_rng(seed)
+    source = np.array([distance_m, *rng.uniform(-0.3, 0.3, 2) * distance_m])
+    tx, rx = (end.positions_m - end.positions_m.mean(axis=0) for end in (s.tx, s.rx))
+    lengths_m = [np.linalg.norm(source + tx * [-1, -1, 1] - rx[:, None], axis=2)]
+    for axis, wall_m in zip((1, 1, 2, 2), rng.uniform(0.8, 2, 4) * [1, -1, 1, -1], strict=True):
+        image = source + tx * [-1, -1, 1]
+        image[:, axis] = 2 * wall_m - image[:, axis]
+        lengths_m.append(np.linalg.norm(image - rx[:, None], axis=2))
+    lengths_m = np.array(lengths_m)
+    ranges_m = lengths_m.mean(axis=(1, 2))
+    gains = np.r_[1, rng.uniform(0.3, 0.5, 4)] / ranges_m
+    delays_s = (lengths_m - ranges_m[0]) / SPEED_OF_LIGHT_M_S + 2e-9
+
+    def channel(carriers):
+        frequency_hz = s.carrier_hz + s.offsets_hz(carriers)[:, None, None, None]
+        return np.einsum("l,klrt->krt", gains, np.exp(-2j * np.pi * frequency_hz * delays_s))
+
+    return channel, ranges_m
+
+
+def frame_of(s, channel, seed, snr_db=20):
+    arriving = np.einsum("krt,ptk->prk", channel(s.pilot_carriers), s.precoder @ s.pilots)
+    rms = np.sqrt(np.mean(abs(arriving) ** 2) / 10 ** (snr_db / 10))
+    arriving += rms * noise(np.random.default_rng(seed), *arriving.shape)
+    return s.combiner.swapaxes(1, 2) @ arriving
+
+
+@pytest.mark.parametrize("distance_m", [0.8, 2, 6])
+def test_a_room_is_fitted_by_the_kernels_and_its_ranges_are_honest(distance_m):
+    method, scores, counts, carriers = Coherent(ROOM), [], [], ROOM.carriers[::64]
+    grown = 0
+    for seed in range(12):
+        channel, ranges_m = mirror_images(ROOM, distance_m, seed)
+        y = frame_of(ROOM, channel, seed)
+        fits = method.fit(y)
+        estimate = method.report(fits, y)
+        assert not estimate.warnings
+        grown += bool(fits.climb or fits.cloud)
+        assert dw.nmse_db(estimate.channel(carriers), channel(carriers)) < -35
+        assert (np.diff(estimate.elbo) > 0).all()
+        counts.append(len(estimate.paths))
+        scores.append((estimate.paths.tx_range_m[0] - ranges_m[0]) / estimate.std.tx_range_m[0])
+    assert np.median(counts) == 5
+    assert grown <= 3  # Where three paths share a delay, a fault has to be ruled out.
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 2
+
+
+def test_the_grown_model_finds_the_same_bound_and_error_bars():
+    method, y = Coherent(ROOM), frame_of(ROOM, mirror_images(ROOM, 2, 0)[0], 0)
+    fits = method.fit(y)
+    grown = method.as_grown(fits, y)
+    assert grown.climb.best.elbo == pytest.approx(fits.outcome.elbo[-1], abs=3)
+    ours, theirs = method.report(fits, y), method.report(grown, y)
+    for name in ("aod_deg", "delay_s", "gain", "tx_range_m", "rx_range_m"):
+        np.testing.assert_allclose(getattr(ours.std, name), getattr(theirs.std, name), rtol=0.1)
+    copy = pickle.loads(pickle.dumps(ours))
+    assert copy.expected_nmse_db == pytest.approx(theirs.expected_nmse_db, abs=0.3)
+
+
+def test_a_frame_is_estimated_alike_whatever_came_before():
+    estimator = dw.Estimator(ROOM)
+    frames = [frame_of(ROOM, mirror_images(ROOM, 2, 0)[0], seed) for seed in (0, 1, 0)]
+    first, _, again = (estimator.estimate(y).paths for y in frames)
+    np.testing.assert_array_equal(first.gain, again.gain)
+
+
+def test_drift_is_fitted_beside_curvature():
+    s = replace(ROOM, preamble=True)
+    y = frame_of(s, mirror_images(s, 2, 3)[0], 0)
+    estimate = dw.Estimator(s).estimate(y * np.exp(1j * np.linspace(-0.4, 0.4, 32))[:, None, None])
+    assert len(estimate.paths) == 5
+    assert np.isfinite(estimate.paths.tx_range_m[0])
+    assert not estimate.warnings
+
+
+def test_a_path_hidden_in_anothers_clump_is_found_by_a_second_search(monkeypatch):
+    curved = dict(tx_range_m=[1.5, np.inf], rx_range_m=[1.5, np.inf])
+    paths = dw.Paths([0, 5.5], [0, 4], [5e-9, 5e-9], [1, 0.6], **curved)
+    y, method = dw.simulate(ROOM, paths, snr_db=20, seed=0), Coherent(ROOM)
+    fits = method.fit(y)
+    assert not (fits.climb or fits.cloud)
+    assert len(fits.outcome.posterior.gains) == 2
+    monkeypatch.setattr(near_field, "_add_at_delays", lambda *_: None)
+    assert method.fit(y).climb
+
+
+@pytest.mark.parametrize(
+    "curvatures", [np.ones((2, 4)), np.ones((1, 3)), np.full((1, 4), [np.nan, 0, 0, 1])]
+)
+def test_the_kernel_refuses_curvatures_of_another_shape(curvatures):
+    space = PathSpace(LINKS["switched lines"])
+    with pytest.raises(ValueError, match="curv"):
+        space.frame().explain(
+            np.zeros((1, 3)), np.ones((1, 1), complex), curvatures, curved_waves(space)
+        )
