@@ -24,8 +24,8 @@ default_role = "literal"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
+# The docstrings give shapes, and NumPy's aliases would expand to several lines each.
+autodoc_typehints = "none"
 napoleon_use_ivar = True
 python_maximum_signature_line_length = 90
 

@@ -149,3 +149,12 @@ def test_the_room_takes_under_300_mb_and_standard_output_holds_results_alone(ray
     assert np.median([row["nmse_db"] for row in json_lines(output)]) < -24
     assert "noise" in errors
     assert float(errors.split()[-1]) < 300
+
+
+def test_an_angle_that_one_fixed_beam_cannot_see_is_not_printed(capsys, tmp_path):
+    (tmp_path / "s.toml").write_text('preset = "testbed"\ncombiner.switched = false\n')
+    link = "--sounding", tmp_path / "s.toml", "--frames", 1
+    run(capsys, "simulate", *link, "-o", tmp_path / "a.sigmf-meta")
+    for command in (("loopback", *link), ("estimate", tmp_path / "a.sigmf-meta")):
+        _, output, _ = run(capsys, *command)
+        assert " unseen " in output and "cannot see the angle of arrival" in output

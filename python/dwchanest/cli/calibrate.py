@@ -25,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from dwchanest.cli import options
-from dwchanest.cli.output import print_json, print_table, tell, unsigned_zero
+from dwchanest.cli.output import fixed, print_json, print_table, tell
 from dwchanest.cli.sources import Source, add_source_options, open_source
 from dwchanest.files.atomic import require_writable
 from dwchanest.files.calibrations import read_calibration, write_calibration
@@ -139,7 +139,7 @@ def _print_report(sounding: Sounding, report: CalibrationReport, names: list[str
         pairs = zip(found[f"{end}_chain_gain"], found[f"{end}_chain_delay_s"], strict=True)
         for number, (gain, delay_s) in enumerate(pairs):
             level_db, phase_deg = _polar(gain)
-            cells = map(unsigned_zero, (level_db, phase_deg, delay_s * 1e9), (2, 1, 3))
+            cells = map(fixed, (level_db, phase_deg, delay_s * 1e9), (2, 1, 3))
             response = found[f"{end}_chain_response"]
             ripple = "" if response is None else f"{np.ptp(_polar(response[number])[0]):.2f}"
             chains.append([f"{word} {number}", *cells, ripple])

@@ -40,6 +40,7 @@ def print_comparison(estimate: Estimate, truth: Paths, info: Mapping[str, Any]) 
         values, deviations = getattr(found, name) * scale, getattr(estimate.std, name) * scale
         bars = [f"±{deviation:.3f}" if np.isfinite(deviation) else "" for deviation in deviations]
         cells = [cell + bar for cell, bar in zip(_cells(values, 3), bars, strict=True)]
+        cells = np.where(deviations == np.inf, "unseen", cells).tolist()
         add(label, unit, _cells(getattr(truth, name) * scale, 2), cells)
     for name, label in RANGES.items():
         if np.isfinite(np.r_[getattr(truth, name), getattr(found, name)]).any():

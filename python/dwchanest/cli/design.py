@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from dwchanest.cli import options
-from dwchanest.cli.output import print_json, print_table, tell, unsigned_zero
+from dwchanest.cli.output import fixed, print_json, print_table, tell
 from dwchanest.files.arrays import read_array
 from dwchanest.files.atomic import require_writable
 from dwchanest.model.array import Array
@@ -183,4 +183,4 @@ def _figure(value: float, unit: str) -> str:
 
 
 def _level(value_db: float) -> str:
-    return f"{unsigned_zero(value_db, 1)} dB" if np.isfinite(value_db) else "none"
+    return f"{fixed(value_db, 1)} dB" if np.isfinite(value_db) else "none"

@@ -6,6 +6,7 @@ or by GNU Radio's C++ logger, lands on standard error.
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import sys
@@ -124,6 +125,6 @@ def _harmless(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda code: repr(code[0])[1:-1], text)
 
 
-def unsigned_zero(value: float, decimals: int) -> str:
-    """Return `value` to so many decimals, with no minus sign if that is zero."""
-    return f"{round(value, decimals) + 0.0:.{decimals}f}"
+def fixed(value: float, decimals: int) -> str:
+    """Return `value` to so many decimals, never -0, and a plane wave's range as a dash."""
+    return "-" if value == math.inf else f"{round(float(value), decimals) + 0.0:.{decimals}f}"

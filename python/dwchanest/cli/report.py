@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dwchanest.cli.options import add_json
-from dwchanest.cli.output import print_json, print_lines, print_table
+from dwchanest.cli.output import fixed, print_json, print_lines, print_table
 from dwchanest.cli.summary import Summary
 from dwchanest.estimators.estimate import Estimate, is_seen
 from dwchanest.files.numbers import to_array
@@ -89,8 +89,8 @@ def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
         if np.isfinite(getattr(paths, name)).any():
             columns[f"{label} (m)"] = _with_bars(getattr(paths, name), getattr(std, name), 2)
     with np.errstate(divide="ignore"):
-        columns["Gain (dB)"] = [_fixed(gain, 1) for gain in 20 * np.log10(abs(paths.gain))]
-    columns["Phase (deg)"] = [_fixed(phase, 0) for phase in np.angle(paths.gain, deg=True)]
+        columns["Gain (dB)"] = [fixed(gain, 1) for gain in 20 * np.log10(abs(paths.gain))]
+    columns["Phase (deg)"] = [fixed(phase, 0) for phase in np.angle(paths.gain, deg=True)]
     if estimate.ids is not None or paths.doppler_hz.any():
         columns["Doppler (Hz)"] = _with_bars(paths.doppler_hz, std.doppler_hz, 1)
     print_table(frame_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
@@ -124,17 +124,14 @@ def _frame_name(info: Mapping[str, Any]) -> str:
     return f"{info['file']}, frame {info['frame']}" if "file" in info else f"Frame {info['frame']}"
 
 
-def _fixed(value: float, digits: int) -> str:
-    """Never print -0, and print the range of a plane wave as a dash."""
-    return "-" if value == math.inf else f"{round(float(value), digits) + 0.0:.{digits}f}"
-
-
 def _with_bars(values: FloatArray, deviations: FloatArray, digits: int = 3) -> list[str]:
     """Use more digits where the smallest error bar would print as zero."""
     smallest = deviations[deviations > 0].min(initial=1)
     digits = min(max(digits, math.ceil(-math.log10(smallest))), _MOST_DIGITS)
     return [
-        _fixed(value, digits) + f" ± {deviation:.{digits}f}" * math.isfinite(deviation)
+        "unseen"
+        if deviation == math.inf and math.isfinite(value)
+        else fixed(value, digits) + f" ± {deviation:.{digits}f}" * math.isfinite(deviation)
         for value, deviation in zip(values, deviations, strict=True)
     ]
 
