@@ -26,7 +26,8 @@ class Calibration:
     """What the elements and RF chains do to the signal. None stands for ideal.
 
     With E = coupling · diag(element gains) and C(f) = gain · exp(−j2πf·delay) · response(f), the
-    hardware gives y = C_rx (E_rx W)ᵀ (H E_tx F C_tx s + n).
+    hardware gives y = C_rx (E_rx W)ᵀ (H E_tx F C_tx s + n), but that the noise n arises behind the
+    coupling.
 
     Attributes:
         tx_element_gain: shape (tx elements,).
@@ -76,9 +77,9 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _UnevenSounding(Sounding):
-    """A sounding whose receive chains have more noise than the combiner accounts for."""
+    """A sounding whose receive chains have other noise than the combiner accounts for."""
 
-    excess_noise: FloatArray
+    noise_mixing: ComplexArray
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _UnevenSounding) and super().__eq__(other)
@@ -86,14 +87,14 @@ class _UnevenSounding(Sounding):
     __hash__ = Sounding.__hash__
 
 
-def excess_noise(sounding: Sounding) -> FloatArray | float:
-    """Return the factor on a combiner that gives the beams through which the noise arrives."""
-    return sounding.excess_noise if isinstance(sounding, _UnevenSounding) else 1.0
+def noise_beams(sounding: Sounding, combiner: ComplexArray) -> ComplexArray:
+    """Return beams that make the sounding's noise of white noise, on the scale of `combiner`."""
+    return combiner @ sounding.noise_mixing if isinstance(sounding, _UnevenSounding) else combiner
 
 
 def noise_whitener(sounding: Sounding) -> ComplexArray:
     """Return the `whitener` of the sounding's noise, which weighs a weak chain down."""
-    return whitener(sounding.combiner * excess_noise(sounding))
+    return whitener(noise_beams(sounding, sounding.combiner))
 
 
 def require_hardware(sounding: Sounding, calibration: object) -> Calibration:
@@ -116,11 +117,13 @@ def require_hardware(sounding: Sounding, calibration: object) -> Calibration:
     return calibration
 
 
-def through_elements(calibration: Calibration, end: str, beams: ComplexArray) -> ComplexArray:
+def through_elements(
+    calibration: Calibration, end: str, beams: ComplexArray, coupled: bool = True
+) -> ComplexArray:
     """Return E @ `beams` (..., elements, chains), for the end `tx` or `rx`."""
     gain, coupling = (vars(calibration)[f"{end}_{n}"] for n in ("element_gain", "coupling"))
     beams = beams if gain is None else beams * gain[:, None]
-    return beams if coupling is None else coupling @ beams
+    return coupling @ beams if coupled and coupling is not None else beams
 
 
 def chain_responses(calibration: Calibration, end: str, offsets_hz: FloatArray) -> ComplexArray:
@@ -143,7 +146,7 @@ def real_hardware(sounding: Sounding, calibration: Calibration) -> tuple[Soundin
     """Return the sounding that the hardware in fact makes, and the factor that takes y to it.
 
     `factor * y` is what the actual sounding observes. The factor undoes the receive chains, and
-    the sounding's `excess_noise` says how far that raises the noise of a weak one.
+    the sounding's `noise_beams` say how far that raises the noise of a weak one.
 
     Returns:
         The actual sounding, and the factor with shape (P or 1, R, K).
@@ -169,12 +172,14 @@ def real_hardware(sounding: Sounding, calibration: Calibration) -> tuple[Soundin
     }
     arguments = {field.name: getattr(sounding, field.name) for field in fields(Sounding)} | changes
     factor = heard.reshape(-1, sounding.rx_chains, 1) * _inverse(response)
-    excess = np.where(heard, _inverse(quality), 1)
-    if (excess == 1).all():
+    if calibration.rx_coupling is None and (quality[heard] == 1).all():
         return Sounding(**arguments), factor
-    if excess.ndim == 3 and (excess == excess[0]).all():
-        excess = excess[0]
-    return _UnevenSounding(**arguments, excess_noise=excess), factor
+    noisy = through_elements(calibration, "rx", sounding.combiner, coupled=False)
+    colouring = np.linalg.pinv(whitener(noisy * heard)) * _inverse(quality * heard).swapaxes(-1, -2)
+    mixing = (colouring @ whitener(combiner * heard)).swapaxes(-1, -2)
+    if mixing.ndim == 3 and (mixing == mixing[0]).all():
+        mixing = mixing[0]
+    return _UnevenSounding(**arguments, noise_mixing=mixing), factor
 
 
 def _chain_quality(calibration: Calibration, gains: FloatArray) -> FloatArray:

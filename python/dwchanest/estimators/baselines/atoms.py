@@ -14,7 +14,7 @@ import numpy as np
 
 from dwchanest.model import limits
 from dwchanest.model.array import Array, describe_array
-from dwchanest.model.calibration import excess_noise
+from dwchanest.model.calibration import noise_beams
 from dwchanest.model.observation import whitener
 from dwchanest.model.paths import Deviations, Paths
 from dwchanest.model.phasors import phasors
@@ -58,7 +58,7 @@ class Atoms:
         self.sent = sent / self._amplitude
         if (combiner == combiner[0]).all():
             combiner = combiner[:1]
-        self._whitener = whitener(combiner * excess_noise(sounding))
+        self._whitener = whitener(noise_beams(sounding, combiner))
         self.listening = self._whitener @ combiner.swapaxes(1, 2)
         self.samples = int(self._whitener.any(axis=2).sum()) * sounding.symbols // len(combiner)
         spread_m = np.array([self.tx_m.std(), self.rx_m.std()])

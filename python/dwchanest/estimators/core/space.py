@@ -10,7 +10,7 @@ from dwchanest import _kernels
 from dwchanest.estimators.core.grids import Delays
 from dwchanest.estimators.ends import End
 from dwchanest.model import checks, limits
-from dwchanest.model.calibration import excess_noise
+from dwchanest.model.calibration import noise_beams
 from dwchanest.model.field_of_view import fields_of_view
 from dwchanest.model.layout import Layout
 from dwchanest.model.observation import whitener
@@ -60,7 +60,7 @@ class PathSpace:
         combiner, combiner_level = _levelled(_fixed_if_constant(sounding.combiner))
         precoder, precoder_level = _levelled(_fixed_if_constant(sounding.precoder))
         pilots, pilot_level = _levelled(sounding.pilots)
-        mix = whitener(combiner * excess_noise(sounding))
+        mix = whitener(noise_beams(sounding, combiner))
         spread = float(np.sqrt(np.prod(sounding.observation_shape) * sounding.tx_chains))
         self.tx = End(sounding.tx, precoder / spread, *band, tx_view)
         self.rx = End(sounding.rx, combiner @ mix.swapaxes(-1, -2), *band, rx_view)

@@ -132,6 +132,5 @@ def _scene(
     frame = frame / abs(frame).max()
     frame /= np.sqrt(np.mean(abs(frame) ** 2))
     no_paths, still = np.zeros((0, len(source))), np.zeros(len(model.timing) - 1)
-    return Scene(
-        frame, number, source, has_source, no_paths, still, np.zeros(0, complex), frame.size
-    )
+    gains, even = np.zeros(0, complex), np.ones((frame.shape[1], 1))
+    return Scene(frame, number, source, has_source, no_paths, still, gains, frame.size, even)

@@ -13,10 +13,11 @@ import numpy as np
 from dwchanest.link.calibrating.hardware_model import (
     CHAIN_DELAYS,
     CHAIN_GAINS,
+    COUPLINGS,
     ELEMENTS,
     HardwareModel,
 )
-from dwchanest.link.calibrating.scene import Scene, inner_products, solved
+from dwchanest.link.calibrating.scene import LEAST_NOISE, Scene, inner_products, solved
 from dwchanest.model import limits
 from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
@@ -29,8 +30,8 @@ _WIDE_PRIOR = 1e3
 _PATH_PRIOR = 2.0
 # The variances that an optional part may have, and the log odds against it in nats.
 _PART_VARIANCES, _PART_COST = np.logspace(-8, 0, 33), 8.0
-# A recording is never trusted beyond this SNR, so that a noiseless one has a finite weight.
-_LEAST_NOISE = 1e-7
+# Elements that couple by more than about −15 dB are not built; weights that large fit other errors.
+MOST_COUPLING = 0.04
 # Steps take their inner products in single precision. This share on the diagonal covers that.
 _ROUNDING = 1e-6
 _MAX_STEPS = 40
@@ -78,20 +79,19 @@ class HardwareFit:
         self.scenes = [solved(self.model, self.values, scene) for scene in scenes]
 
     def noise(self) -> FloatArray:
-        """Return each scene's residual power.
+        """Return each scene's residual power, or the median's if that is more.
 
-        It leans on the others' as far as the hardware's unknowns could fit that scene alone.
+        A scene that counted for more than the rest would bend the hardware to its own errors, and
+        so come to count for more still.
         """
-        samples, shared = self.scenes[0].frame.size, len(self.model.indices(self.free))
-        powers = np.array([scene.energy for scene in self.scenes]) / samples
-        powers += np.maximum(np.median(powers) - powers, 0) * min(shared / samples, 1)
-        return np.maximum(powers, _LEAST_NOISE)
+        powers = np.array([scene.energy / scene.frame.size for scene in self.scenes])
+        return np.maximum(powers, max(np.median(powers), LEAST_NOISE))
 
-    def descend(self, enough: float, gains_only: bool = False) -> None:
+    def descend(self, enough: float, gains_only: bool = False, steps: int = _MAX_STEPS) -> None:
         """Step until one gains under `enough` nats. With `gains_only`, no delay or path moves."""
         names = [name for name in self.free if name.endswith("gain") or not gains_only]
         moving, damping = self.real_indices(names), 1e-3
-        for _ in range(_MAX_STEPS):
+        for _ in range(steps):
             noise = self.noise()
             cost = self._cost(self.values, self.scenes, noise)
             equations = self._equations(names, np.complex64, gains_only)
@@ -122,7 +122,8 @@ class HardwareFit:
         names = [*(name for name in self.free if name not in optional), *optional]
         self.precision[self.model.indices(optional)] = 0
         moving = self.real_indices(names)
-        matrix, pull, _ = self._reduced(names, self._equations(names, np.complex64), _ROUNDING)
+        equations = self._equations(names, np.complex64)
+        matrix, pull, _ = self._reduced(names, equations, _ROUNDING)
         # From here on an optional part is counted from 0, which is where it is if it is left out.
         places = {name: np.isin(moving, self.real_indices([name])) for name in optional}
         values = np.r_[self.values.real, self.values.imag][moving]
@@ -136,7 +137,9 @@ class HardwareFit:
             rest = matrix[np.ix_(others, others)] + np.diag(prior[others])
             taken = cross[:, :-1].T @ _solve(rest, cross)
             evidence, variance = _best_variance(
-                matrix[np.ix_(own, own)] - taken[:, :-1], pull[own] - taken[:, -1]
+                matrix[np.ix_(own, own)] - taken[:, :-1],
+                pull[own] - taken[:, -1],
+                MOST_COUPLING if name in COUPLINGS else np.inf,
             )
             prior[own] = 1 / variance if evidence > _PART_COST else np.inf
         self.free = [name for name in names if name not in optional]
@@ -152,7 +155,8 @@ class HardwareFit:
     def covariance(self) -> FloatArray:
         """Return the covariance of the real parts, then the imaginary parts, of the hardware."""
         moving, covariance = self.real_indices(self.free), np.zeros((2 * self.model.size,) * 2)
-        matrix = self._reduced(self.free, self._equations(self.free, complex), 1e-13)[0]
+        equations = self._equations(self.free, complex)
+        matrix = self._reduced(self.free, equations, 1e-13)[0]
         covariance[np.ix_(moving, moving)] = _solve(matrix, np.eye(len(moving))) / 2
         return covariance
 
@@ -228,12 +232,12 @@ class HardwareFit:
         return float(misfit + self.precision @ abs(values - self.centre) ** 2)
 
 
-def _best_variance(matrix: FloatArray, pull: FloatArray) -> tuple[float, float]:
+def _best_variance(matrix: FloatArray, pull: FloatArray, most: float) -> tuple[float, float]:
     """Return the highest log evidence for a group of weights about 0, and its prior variance."""
     powers, axes = np.linalg.eigh(matrix)
     seen = np.outer(_PART_VARIANCES, np.maximum(powers, 0))
     explained = (axes.T @ pull) ** 2 * _PART_VARIANCES[:, None] / (1 + seen)
-    evidence = np.sum(explained - np.log1p(seen) / 2, axis=1)
+    evidence = np.sum(explained - np.log1p(seen) / 2, axis=1)[most >= _PART_VARIANCES]
     return float(evidence.max()), float(_PART_VARIANCES[evidence.argmax()])
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dwchanest.link.calibrating.alignment import delay_profile
+from dwchanest.link.calibrating.direction_errors import MAIN_LOBE
 from dwchanest.link.calibrating.hardware_fit import ELEMENT_PRIOR, HardwareFit
 from dwchanest.link.calibrating.hardware_model import CHAIN_DELAYS, CHAIN_GAINS, ELEMENTS
 from dwchanest.link.calibrating.scene import Scene, Waves
@@ -24,9 +25,7 @@ _UNMEASURED = 0.3
 _LOOSE_CHAIN = 3.0
 # Noise alone lifts a delay profile by this many of its deviations in under one case in a million.
 _NOISE_PEAK = 6.0
-# A path that correlates this well with the source lies in its main lobe, and is no echo.
-_MAIN_LOBE = 0.5
-# Nor is one with this many times its energy.
+# A path in the source's main lobe is no echo, nor is one with this many times its energy.
 _STRONGEST_ECHO = 2.0
 
 
@@ -52,12 +51,14 @@ def stray_db(fit: HardwareFit, scene: Scene) -> float:
     stray = max(left.max() - floor, 0) / max(profile(signal).max(), 1e-30)
     if scene.has_source:
         atoms = atoms.reshape(len(atoms), -1)
-        norms = np.linalg.norm(atoms, axis=1) + 1e-150
-        energies = abs(scene.gains * norms) ** 2
-        shares = energies[1:] / max(energies[0], 1e-10 * energies.max(), 1e-300)
-        beside = abs(atoms[1:] @ atoms[0].conj()) > _MAIN_LOBE * norms[0] * norms[1:]
-        stray = shares[beside | (shares > _STRONGEST_ECHO)].max(initial=stray)
-    return _db(stray)
+        units = atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-150)
+        beside = abs(units @ units[0].conj()) > MAIN_LOBE
+        # Paths that nearly coincide can have any gains, so only their sums are measured.
+        lobe = scene.gains[beside] @ atoms[beside]
+        source = max(abs(np.vdot(units[0], lobe)) ** 2, 1e-10 * signal.size)
+        echo = (abs(units[~beside].conj() @ (signal.ravel() - lobe)) ** 2).max(initial=0) / source
+        stray = max(stray, np.vdot(lobe, lobe).real / source - 1, echo * (echo > _STRONGEST_ECHO))
+    return _db(stray if stray > 1e-10 else 0)
 
 
 def deviations(
@@ -112,6 +113,7 @@ def error_db(fit: HardwareFit, covariance: FloatArray, tilted: Sequence[str]) ->
         for end in set(ENDS) & set(tilted):
             source[getattr(layout, end)] = np.nan
         scene = replace(fit.scenes[0], source=source, paths=probe[None], gains=np.array([gain]))
+        scene = replace(scene, doubt=None)
         matrix = fit.equations(scene, fit.free, noise, complex).reduced(1e-13)[0]
         error += np.sum(matrix * covariance) * noise
         energy += np.sum(abs(gain * Waves(model, fit.values, scene).atoms) ** 2)

@@ -9,7 +9,10 @@ from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core.growth.path_steps import distinct
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.frames import FrameIntake
+from dwchanest.link.calibrating.alignment import DELAY_STEPS_PER_SAMPLE, delay_profile, peak_step
+from dwchanest.link.calibrating.direction_errors import credible
 from dwchanest.link.calibrating.hardware_model import HardwareModel
+from dwchanest.link.calibrating.noise_review import noise_figures_db
 from dwchanest.link.calibrating.scene import Scene, Waves, drift_factor
 from dwchanest.model.types import ComplexArray, FloatArray
 
@@ -27,19 +30,22 @@ class Round(NamedTuple):
         most: of each scene.
         floor_db: against its strongest.
         apart: whether only those that share no direction and no delay with a stronger one.
+        on_trial: whether those that errors of the elements could imitate need not prove more.
     """
 
     most: int
     floor_db: float
-    apart: bool
+    apart: bool = False
+    on_trial: bool = False
 
 
 class PathSearch:
-    """Searches frames for up to `most` paths, on the hardware `values`."""
+    """Searches frames for up to `most` paths, on the hardware `values`, with a scene's weights."""
 
-    def __init__(self, model: HardwareModel, values: ComplexArray, most: int) -> None:
-        self._model, self._values = model, values
-        self._intake = FrameIntake(model.sounding, model.calibration(values))
+    def __init__(self, model: HardwareModel, values: ComplexArray, most: int, like: Scene) -> None:
+        self._model, self._values, hardware = model, values, model.calibration(values)
+        noise_db = noise_figures_db(model.sounding, hardware, like.weights[:, 0])
+        self._intake = FrameIntake(model.sounding, replace(hardware, rx_chain_noise_db=noise_db))
         self._method = Coherent(self._intake.actual, max_paths=most, drift=False)
 
     def paths(self, scene: Scene, frame: ComplexArray) -> FloatArray:
@@ -54,15 +60,18 @@ class PathSearch:
         return 1 - self._estimate(scene, scene.frame).explained
 
     def renewed(self, scene: Scene, chosen: Round) -> tuple[Scene, bool]:
-        """Return `scene` with new paths beside any source, and whether none was left out."""
+        """Return `scene` with new paths beside any source, and whether no more are to come."""
         model, frame, source = self._model, scene.frame, scene.paths[:0]
         if scene.is_known:
-            source = scene.paths[:1]
+            source = self._at_its_delay(scene)
         elif scene.has_source:
             source = np.where(np.isnan(scene.source), self.paths(scene, frame)[:1], scene.source)
         if len(source):
             atom = Waves(model, self._values, replace(scene, paths=source)).atoms[0]
-            frame = frame - atom * np.vdot(atom, frame) / (np.vdot(atom, atom).real or 1.0)
+            alone = np.vdot(atom, frame) / (np.vdot(atom, atom).real or 1.0)
+            # Its gain among the last round's echoes is better, unless it merged with one of them.
+            fitted = scene.gains[0] if scene.is_known and len(scene.gains) else alone
+            frame = frame - atom * (fitted if abs(fitted - alone) < abs(alone) / 2 else alone)
         found = self.paths(scene, frame)
         if not len(paths := np.concatenate([source, found])):
             return replace(scene, paths=paths), True
@@ -80,7 +89,20 @@ class PathSearch:
             points = self._method.reporter.units.points(in_seconds)
             taken[taken] = distinct(self._method.space, points[taken])
         taken |= ~others
-        return replace(scene, paths=paths[taken]), bool(taken.all() and len(found) < chosen.most)
+        scene = replace(scene, paths=paths[taken])
+        kept = credible(model, self._values, scene, chosen.on_trial)
+        whole = taken.all() and len(found) < chosen.most and kept.all()
+        return replace(scene, paths=scene.paths[kept]), bool(whole)
+
+    def _at_its_delay(self, scene: Scene) -> FloatArray:
+        """Return the known source, moved if more comes from its direction at another delay."""
+        source = scene.paths[:1].copy()
+        atom = Waves(self._model, self._values, replace(scene, paths=source)).atoms[0]
+        matched = np.sum(scene.frame * atom.conj() * scene.weights**2, axis=(0, 1))
+        profile = delay_profile(self._model.sounding, matched[None])
+        if profile.max() > 2 * profile[0]:
+            source[0, -1] += peak_step(profile) / DELAY_STEPS_PER_SAMPLE
+        return source
 
     def _estimate(self, scene: Scene, frame: ComplexArray) -> Estimate:
         return self._method.plane_waves(self._intake.take(frame / drift_factor(self._model, scene)))

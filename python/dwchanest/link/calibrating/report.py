@@ -9,21 +9,24 @@ import numpy as np
 from dwchanest.link.calibrating import hardware_review
 from dwchanest.link.calibrating.hardware_fit import HardwareFit
 from dwchanest.link.calibrating.hardware_model import CHAIN_DELAYS, CHAIN_GAINS, RESPONSES
-from dwchanest.link.calibrating.learning import tilted_ends
 from dwchanest.link.calibrating.noise_review import with_noise
+from dwchanest.link.calibrating.tilt import tilted_ends
 from dwchanest.model.calibration import DEAD_DB, ENDS, Calibration
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 # An echo or a wrong angle this strong biases the result by about as much as it removes.
 STRAY_WARNING_DB = -18.0
+# Where most recordings have one, a recording is named only if its own is this much stronger.
+_STANDS_OUT_DB = 6.0
 # With this much left over in a third of the recordings, the model does not describe them at all.
-STRAY_REFUSAL_DB = -7.0
+STRAY_REFUSAL_DB = -3.0
 # Elements with 20° errors and no calibration are at −9 dB an end; this is too near that.
 ERROR_WARNING_DB = -20.0
 # With few angles, wrong ones can be fitted too, but only by elements of wildly different gains.
 _UNLIKELY_SPREAD = 0.35
 # With fewer scenes than this, a short echo in one of them can pass for the chains' response.
 _SCENES_FOR_RESPONSE = 3
+_DB = 10 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +40,8 @@ class CalibrationReport:
         std: for each of its gains and delays, the RMS error of each value. It is infinite where
             the recordings cannot identify the value.
         error_db: the expected error of the calibrated response toward other directions, which
-            is about the floor that the calibration leaves on the NMSE.
+            is about the floor that the calibration leaves on the NMSE. It is infinite if
+            the recordings are too few to show it.
         frames: how many frames of each recording were used.
         stray_db: for each recording, the strongest arrival that is neither the source nor a
             fitted echo, against the source; −inf when nothing stands out of the noise.
@@ -62,7 +66,11 @@ def report_of(fit: HardwareFit, frames: Sequence[int], has_angles: BoolArray) ->
     _require_a_fit(stray_db[has_angles])
     covariance, tilted = fit.covariance(), tilted_ends(fit.model, fit.scenes)
     std = hardware_review.deviations(fit, covariance, tilted)
+    # What is left over in most recordings will be left over in others too.
     error_db = hardware_review.error_db(fit, covariance, tilted)
+    error_db = float(np.logaddexp(error_db / _DB, _usual(stray_db) / _DB) * _DB)
+    if not (checked := _has_spare_samples(fit)):
+        error_db = np.inf
     dead = {name: _dead(fit, name, std[name]) for name in std if name.endswith("gain")}
     return CalibrationReport(
         calibration=_calibration(fit, std, dead),
@@ -72,7 +80,7 @@ def report_of(fit: HardwareFit, frames: Sequence[int], has_angles: BoolArray) ->
         stray_db=stray_db,
         warnings=(
             *_broken(fit, dead),
-            *_ambiguous(fit, tilted),
+            *_ambiguous(fit, tilted, checked),
             *_unidentified(fit, std, dead, error_db),
             *_misfits(fit, stray_db, has_angles, dead),
         ),
@@ -86,6 +94,16 @@ def _require_a_fit(stray_db: FloatArray) -> None:
             f"{level_db:.0f} dB is left over. Check the angles' signs (azimuth turns "
             "toward the array's left), their order and the sounding, and keep echoes away"
         )
+
+
+def _usual(stray_db: FloatArray) -> float:
+    return float(np.quantile(stray_db, 0.5, method="lower"))
+
+
+def _has_spare_samples(fit: HardwareFit) -> bool:
+    """Whether the recordings hold more than the gains and paths need, and so show their noise."""
+    gains = sum(len(fit.model.where[name]) - 1 for name in fit.free if name.endswith("gain"))
+    return sum(scene.frame.size - len(scene.paths) for scene in fit.scenes) > gains
 
 
 def _dead(fit: HardwareFit, name: str, std: FloatArray) -> BoolArray:
@@ -123,17 +141,28 @@ def _normalised(gains: ComplexArray, seen: BoolArray, reference: complex) -> Com
 def _broken(fit: HardwareFit, dead: dict[str, BoolArray]) -> Iterator[str]:
     for name, which in dead.items():
         end, kind, _ = name.split("_")
-        for number in np.flatnonzero(which):
-            what = f"{kind} {number}"
-            if kind == "chain" and (wired := fit.model.wiring(end)[:, number]).sum() == 1:
-                what = f"element {wired.argmax()} (chain {number})"
-            yield (
-                f"{ENDS[end]} {what} is dead, or over {-DEAD_DB:.0f} dB weaker than the others, "
-                "so it will count for little; check its cable and power"
-            )
+        if not (numbers := np.flatnonzero(which).tolist()):
+            continue
+        many = len(numbers) > 1
+        what = f"{kind}{'s' * many} {_listed(numbers)}"
+        if kind == "chain" and ((wired := fit.model.wiring(end)[:, numbers]).sum(0) == 1).all():
+            what = f"element{'s' * many} {_listed(wired.argmax(axis=0).tolist())} ({what})"
+        yield (
+            f"{ENDS[end]} {what} {'are' if many else 'is'} dead, or over {-DEAD_DB:.0f} dB weaker "
+            "than the others, and will count for little; check the cables and the power"
+        )
 
 
-def _ambiguous(fit: HardwareFit, tilted: Sequence[str]) -> Iterator[str]:
+def _listed(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers[:8])) + f" and {len(numbers) - 8} more" * (len(numbers) > 8)
+
+
+def _ambiguous(fit: HardwareFit, tilted: Sequence[str], checked: bool) -> Iterator[str]:
+    if not checked:
+        yield (
+            "the recordings hold no more samples than there are gains, so nothing checks the "
+            "result, and its error is not known; add recordings"
+        )
     if tilted:
         yield (
             f"a common tilt of all {' and of all '.join(ENDS[end] for end in tilted)} angles "
@@ -166,10 +195,10 @@ def _unidentified(
             loose = np.isinf(std[f"{end}_{name}"]) & ~dead[f"{end}_chain_gain"]
             if chains := np.flatnonzero(loose).tolist():
                 yield (
-                    f"the {kind} of {word} chains {chains} cannot be identified, so it is "
+                    f"the {kind} of {word} chains {_listed(chains)} cannot be identified, so it is "
                     "left ideal; each chain needs a signal, pilots of its own, and two carriers"
                 )
-    if error_db > ERROR_WARNING_DB:
+    if ERROR_WARNING_DB < error_db < np.inf:
         yield (
             f"toward other directions the calibration is good to only {error_db:.0f} dB; "
             "record more angles at each end, or more frames"
@@ -180,10 +209,19 @@ def _misfits(
     fit: HardwareFit, stray_db: FloatArray, has_angles: BoolArray, dead: dict[str, BoolArray]
 ) -> Iterator[str]:
     used = {scene.recording for scene in fit.scenes}
+    if general := len(stray_db) > 1 and _usual(stray_db) > STRAY_WARNING_DB:
+        yield f"most recordings leave {_usual(stray_db):.0f} dB or more unexplained. " + (
+            "Check their angles; if those are right, there are echoes too close to resolve, or the "
+            "elements' patterns differ, which needs a measured response (Array.measured)"
+            if has_angles.all()
+            else "The fit may be wrong: check that the sounding describes the arrays, use sparser "
+            "scenes, or give some recordings' angles"
+        )
+    limit_db = max(STRAY_WARNING_DB, _usual(stray_db) + _STANDS_OUT_DB if general else -np.inf)
     for number, level_db in enumerate(stray_db):
         if number not in used:
             yield f"recording {number} shows no path, and was left out; record it again"
-        elif level_db > STRAY_WARNING_DB:
+        elif level_db > limit_db:
             yield f"recording {number} leaves an arrival at {level_db:.0f} dB unexplained; " + (
                 "check its angles, and keep echoes away"
                 if has_angles[number]

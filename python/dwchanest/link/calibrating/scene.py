@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
@@ -21,6 +21,20 @@ from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 # Jacobian entries worked on at once, which bounds the memory.
 _BATCH_ENTRIES = 2**21
+# A recording is never trusted beyond this SNR, so that a noiseless one has a finite weight.
+LEAST_NOISE = 1e-7
+
+
+class Doubt(NamedTuple):
+    """A part of a weighted frame that has more noise than the rest.
+
+    Attributes:
+        space: its orthonormal basis, shape (D, P·R·K).
+        share: of the energy there that is not counted.
+    """
+
+    space: ComplexArray
+    share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +49,9 @@ class Scene:
         paths: each one's directions and its delay in samples, shape (L, plane size).
         drift: of phase and delay over the frame, shape (0 or 2,).
         gains: shape (L,).
-        energy: of the residual.
+        energy: of the weighted residual.
+        weights: of the receive chains, by their noise, shape (R, 1).
+        doubt: the errors that change with direction, or None if there are none to speak of.
     """
 
     frame: ComplexArray
@@ -46,11 +62,18 @@ class Scene:
     drift: FloatArray
     gains: ComplexArray
     energy: float
+    weights: FloatArray
+    doubt: Doubt | None = None
 
     @property
     def is_known(self) -> bool:
         """Whether the source's direction is given at both ends."""
         return self.has_source and bool(np.isfinite(self.source[:-1]).all())
+
+    def weighted(self, weights: FloatArray) -> Scene:
+        """Return the scene with `weights` (R,), scaled so that they leave the frame's power."""
+        power = np.mean(abs(self.frame * weights[:, None]) ** 2)
+        return replace(self, weights=weights[:, None] / np.sqrt(power), doubt=None)
 
     @property
     def free(self) -> BoolArray:
@@ -150,8 +173,12 @@ def drift_factor(model: HardwareModel, scene: Scene) -> ComplexArray:
 
 def solved(model: HardwareModel, values: ComplexArray, scene: Scene) -> Scene:
     """Return `scene` with its best gains, and the energy that they leave."""
-    atoms = Waves(model, values, scene).atoms.reshape(len(scene.paths), -1)
-    frame = scene.frame.ravel()
+    atoms = (Waves(model, values, scene).atoms * scene.weights).reshape(len(scene.paths), -1)
+    frame = (scene.frame * scene.weights).ravel()
+    if scene.doubt:
+        space, rows = scene.doubt.space, np.vstack([atoms, frame])
+        rows -= (1 - np.sqrt(1 - scene.doubt.share)) * (rows @ space.conj().T) @ space
+        atoms, frame = rows[:-1], rows[-1]
     gains = np.linalg.lstsq(atoms.conj() @ atoms.T, atoms.conj() @ frame, 1e-10)[0]
     return replace(scene, gains=gains, energy=float(np.sum(abs(frame - gains @ atoms) ** 2)))
 
@@ -163,13 +190,21 @@ def inner_products(
     width = len(model.indices(names)) + scene.paths.size + len(scene.paths) + 3
     step = max(_BATCH_ENTRIES // (width * scene.frame[..., 0].size), 1)
     upper: Any = 0j
+    within: Any = 0j
     for start in range(0, scene.frame.shape[2], step):
         part = slice(start, start + step)
         waves = Waves(model, values, scene, part, slopes=True)
         residual = scene.frame[..., part] - np.tensordot(scene.gains, waves.atoms, 1)
         rows = [*map(waves.hardware_slopes, names), *waves.own_slopes(), residual[None]]
-        jacobian = np.concatenate(rows, dtype=dtype).reshape(-1, residual.size).T
+        stacked = np.concatenate(rows, dtype=dtype)
+        stacked *= scene.weights.astype(stacked.real.dtype)
+        jacobian = stacked.reshape(-1, residual.size).T
         upper = upper + get_blas_funcs("herk", [jacobian])(1, jacobian, trans=2).astype(complex)
+        if scene.doubt:
+            space = scene.doubt.space.reshape(-1, *scene.frame.shape)[..., part]
+            within = within + space.reshape(len(space), -1).conj() @ jacobian
+    if scene.doubt:
+        upper = upper - scene.doubt.share * within.conj().T @ within
     return np.triu(upper) + np.triu(upper, 1).conj().T
 
 

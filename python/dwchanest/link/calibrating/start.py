@@ -10,10 +10,10 @@ from dwchanest.link.calibrating.hardware_fit import HardwareFit
 from dwchanest.link.calibrating.hardware_model import HardwareModel
 from dwchanest.link.calibrating.path_search import PathSearch
 from dwchanest.link.calibrating.scene import Scene, Waves
+from dwchanest.link.calibrating.tilt import levelled
 from dwchanest.model import limits
 from dwchanest.model.calibration import ENDS
-from dwchanest.model.response import Flat, response_of
-from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from dwchanest.model.types import ComplexArray, FloatArray
 
 # A start's fit ends on a step that gains less than this many nats for each sample.
 ROUGHLY = 3e-3
@@ -43,7 +43,7 @@ def from_unknown_scenes(model: HardwareModel, scenes: Sequence[Scene]) -> Comple
     judges = scenes[:: -(-len(scenes) // _JUDGES)]
 
     def misfit(candidate: ComplexArray) -> float:
-        search = PathSearch(model, candidate, most=3)
+        search = PathSearch(model, candidate, 3, scenes[0])
         return float(np.sum(np.log([max(search.unexplained(scene), 1e-9) for scene in judges])))
 
     return min(candidates, key=misfit)
@@ -51,7 +51,7 @@ def from_unknown_scenes(model: HardwareModel, scenes: Sequence[Scene]) -> Comple
 
 def _from_reference(model: HardwareModel, values: ComplexArray, scene: Scene) -> HardwareFit:
     """Return the fit that takes a scene's strongest path to be where it seems."""
-    found = PathSearch(model, values, most=1).paths(scene, scene.frame)
+    found = PathSearch(model, values, 1, scene).paths(scene, scene.frame)
     seems = found[0] if len(found) else np.zeros(len(scene.source))
     source = np.r_[np.where(np.isnan(scene.source), seems, scene.source)[:-1], np.nan]
     delay = _search_delays(model, [scene], values)[1]
@@ -60,7 +60,7 @@ def _from_reference(model: HardwareModel, values: ComplexArray, scene: Scene) ->
     )
     for end in ENDS:
         if np.isnan(scene.source[getattr(model.layout, end)]).any():
-            _remove_tilt(model, fit.values, end)
+            fit.values = levelled(model, fit.values, end)
     return fit
 
 
@@ -122,30 +122,3 @@ def _search_delays(
     for place, step in zip(places, steps[1:], strict=True):
         values[place] = step / DELAY_STEPS_PER_SAMPLE
     return values, steps[0] / DELAY_STEPS_PER_SAMPLE, total.max(axis=1)
-
-
-def _remove_tilt(model: HardwareModel, values: ComplexArray, end: str) -> None:
-    """Take from one end's gains the tilt that leaves their phases most alike."""
-    response, wiring = response_of(getattr(model.sounding, end)), model.wiring(end)
-    elements, chains = (model.where[f"{end}_{kind}_gain"] for kind in ("element", "chain"))
-    by_element, subarrays = model.fits_elements(end), model.has_subarrays(end)
-    if not (isinstance(response, Flat) and response.dimensions and (by_element or subarrays)):
-        return
-    gains = values[elements] if by_element else np.ones(len(elements))
-    gains = gains * (wiring @ values[chains] if subarrays else wiring.any(axis=1))
-    places = response.places_m * model.sounding.carrier_hz / SPEED_OF_LIGHT_M_S
-    # Sixteen steps to a beamwidth, out to the first grating lobe of the mean spacing.
-    axes = []
-    for along in places.T:
-        count = 8 * min(len(np.unique(along.round(3))) - 1, 64)
-        axes.append(np.arange(-count, count + 1) / (16 * np.ptp(along)))
-    turns = [np.exp(-2j * np.pi * np.outer(a, p)) for a, p in zip(axes, places.T, strict=True)]
-    first, second = turns if len(turns) == 2 else (turns[0], np.ones((1, len(gains))))
-    sums = abs(first * gains @ second.T)
-    row, column = np.unravel_index(sums.argmax(), sums.shape)
-    gains = gains * first[row] * second[column]
-    if subarrays:
-        values[chains] = gains @ wiring / np.maximum(wiring.sum(axis=0), 1)
-    if by_element:
-        means = wiring @ values[chains] if subarrays else gains.sum() / wiring.any(axis=1).sum()
-        values[elements] = np.where(gains * means, gains / np.where(means, means, 1), 1)

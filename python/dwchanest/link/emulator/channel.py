@@ -16,7 +16,6 @@ from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,6 @@ from dwchanest.link.emulator.playlist import Playlist
 from dwchanest.link.emulator.radio import RESAMPLER_LAG, Radio
 from dwchanest.link.emulator.switching import Beams, BeamSwitch, FrameClock
 from dwchanest.model import checks
-from dwchanest.model.calibration import through_elements
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding, require_waveform
 from dwchanest.model.types import ComplexArray
@@ -103,9 +101,8 @@ class Channel:
         s, hardware = self.sounding, self._hardware
         self._now = -self._faults.start_samples
         self._clock = FrameClock(s)
-        tx_errors, rx_errors = (partial(through_elements, hardware, end) for end in ("tx", "rx"))
-        self._tx = BeamSwitch("precoder", s.precoder, tx_errors, self._clock)
-        self._rx = BeamSwitch("combiner", s.combiner, rx_errors, self._clock)
+        self._tx = BeamSwitch("tx", s.precoder, hardware, self._clock)
+        self._rx = BeamSwitch("rx", s.combiner, hardware, self._clock)
         self._tape = Tape(s.tx_chains, self._now)
         noise_rng, phase_rng = map(
             np.random.default_rng, np.random.SeedSequence(self._seed).spawn(2)

@@ -67,7 +67,7 @@ class AntennaNoise:
             if len(self._filters) > self._capacity:
                 self._filters.clear()
             # With W = QU, the noise Wᵀn is distributed as Uᵀ times white noise.
-            mixing = np.transpose(np.linalg.qr(beams.weights, mode="r"))
+            mixing = np.transpose(np.linalg.qr(beams.noise_weights, mode="r"))
             taps = mixing[:, :, None] * self._chain_taps[:, None, :]
             self._filters[beams] = Filter(taps.astype(np.complex64, order="C"), 0, False)
         return self._filters[beams]

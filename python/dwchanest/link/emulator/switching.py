@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from dwchanest.link.emulator.history import Timeline
 from dwchanest.model import checks
+from dwchanest.model.calibration import Calibration, through_elements
 from dwchanest.model.preamble import beam_plan
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
@@ -21,9 +23,11 @@ class Beams:
 
     Attributes:
         weights: shape (elements, chains), with the elements' errors.
+        noise_weights: the same without their coupling, behind which the noise arises.
     """
 
     weights: ComplexArray
+    noise_weights: ComplexArray
 
 
 class FrameClock:
@@ -60,18 +64,13 @@ class BeamSwitch:
     """One end's beams over time. It follows the frames until it is told to hold one setting."""
 
     def __init__(
-        self,
-        name: str,
-        beams: ComplexArray,
-        errors: Callable[[ComplexArray], ComplexArray],
-        clock: FrameClock,
+        self, end: str, beams: ComplexArray, hardware: Calibration, clock: FrameClock
     ) -> None:
-        """Take `errors`, which gives the weights that the elements make of a setting."""
-        self._name, self._clock = name, clock
+        self._name, self._clock = "precoder" if end == "tx" else "combiner", clock
         self._shape = beams.shape[-2:]
-        self._errors = errors
-        stored = errors(beams).reshape(-1, *self._shape)
-        self._stored = [Beams(weights) for weights in stored]
+        self._errors = partial(through_elements, hardware, end)
+        stored = beams.reshape(-1, *self._shape)
+        self._stored = [self._real(weights) for weights in stored]
         self._default = self._stored[0] if len(stored) == 1 else None
         self.held: Timeline[Beams | None] = Timeline(self._default)
 
@@ -89,7 +88,10 @@ class BeamSwitch:
                 f"{self._name} has shape {weights.shape}; give {self._shape}, the sounding's "
                 "elements and chains, with zeros for a chain that is not used"
             )
-        return Beams(self._errors(weights))
+        return self._real(weights)
+
+    def _real(self, weights: ComplexArray) -> Beams:
+        return Beams(self._errors(weights), self._errors(weights, coupled=False))
 
     def spans(self, start: int, stop: int) -> list[tuple[int, int, Beams]]:
         """Return the start, stop and beams of each stretch from `start` to `stop`."""
