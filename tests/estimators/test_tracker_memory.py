@@ -8,6 +8,8 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.model.frame_warnings import with_warnings
+from dwchanest.model.recipe import BeamRecipe
+from support.clusters import link
 from support.tracking import (
     CARRIERS,
     ROOM,
@@ -108,21 +110,43 @@ def stressed(name, seed):
         "uneven times",
     ],
 )
-def test_no_frame_is_1_db_worse_than_from_cold(name):
+def test_no_frame_is_1_db_worse_than_from_cold(name, snr_db=10, seeds=range(3)):
     tracked, alone = np.zeros((2, 24))
-    for seed in range(3):
+    for seed in seeds:
         scenes, times_s = stressed(name, seed)
-        frames = frames_of(scenes, 10, seed)
+        frames = frames_of(scenes, snr_db, seed)
         tracked += errors(track(frames, times_s), scenes)
         alone += errors(cold(frames), scenes)
     assert 10 * np.log10(tracked / alone).max() < 1
     assert ratio_db(alone, tracked) > 1
 
 
-def test_unrelated_scenes_get_the_cold_estimate():
-    scenes = [Walk.draw(seed)(0) for seed in range(8)]
+def test_a_new_path_too_weak_to_raise_the_noise_level_is_found_at_once():
+    test_no_frame_is_1_db_worse_than_from_cold("new path", -10, range(10, 16))
+
+
+def test_unrelated_scenes_get_the_cold_estimate_and_memory_then_resumes():
+    scenes = [Walk.draw(min(seed, 7))(0) for seed in range(20)]
     frames = frames_of(scenes, 10)
-    assert errors(track(frames), scenes) == pytest.approx(errors(cold(frames), scenes))
+    tracked, alone = errors(track(frames), scenes), errors(cold(frames), scenes)
+    assert tracked[:8] == pytest.approx(alone[:8])
+    assert ratio_db(alone[-4:], tracked[-4:]) > 5
+
+
+def test_free_symbol_phases_gain_from_memory_and_leave_the_differences_of_doppler_shifts():
+    rng, scenes = np.random.default_rng(0), list(map(Walk.draw(1, paths=3), TIMES_S[:12]))
+    frames = [y * np.exp(2j * np.pi * rng.random((len(y), 1, 1))) for y in frames_of(scenes, 5)]
+    first, *_, last = track(frames, symbol_phase="free")
+    assert (last.std.aod_deg < 0.7 * first.std.aod_deg).all()
+    assert deviations(last, scenes[-1])[:3].max() < 4
+    shifts_hz = np.sort([last.paths.doppler_hz, scenes[-1].doppler_hz])
+    assert np.ptp(shifts_hz[0] - shifts_hz[1]) < 5
+
+
+def test_a_tracker_warns_of_free_phases_on_narrow_beams():
+    s = link(combiner=BeamRecipe("dft", 1, switched=True))
+    y = dw.simulate(s, dw.Paths(10, 20, 3e-9, 1), snr_db=20, seed=0)
+    assert any("mirror" in text for text in track([y], None, s, symbol_phase="free")[0].warnings)
 
 
 @pytest.mark.parametrize("pace", [0, 1], ids=["still", "walking"])

@@ -19,7 +19,7 @@ from dwchanest.estimators.tracking.scene import Scene
 from dwchanest.estimators.tracking.timing import Timing
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
-from dwchanest.model.frame_warnings import warnings_of
+from dwchanest.model.frame_warnings import joined, warnings_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -48,7 +48,10 @@ class Tracker:
         check_options("coherent", options)
         self._method = Coherent(self._intake.actual, **options)
         self._review = BeamReview(
-            self._intake.actual, options.get("delay_range_s"), options.get("field_of_view_deg")
+            self._intake.actual,
+            options.get("delay_range_s"),
+            options.get("field_of_view_deg"),
+            options.get("symbol_phase") == "free",
         )
         self._scene = Scene(self._method.space, self._method.reporter.units)
         self._timing = Timing(self._method.space.delays)
@@ -74,8 +77,9 @@ class Tracker:
             self._clock_s = checks.real_number("time_s", time_s)
         self._fit(frame)
         estimate = self._review(self._estimate(0.0, frame), frame)
-        if warnings := warnings_of(y):
-            return replace(estimate, warnings=warnings + estimate.warnings)
+        if of_stream := warnings_of(y):
+            warnings = joined(of_stream, estimate.warnings, estimate.poor_fit)
+            return replace(estimate, warnings=warnings)
         return estimate
 
     def predict(self, time_s: float) -> Estimate:

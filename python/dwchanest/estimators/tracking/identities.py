@@ -14,6 +14,7 @@ MOST_DORMANT = 8
 DORMANT_FRAMES = 1000
 # They move on at their last rate for this many frames, after which it is no better than none.
 COASTING_FRAMES = 100
+_NONE = np.zeros(0, np.int64)
 
 
 class _Dormant(NamedTuple):
@@ -25,9 +26,18 @@ class _Dormant(NamedTuple):
 def pair(new: FloatArray, old: FloatArray) -> tuple[IntArray, IntArray]:
     """Return the rows of `new` and of `old` points that lie within a main lobe of each other."""
     apart = cdist(new, old)
+    if not apart.size or apart.min() >= RESOLUTION:
+        return _NONE, _NONE
     rows, columns = linear_sum_assignment(np.minimum(apart, RESOLUTION))
     near = apart[rows, columns] < RESOLUTION
     return rows[near], columns[near]
+
+
+def others(count: int, taken: IntArray | list[int]) -> IntArray:
+    """Return the indices below `count` that are not `taken`."""
+    left = np.ones(count, bool)
+    left[taken] = False
+    return left.nonzero()[0]
 
 
 class Identities:
@@ -61,7 +71,7 @@ class Identities:
 
     def keep(self, kept: IntArray, points: FloatArray, rates: FloatArray) -> None:
         """Keep these live paths, in this order, and remember the first of the others."""
-        for path in np.delete(np.arange(len(self.live)), kept)[:MOST_DORMANT][::-1]:
+        for path in others(len(self.live), kept)[:MOST_DORMANT][::-1].tolist():
             entry = _Dormant(points[path].copy(), rates[path], self._frames)
             self._dormant[int(self.live[path])] = entry
         self._dormant = dict(list(self._dormant.items())[-MOST_DORMANT:])

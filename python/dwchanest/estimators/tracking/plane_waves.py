@@ -40,6 +40,9 @@ MOST_FITS = 6
 # The residual is searched at least this often, and in every frame while paths keep appearing.
 SEARCH_EVERY_FRAMES = 16
 FIRST_SEARCH = 8
+# Every frame is searched while a path's energy is under this many deviations of the noise's: one a
+# quarter as strong would come unnoticed. At −10 dB on `room` that cost up to 8 dB against cold.
+HIDDEN_DEVIATIONS = 4 * SURPRISE
 # While the noise is level, the misfit is measured in one frame of this many.
 MISFIT_EVERY_FRAMES = 4
 # With this share of the signal unexplained at the predicted places, the prediction is no help.
@@ -90,7 +93,14 @@ class PlaneWaves:
         values = track_values(q.points, q.gains, outcome.level or 1)
         before = set(scene.ids.live.tolist())
         order = scene.assign(values, self._shift * scene.tracks.unlocked(TIMING))
-        self._changed |= 2 * len(before.intersection(scene.ids.live.tolist())) < len(before)
+        stayed = len(before.intersection(scene.ids.live.tolist()))
+        self._changed |= 2 * stayed < len(before)
+        self._depth = 1.0
+        if self._failures > 1 and before and not stayed:
+            # Frame after frame is another scene's, so the filters wait for a path that stays.
+            self._faint.restart()
+            self._last, self._rest = outcome, 1
+            return
         if len(order):
             scene.tracks.impose(values[order], np.diag(track_variances(q)[order].ravel()))
             self._noise.restart(q.noise_var, outcome.level)
@@ -102,7 +112,6 @@ class PlaneWaves:
         else:
             self._method.begin(y).restore(q)
             self._finish(outcome, elapsed_s)
-        self._depth = 1.0
 
     def forget(self) -> None:
         """Leave the next frame to its own fit, since this one is not plane waves and noise."""
@@ -200,7 +209,7 @@ class PlaneWaves:
 
         Returns None if a curved wave or a fault would explain it better.
         """
-        if not (suspicious or self._search_in <= 0):
+        if not (suspicious or self._search_in <= 0 or self._hides_paths(fit)):
             dormant = self._scene.ids.dormant_points()
             wanted = ascent.prior.threshold * fit.noise_var
             if dormant is None or ascent.frame.energy_near(dormant, wanted).max() < wanted:
@@ -221,6 +230,11 @@ class PlaneWaves:
             self._search_in = self._search_every
             self._search_every = min(2 * self._search_every, SEARCH_EVERY_FRAMES)
         return track_values(points, gains, ascent.level)
+
+    def _hides_paths(self, fit: _kernels.Followed) -> bool:
+        """Return whether a new path like the known ones could leave the noise level as it is."""
+        weakest = fit.overlap().diagonal().real.min() / fit.noise_var
+        return bool(weakest < HIDDEN_DEVIATIONS * math.sqrt(self._space.samples))
 
     def _might_grow(
         self,

@@ -11,7 +11,7 @@ from dwchanest import _kernels
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.core.units import Units
-from dwchanest.estimators.tracking.identities import Identities, pair
+from dwchanest.estimators.tracking.identities import Identities, others, pair
 from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 # The last three parameters of a track, and what unlocked radios add to each.
@@ -76,7 +76,7 @@ class Scene:
 
     def drop(self, paths: list[int]) -> None:
         """Let these paths vanish."""
-        self.keep(np.delete(np.arange(len(self)), paths))
+        self.keep(others(len(self), paths))
 
     def add(self, values: FloatArray) -> None:
         """Add paths that are yet to be measured in this frame."""
@@ -103,7 +103,7 @@ class Scene:
         expected[:, -1] += shift
         new, old = pair(values[:, self._point], expected)
         self.keep(old)
-        rest = np.delete(np.arange(len(values)), new)
+        rest = others(len(values), new)
         self.add(values[rest])
         return np.concatenate([new, rest])
 
