@@ -146,8 +146,8 @@ class Coherent:
         plain = fit_plane_waves(ascent, is_beaten=is_beaten)
         if handover.has_won:
             return Fits(plain, cloud=handover.cloud)
-        handover.finish(plain.misfit, contest.has_grown)
         outcome, climb = contest.result(plain)
+        handover.finish(plain.misfit, climb)
         rewired = outcome.posterior is not plain.posterior
         rival = climb.best.elbo if climb else outcome.elbo[-1] if rewired else None
         if cloud := handover.winner(rival):

@@ -89,6 +89,12 @@ class DenseFitter:
             posterior = best.posterior
             before = posterior.log_evidence
             posterior.solve(SETTINGS.most_steps)
+            for _ in range(SETTINGS.path_rounds):
+                noise_var = max(posterior.best_noise_var(), self._least_noise)
+                if noise_var * NOISE_TOLERANCE > posterior.noise_var:
+                    break
+                posterior.noise_var = noise_var
+                posterior.solve(SETTINGS.final_steps)
             best = best._replace(bound=best.bound + posterior.log_evidence - before)
             bounds = [*(bound for bound in bounds if bound < best.bound), best.bound]
         return best, bounds
@@ -139,7 +145,13 @@ class DenseFitter:
         return merged(components, posterior.noise_var)
 
     def _noise_var(self, posterior: DensePosterior) -> float:
-        return max(posterior.best_noise_var(), self._least_noise)
+        return max(posterior.best_noise_var(), self._floor(posterior.components))
+
+    def _floor(self, components: list[Component]) -> float:
+        diffuse = sum(c.power for c in components if not c.specular) * self.space.atom_energy
+        return max(
+            SETTINGS.least_noise_share * diffuse / self.space.space.samples, self._least_noise
+        )
 
     def _is_a_path(self, c: Component, s: Score) -> bool:
         narrow = not c.specular and s.freedom < SETTINGS.path_freedom

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.report import Outcome, Reporter
 from dwchanest.estimators.dense.component import Component
@@ -15,7 +16,7 @@ from dwchanest.estimators.dense.report import dense_estimate
 from dwchanest.estimators.dense.screen import Screen
 from dwchanest.estimators.dense.settings import SETTINGS
 from dwchanest.estimators.dense.space import DenseSpace
-from dwchanest.estimators.estimate import Estimate
+from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 LIKE_ERRORS = (
@@ -101,7 +102,8 @@ class DenseMultipath:
         like_errors |= bool(by_directions < SETTINGS.direction_nats * freedoms.sum())
         like_errors &= bool(fit.each(True)) or _peak_level(fit) > SETTINGS.faint_cloud
         wide = freedoms[(freedoms > SETTINGS.wide_freedom) & ~suspects]
-        is_scattering = not like_errors and len(wide) > 3 and fit.bound > ascent.elbo[-1]
+        several = len(wide) > 3 or np.count_nonzero(wide > SETTINGS.very_wide_freedom) > 1
+        is_scattering = not like_errors and several and fit.bound > ascent.elbo[-1]
         decisive = bool(is_scattering and wide.sum() > SETTINGS.decisive_freedom)
         return Cloud(ascent, fit, elbo, like_errors, is_scattering, decisive)
 
@@ -146,22 +148,26 @@ class Handover:
         return self.has_won
 
     def rules_out_faults(self, points: FloatArray, gains: ComplexArray) -> bool:
-        """Return whether clusters away from the paths explain what looks like a fault."""
+        """Return whether clusters explain what looks like a fault."""
         ascent, dense = self._ascent, self._dense
-        if (
-            not self._tried
-            and dense.available
-            and dense.screen.lies_elsewhere(ascent, points, gains)
-        ):
+        if not self._tried and dense.available and dense.screen.are_peaks(ascent, points, gains):
             self._try()
         return bool(self.cloud and self.cloud.is_scattering)
 
-    def finish(self, misfit: float, has_grown: bool) -> None:
-        """Try a cloud if the finished search, which found no fault, may have left one."""
+    def finish(self, misfit: float, climb: Climb | None) -> None:
+        """Try a cloud if the finished search, and the grown fit if any, may have left one."""
         ascent, dense = self._ascent, self._dense
-        if self._tried or has_grown or not dense.available:
+        if self._tried or not dense.available:
             return
-        if ascent.capped or dense.screen.has_excess(ascent, misfit):
+        if climb is None:
+            wanted = ascent.capped or dense.screen.has_excess(ascent, misfit)
+        else:
+            # A cluster's peaks can pass for curved waves or for a fault, but leave many paths.
+            grown = climb.best
+            many = len(grown.evidence) >= SETTINGS.crowd and grown.weak_paths
+            wanted = not grown.lacks_samples and bool(many or grown.misfit > POOR_MISFIT)
+        if wanted:
+            ascent.restore(ascent.posterior)
             self._try()
 
     def winner(self, fault_elbo: float | None) -> Cloud | None:

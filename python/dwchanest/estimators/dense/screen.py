@@ -58,16 +58,16 @@ class Screen:
         raised = levels > 1 + SETTINGS.level_deviations / math.sqrt(self.beam_pairs)
         return raised & (q.evidence < margin * ascent.prior.threshold * q.noise_var * levels)
 
-    def lies_elsewhere(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
-        """Whether several paths that a search proposes are peaks of a cloud at new delays."""
+    def are_peaks(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
+        """Whether several of the paths, or of those that a search proposes, are a cloud's peaks."""
         q = ascent.posterior
-        new = abs(points[:, None, -1] - q.points[:, -1]).min(axis=1) > RESOLUTION / 2
-        if np.count_nonzero(new) < SETTINGS.doubtful_paths:
-            return False
-        levels = self._levels(ascent, self._waves_at(points[new, -1]))
-        energies = abs(gains[new]) ** 2 * q.energies.mean() / q.noise_var
-        least = SETTINGS.path_margin * ascent.prior.threshold * levels
-        return np.count_nonzero((levels > 1.5) & (energies < least)) >= SETTINGS.doubtful_paths
+        peaks = np.count_nonzero(self.doubtful(ascent, SETTINGS.path_margin))
+        if len(gains):
+            levels = self._levels(ascent, self._waves_at(points[:, -1]))
+            energies = abs(gains) ** 2 * q.energies.sum() / np.vdot(q.gains, q.gains).real
+            least = SETTINGS.path_margin * ascent.prior.threshold * q.noise_var * levels
+            peaks += np.count_nonzero((levels > 1.5) & (energies < least))
+        return bool(peaks >= SETTINGS.doubtful_paths)
 
     def has_excess(self, ascent: Ascent, misfit: float) -> bool:
         """Whether a finished search has left more at some delay than noise and faint paths do."""
@@ -75,11 +75,17 @@ class Screen:
         if strong and (misfit - 1) * math.sqrt(self.beam_pairs) < SETTINGS.level_deviations:
             return False
         if len(ascent.posterior.gains) >= 2 * SETTINGS.doubtful_paths:
-            return self.is_crowded(ascent)
+            return self.is_crowded(ascent) or self._fill_a_delay(ascent)
         if len(ascent.posterior.gains) and self.doubtful(ascent).sum() > 1:
             return True
         level = max(float(self._levels(ascent, self._waves).max()), 1)
         return self.beam_pairs * (level - 1 - math.log(level)) > SETTINGS.excess_nats
+
+    def _fill_a_delay(self, ascent: Ascent) -> bool:
+        """Whether some delay has so many paths that they could explain anything there."""
+        delays = ascent.posterior.points[:, -1]
+        most = np.sum(abs(delays[:, None] - delays) < RESOLUTION / 2, axis=1).max()
+        return bool(most >= max(SETTINGS.crowd, SETTINGS.full_share * self.beam_pairs))
 
     @cached_property
     def _waves(self) -> ComplexArray:

@@ -25,6 +25,8 @@ class Settings:
     """They must be this close in direction."""
     crowd_range: float = 10.0
     """And not this many times weaker, as the errors of a strong path are."""
+    full_share: float = 0.1
+    """Or when one delay has this many paths for each pair of beams, as wrong beams give."""
     level_deviations: float = 4.0
     """The residual's power at a path's delay counts as raised from this many deviations up."""
     excess_nats: float = 18.0
@@ -35,6 +37,8 @@ class Settings:
     """Clusters with more degrees of freedom than this are past what 64 paths could explain."""
     wide_freedom: float = 8.0
     """A cluster with more is wider than a curved wave or a close pair of paths looks."""
+    very_wide_freedom: float = 24.0
+    """Four wide clusters spare a frame the search for a fault, and so do two with this many."""
     flat_spread: float = 0.6
     """A spread above this share of the widest fills all directions, as element errors do."""
     suspect_share: float = 0.5
@@ -72,6 +76,9 @@ class Settings:
     """Of adding, moving and dropping clusters."""
     most_steps: int = 20
     """Of conjugate gradients in a round, each starting from the last round's gains."""
+    least_noise_share: float = 0.03
+    """Clusters are fitted as if the noise had this share of their power at least. With less, the
+    solver's steps end far from the mean, and 30 dB gave worse estimates than 10 dB."""
     final_steps: int = 40
     """Of conjugate gradients in a tracked frame, which starts from no gains."""
     tolerance: float = 1.5
