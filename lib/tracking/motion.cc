@@ -220,8 +220,10 @@ Motion::Innovation Motion::innovation(const Reading& reading, const Values& weig
     in.precision = (in.prior_variance + reading.variance).inverse();
     const Values exponent = -0.5 * in.error.square() * in.precision;
     const double top = exponent.maxCoeff();
-    in.weight =
-        weight * (in.precision * reading.variance).sqrt() * (exponent - top).max(-300).exp();
+    in.weight = weight;
+    in.weight[turn] += reading.turn_odds;
+    in.weight *= (in.precision * reading.variance).sqrt() * (exponent - top).max(-300).exp() /
+                 (1 + reading.turn_odds);
     const double total = in.weight.sum();
     in.weight /= total;
     in.log_evidence = std::log(total) + top + reading.step * reading.step / reading.variance / 2;
@@ -241,6 +243,13 @@ Belief Motion::weigh(const Reading& reading) const
     return { { value + mean, variance },
              in.log_evidence,
              (in.weight * own * noise_share).sum() / variance };
+}
+
+double Motion::surprise(const Reading& reading) const
+{
+    if (!started_)
+        return 0;
+    return std::max((innovation(reading, weight_).weight - weight_).tail<2>().sum(), 0.0);
 }
 
 double Motion::update(const Reading& reading)

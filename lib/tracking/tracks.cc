@@ -24,6 +24,9 @@ constexpr double most_gain = 0.999;
 // The posterior is kept within this many deviations of the distance that noise puts between a
 // measurement and the truth. As with the James-Stein estimator, no past can then do much harm.
 constexpr double farthest_deviations = 2.5;
+// The odds of a turn in a path's directions and delay when its phase is sure of one. They make up
+// for the turn's broad prior, under which a change of a few deviations would go unseen.
+constexpr double most_turn_odds = 100;
 
 bool shares_choice(const std::array<double, nuisances>& a, const std::array<double, nuisances>& b)
 {
@@ -204,6 +207,14 @@ Reading Tracks::reading(const Measurement& m, Index i, bool relative) const
              std::max(sum - 2 * m.covariance(i, r), 1e-9 * sum) };
 }
 
+// A path's phase shows a turn long before its other parameters do.
+double Tracks::turn_odds(const Measurement& measured, Index path, const Unlocking& u) const
+{
+    const Index i = index(path, phase);
+    const double surprise = motion(i, u).surprise(reading(measured, i, is_relative(i, u)));
+    return most_turn_odds * std::pow(surprise, 4);
+}
+
 Tracks::Unlocking Tracks::unlocking_after(const Measurement& measured) const
 {
     Unlocking after = unlocking_;
@@ -256,8 +267,12 @@ Update Tracks::weigh(Measurement measured) const
     u.unlocking = unlocking_after(measured);
     u.presence = VectorXd::Zero(size());
     VectorXd deviation(count), gain(count), shared(count), innovation(count);
+    double odds = 0;
     for (Index i = 0; i < count; ++i) {
-        const Reading r = reading(measured, i, is_relative(i, u.unlocking));
+        if (i % parameters == 0)
+            odds = turn_odds(measured, i / parameters, u.unlocking);
+        Reading r = reading(measured, i, is_relative(i, u.unlocking));
+        r.turn_odds = i % parameters < parameters - 2 ? odds : 0;
         const Belief belief = motion(i, u.unlocking).weigh(r);
         deviation[i] = std::sqrt(r.variance);
         gain[i] = std::min(belief.variance / r.variance, most_gain);
@@ -312,12 +327,15 @@ void Tracks::commit(const Update& u)
     for (Index path = 0; path < size(); ++path) {
         Path& own = paths_[path];
         own.presence = std::min(own.presence + u.presence[path], most_presence);
+        const double odds = turn_odds(u.measured, path, u.unlocking);
         for (const bool relative : { false, true }) {
             if (relative && path == reference_)
                 continue;
             Motion* motions = own.motions.data() + relative * nuisances;
             const auto read = [&](Index i) {
-                return reading(u.measured, path * parameters + i, relative);
+                Reading r = reading(u.measured, path * parameters + i, relative);
+                r.turn_odds = i < parameters - 2 ? odds : 0;
+                return r;
             };
             Motion &lag = motions[parameters - 3], &turn = motions[parameters - 1];
             const bool known = turn.started();

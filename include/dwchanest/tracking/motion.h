@@ -13,6 +13,7 @@ struct Gaussian {
 // A linearised measurement, at + step. Of a phase, only `at` is ambiguous by whole turns.
 struct Reading {
     double at, step, variance;
+    double turn_odds = 0; // that the path has just turned, from its other parameters
 };
 
 // What a reading makes of the parameter.
@@ -43,6 +44,8 @@ public:
     Gaussian change(double ahead_s, double interval_s) const;
 
     Belief weigh(const Reading& reading) const;
+    // By how much the reading raises the chance that the motion has suddenly changed.
+    double surprise(const Reading& reading) const;
     // Returns how far the reading moved the mean.
     double update(const Reading& reading);
     // Move the model in which a delay follows its path's phase.

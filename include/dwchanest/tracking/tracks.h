@@ -84,6 +84,7 @@ private:
     template <class Vector> void refer(Vector&& values, double sign, const Unlocking&) const;
     void refer_both(Eigen::MatrixXd& covariance, double sign, const Unlocking&) const;
     Reading reading(const Measurement& measured, Index parameter, bool relative) const;
+    double turn_odds(const Measurement& measured, Index path, const Unlocking&) const;
     Unlocking unlocking_after(const Measurement& measured) const;
     Joint change(double ahead_s, bool with_covariance) const;
     void check(const Measurement& measured) const;
