@@ -33,6 +33,9 @@ def test_an_estimate_survives_the_wire_format_of_gnu_radio():
     got, wanted = record(back), record(estimate)
     for mine, theirs in zip(got["paths"], wanted["paths"], strict=True):
         assert mine.pop("gain") == pytest.approx(theirs.pop("gain"), rel=1e-6)
+    # The spreads follow from the gains, which travel in single precision.
+    for name in ("k_factor_db", "delay_spread_s", "aod_spread_deg", "aoa_spread_deg"):
+        assert got.pop(name) == pytest.approx(wanted.pop(name), rel=1e-5, abs=0)
     assert got == wanted
 
 

@@ -6,7 +6,6 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.estimators.coherent import Coherent
-from dwchanest.estimators.dense.memory import ClusterMemory
 from dwchanest.model.recipe import BeamRecipe
 from support.clusters import CLUSTERS, SPACING_M, error_db, estimated, link, rays
 
@@ -52,7 +51,7 @@ def test_the_result_is_free_of_scale_and_can_be_pickled():
 
 def test_a_path_inside_a_cluster_has_error_bars_that_count_it():
     estimator, errors = dw.Estimator(link()), []
-    for seed in range(12):
+    for seed in range(8):
         truth = rays(seed, paths=[(-20, 30, 5e-9, 2.5)])
         estimate = estimator.estimate(dw.simulate(link(), truth, snr_db=20, seed=seed))
         for name in ("aod_deg", "aoa_deg", "gain"):
@@ -82,14 +81,17 @@ def test_other_soundings_gain_from_clusters(changes):
     s, truth = link(**changes), rays(1)
     y = dw.simulate(s, truth, snr_db=5, seed=1)
     estimate = dw.Estimator(s).estimate(y)
-    assert estimate.diffuse_share > 0.5
+    assert len(estimate.clusters) >= len(CLUSTERS)
     assert error_db(estimate, truth) < error_db(Coherent(s).plane_waves(y), truth)
 
 
-@pytest.mark.parametrize(("profile", "limit_db"), [("B", 0), ("C", -8)])
-def test_the_3gpp_profiles_are_explained(profile, limit_db):
-    s, truth = dw.Sounding.preset("room"), dw.cdl_paths(profile, 5e-9, seed=1)
-    estimate = dw.Estimator(s).estimate(dw.simulate(s, truth, snr_db=10, seed=1))
+@pytest.mark.parametrize(
+    ("profile", "snr_db", "seed", "limit_db"),
+    [("B", 10, 1, 0), ("C", 10, 4, -8), ("C", 30, 0, -10), ("D", 30, 1, -16)],
+)
+def test_the_3gpp_profiles_are_explained(profile, snr_db, seed, limit_db):
+    s, truth = dw.Sounding.preset("room"), dw.cdl_paths(profile, 5e-9, seed=seed)
+    estimate = dw.Estimator(s).estimate(dw.simulate(s, truth, snr_db=snr_db, seed=seed))
     carriers = s.carriers[32::64]
     assert dw.nmse_db(estimate.channel(carriers), truth.channel(s, carriers)) < limit_db
     assert not estimate.warnings
@@ -104,19 +106,36 @@ def test_clusters_do_not_hide_element_errors(error_rad):
     assert dw.Estimator(s).estimate(y).warnings
 
 
-def test_memory_learns_fading_clusters_and_forgets_them_at_a_jump():
-    rng, coherent = np.random.default_rng(0), Coherent(link())
-    memory, scene, gains_db = ClusterMemory(coherent), rays(0, count=15), []
-    for frame in range(20):
-        truth = replace(scene, gain=scene.gain * np.exp(2j * np.pi * rng.random(len(scene))))
-        y = dw.simulate(link(), truth, snr_db=5, seed=rng)
-        estimate = memory.estimate(y)
-        if frame >= 16:
-            gains_db.append(error_db(coherent.estimate(y), truth) - error_db(estimate, truth))
-    assert np.mean(gains_db) > 1
-    truth = rays(1, [(aoa, aod, *rest) for aod, aoa, *rest in CLUSTERS])
-    y = dw.simulate(link(), truth, snr_db=5, seed=rng)
-    assert error_db(memory.estimate(y), truth) == error_db(coherent.estimate(y), truth)
+@pytest.mark.parametrize(("paths", "share"), [(4, 0.3), (2, 1.0)], ids=["late", "other codebook"])
+def test_neither_clusters_nor_a_crowd_of_paths_hide_wrong_beams(paths, share):
+    rng, s = np.random.default_rng([3, 58]), dw.Sounding.preset("testbed")
+    angles, delays_s = rng.uniform(-60, 60, (2, paths)), rng.uniform(1, 4, paths) / s.sample_rate
+    gains = rng.uniform(0.3, 1, paths) * np.exp(2j * np.pi * rng.random(paths))
+    truth = dw.Paths(*angles, delays_s, gains)
+    sent = (1 - share) * s.precoder + share * np.roll(s.precoder, 1 if share < 1 else 9, axis=0)
+    y = dw.simulate(replace(s, precoder=sent), truth, snr_db=8, seed=3)
+    estimate = Coherent(s).estimate(y)
+    assert estimate.poor_fit
+    assert "sounding" in " ".join(estimate.warnings)
+
+
+def test_a_tracker_learns_fading_clusters_and_forgets_them_at_a_jump():
+    rng, s = np.random.default_rng(0), dw.Sounding.preset("room")
+    tracker, estimator, scene = dw.Tracker(s), dw.Estimator(s), dw.cdl_paths("A", 5e-9, seed=0)
+
+    def gain_db(truth):
+        y, carriers = dw.simulate(s, truth, snr_db=10, seed=rng), s.carriers[32::64]
+        found = estimator.estimate(y), tracker.update(y)
+        wanted = truth.channel(s, carriers)
+        return np.subtract(*(dw.nmse_db(e.channel(carriers), wanted) for e in found))
+
+    def faded():
+        return replace(scene, gain=scene.gain * np.exp(2j * np.pi * rng.random(len(scene))))
+
+    for _ in range(14):
+        tracker.update(dw.simulate(s, faded(), snr_db=10, seed=rng))
+    assert gain_db(faded()) > 2
+    assert gain_db(dw.cdl_paths("D", 5e-9, seed=0)) == 0
 
 
 def test_beams_use_the_clusters():

@@ -63,6 +63,23 @@ class DenseFitter:
         self, frame: ComplexArray, components: list[Component], noise_var: float
     ) -> tuple[DenseFit | None, list[float]]:
         """Return the best fit of a whitened `frame` (P, R, K), and the bound after each rise."""
+        starts = [c.rescaled(1.0) for c in components]
+        best, bounds = self._climb(frame, components, noise_var, SETTINGS.least_noise_share)
+        if best is None or bounds:
+            return best, bounds
+        noise = np.random.default_rng(0).standard_normal((*frame.shape, 2)) @ [1, 1j]
+        added = SETTINGS.added_noise_share * self._diffuse_power(best)
+        noisy = frame + math.sqrt(added / 2) * noise * (frame != 0)
+        posterior = (self._climb(noisy, starts, noise_var + added, 0.0)[0] or best).posterior
+        best = self.evaluate(
+            frame, posterior.components, posterior.noise_var / 2, SETTINGS.final_steps
+        )
+        return best, [best.bound]
+
+    def _climb(
+        self, frame: ComplexArray, components: list[Component], noise_var: float, least: float
+    ) -> tuple[DenseFit | None, list[float]]:
+        """As `fit`, but stop with no bounds if the noise has under `least` of the diffuse power."""
         residual = frame
         if components:
             posterior = DensePosterior(self.space, frame, components, noise_var)
@@ -76,6 +93,8 @@ class DenseFitter:
             if not components:
                 break
             fit = self.evaluate(frame, components, noise_var, SETTINGS.most_steps)
+            if fit.posterior.best_noise_var() < least * self._diffuse_power(fit):
+                return fit, []
             rise = fit.bound - (best.bound if best else -math.inf)
             if rise > 0:
                 best = fit
@@ -89,15 +108,14 @@ class DenseFitter:
             posterior = best.posterior
             before = posterior.log_evidence
             posterior.solve(SETTINGS.most_steps)
-            for _ in range(SETTINGS.path_rounds):
-                noise_var = max(posterior.best_noise_var(), self._least_noise)
-                if noise_var * NOISE_TOLERANCE > posterior.noise_var:
-                    break
-                posterior.noise_var = noise_var
-                posterior.solve(SETTINGS.final_steps)
             best = best._replace(bound=best.bound + posterior.log_evidence - before)
             bounds = [*(bound for bound in bounds if bound < best.bound), best.bound]
         return best, bounds
+
+    def _diffuse_power(self, fit: DenseFit) -> float:
+        """Return the clusters' power in one sample of a frame of unit energy."""
+        energy = sum(c.power for c, _ in fit.each(False)) * self.space.atom_energy
+        return min(energy, 1) / self.space.space.samples
 
     def evaluate(
         self, frame: ComplexArray, components: list[Component], noise_var: float, most_steps: int
@@ -145,13 +163,7 @@ class DenseFitter:
         return merged(components, posterior.noise_var)
 
     def _noise_var(self, posterior: DensePosterior) -> float:
-        return max(posterior.best_noise_var(), self._floor(posterior.components))
-
-    def _floor(self, components: list[Component]) -> float:
-        diffuse = sum(c.power for c in components if not c.specular) * self.space.atom_energy
-        return max(
-            SETTINGS.least_noise_share * diffuse / self.space.space.samples, self._least_noise
-        )
+        return max(posterior.best_noise_var(), self._least_noise)
 
     def _is_a_path(self, c: Component, s: Score) -> bool:
         narrow = not c.specular and s.freedom < SETTINGS.path_freedom

@@ -16,12 +16,13 @@ from dwchanest.estimators.dense.report import dense_estimate
 from dwchanest.estimators.dense.screen import Screen
 from dwchanest.estimators.dense.settings import SETTINGS
 from dwchanest.estimators.dense.space import DenseSpace
-from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
+from dwchanest.estimators.estimate import Estimate
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 LIKE_ERRORS = (
-    "The clusters spread over all directions at single delays. Errors of the elements or chains "
-    "do that to a path, so calibrate the arrays; if they are calibrated, use more beams."
+    "The clusters spread over all directions at single delays. Errors of the elements or chains, "
+    "or beams other than the sounding's, do that to a path. Check the codebook and calibrate; if "
+    "both are right, the clusters need more beams or more signal."
 )
 
 
@@ -79,6 +80,10 @@ class DenseMultipath:
         """Return the fit with clusters from the paths so far; None if it has none."""
         q, space = ascent.posterior, self.fitter.space
         sure = ~(self.screen.doubtful(ascent, SETTINGS.path_margin) | self.screen.in_crowds(ascent))
+        if len(sure) > 1:
+            # Close neighbours leave little evidence even to a path that towers over them.
+            second, first = np.sort(q.energies)[-2:]
+            sure[q.strongest] |= first > SETTINGS.dominant * second
         paths = [
             Component(space, point, None, abs(gain) ** 2 + 1e-30, q.noise_var)
             for point, gain in zip(q.points[sure], q.gains[sure], strict=True)
@@ -124,7 +129,7 @@ class Handover:
     """The contest between paths and a cloud in one frame, as the search for paths goes on.
 
     Attributes:
-        cloud: the fit with clusters, once one has been tried .
+        cloud: the fit with clusters, once one has been tried.
         has_won: whether it ended the search.
     """
 
@@ -157,25 +162,27 @@ class Handover:
     def finish(self, misfit: float, climb: Climb | None) -> None:
         """Try a cloud if the finished search, and the grown fit if any, may have left one."""
         ascent, dense = self._ascent, self._dense
-        if self._tried or not dense.available:
-            return
-        if climb is None:
-            wanted = ascent.capped or dense.screen.has_excess(ascent, misfit)
-        else:
-            # A cluster's peaks can pass for curved waves or for a fault, but leave many paths.
-            grown = climb.best
-            many = len(grown.evidence) >= SETTINGS.crowd and grown.weak_paths
-            wanted = not grown.lacks_samples and bool(many or grown.misfit > POOR_MISFIT)
-        if wanted:
-            ascent.restore(ascent.posterior)
-            self._try()
+        if climb and climb.best.lacks_samples:
+            # Its bound is of fewer samples than the cloud's, which may be made of the gaps.
+            self.cloud = self.cloud if self.cloud and self.cloud.is_scattering else None
+        elif not self._tried and dense.available:
+            if climb:
+                # A cluster can pass for a fault, whose fit has cost more than this one will.
+                ascent.restore(ascent.posterior)
+            if climb or ascent.capped or dense.screen.has_excess(ascent, misfit):
+                self._try()
 
     def winner(self, fault_elbo: float | None) -> Cloud | None:
         """Return the cloud if it beats the finished paths, and any fit of a fault."""
         cloud = self.cloud
-        if cloud is None or (cloud.fit.bound <= self._ascent.elbo[-1] and not self._is_hopeless()):
+        if cloud is None:
             return None
-        if fault_elbo is not None and (cloud.like_errors or cloud.fit.bound <= fault_elbo):
+        doubt = SETTINGS.bethe_bias * sum(s.freedom for _, s in cloud.fit.each(False))
+        if cloud.fit.bound + doubt <= self._ascent.elbo[-1] and not self._is_hopeless():
+            return None
+        # Where both would blame the hardware and fit alike, the fault's warning says more.
+        margin = cloud.like_errors * self._ascent.prior.cost
+        if fault_elbo is not None and cloud.fit.bound <= fault_elbo + margin:
             return None
         return cloud
 

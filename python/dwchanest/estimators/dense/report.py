@@ -73,18 +73,20 @@ def dense_estimate(
 ) -> Estimate:
     """Return `fit`, of the frame `y` that `ascent` holds, in the user's units."""
     posterior = fit.posterior
-    outcome = Outcome(_paths(ascent, fit), ascent.level, _misfit(posterior), False, elbo)
+    own, in_channel = _paths(ascent, fit)
+    outcome = Outcome(own, ascent.level, _misfit(posterior), False, elbo)
     estimate = reporter.estimate(outcome)
+    of_paths = reporter.estimate(outcome._replace(posterior=in_channel)).uncertainty
     scale = ascent.level * ascent.space.gain_scale
     clusters, errors = clusters_of(reporter.units, posterior, scale)
-    assert isinstance(estimate.uncertainty, PathUncertainty)
+    assert isinstance(of_paths, PathUncertainty)
     faint = sum(c.power for c, s in fit.each(False) if s.evidence < DENSE.faint_nats)
-    unseen = estimate.uncertainty.unseen_power * bool(len(estimate.paths)) + faint * scale**2
+    unseen = of_paths.unseen_power * bool(len(estimate.paths)) + faint * scale**2
     estimate = replace(
         estimate,
         clusters=clusters,
         explained=max(1 - posterior.residual_energy, 0.0),
-        uncertainty=DenseUncertainty(replace(estimate.uncertainty, unseen_power=unseen), errors),
+        uncertainty=DenseUncertainty(replace(of_paths, unseen_power=unseen), errors),
     )
     return replace(estimate, find_residual=partial(_residual, y.copy(), estimate))
 
@@ -140,30 +142,42 @@ def _taper(c: Component, factor: complex) -> Taper:
     )
 
 
-def _paths(ascent: Ascent, fit: DenseFit) -> Posterior:
-    """Return the specular paths, with errors that count the clusters as noise."""
+def _paths(ascent: Ascent, fit: DenseFit) -> tuple[Posterior, Posterior]:
+    """Return the specular paths with their own errors, and with those that reach the channel.
+
+    The first count the clusters as noise. The second do not, since a cluster makes up for what a
+    path takes from it.
+    """
     noise_var, pairs = fit.posterior.noise_var, fit.each(True)
     if not pairs:
-        return ascent.problem.no_paths._replace(noise_var=noise_var)
+        none = ascent.problem.no_paths._replace(noise_var=noise_var)
+        return none, none
     points = np.array([c.centre for c, _ in pairs])
     gains = np.array([c.gains.flat[0] for c, _ in pairs])
     # White noise gives the correlation between the paths' errors; their sizes are then rescaled.
-    none = np.zeros(len(gains))
-    q = Posterior(*ascent.frame.refine(points, gains, none, 0, 0.0, SETTINGS.least_noise))
+    ridge = np.zeros(len(gains))
+    q = Posterior(*ascent.frame.refine(points, gains, ridge, 0, 0.0, SETTINGS.least_noise))
     ascent.restore(ascent.posterior)
     count, evidence = points.shape[1], np.array([s.evidence for _, s in pairs])
+
+    def scaled(variances: FloatArray) -> Posterior:
+        scales = np.sqrt(variances) * np.ones(count + 2)
+        shrink = (q.noise_var / noise_var) ** 0.5
+        return q._replace(
+            gains=gains,
+            covariance=q.covariance * scales[:, :, None] * scales[:, None, :],
+            root=None if q.root is None else q.root * scales.ravel() * shrink,
+            evidence=evidence * noise_var,
+            noise_var=noise_var,
+        )
+
     information = np.array([s.fisher.diagonal()[-count:] for _, s in pairs]) + 1e-30
     white = 2 * q.energies[:, None] / q.noise_var
-    moves = np.where(ascent.space.seen, white * abs(q.gains[:, None]) ** 2 / information, 1)
-    sizes = white * (abs(gains) ** 2 / (2 * evidence + 1e-30))[:, None]
-    scales = np.sqrt(np.c_[moves, sizes, sizes])
-    return q._replace(
-        gains=gains,
-        covariance=q.covariance * scales[:, :, None] * scales[:, None, :],
-        root=None if q.root is None else q.root * scales.ravel() * (q.noise_var / noise_var) ** 0.5,
-        evidence=evidence * noise_var,
-        noise_var=noise_var,
-    )
+    moves = np.where(ascent.space.seen, white / information, 1)
+    sizes = white / (2 * evidence[:, None] + 1e-30)
+    levels = np.array([[s.noise_var] for _, s in pairs]) / q.noise_var
+    own = np.c_[moves, sizes, sizes]
+    return scaled(np.maximum(levels + DENSE.fitted_around * (own - levels), own)), scaled(levels)
 
 
 def _misfit(posterior: DensePosterior) -> float:

@@ -35,6 +35,8 @@ class Settings:
     # When it is believed.
     decisive_freedom: float = 512.0
     """Clusters with more degrees of freedom than this are past what 64 paths could explain."""
+    bethe_bias: float = 0.2
+    """Nats for each degree of freedom by which the approximate evidence may fall short."""
     wide_freedom: float = 8.0
     """A cluster with more is wider than a curved wave or a close pair of paths looks."""
     very_wide_freedom: float = 24.0
@@ -60,6 +62,10 @@ class Settings:
     path_margin: float = 2.5
     """A path starts the fit only this far above the threshold. The search took the highest peaks
     of a cloud, and a cluster that is fitted around them keeps their holes."""
+    dominant: float = 5.0
+    """Or with this many times the energy of any other."""
+    fitted_around: float = 2.5
+    """A cluster is fitted around a path inside it, so it shows this much less than it disturbs."""
     faint_nats: float = 60.0
     """As much power is expected in clusters too faint to find as in those with less evidence."""
     least_spread: float = 0.03
@@ -76,11 +82,13 @@ class Settings:
     """Of adding, moving and dropping clusters."""
     most_steps: int = 20
     """Of conjugate gradients in a round, each starting from the last round's gains."""
-    least_noise_share: float = 0.03
-    """Clusters are fitted as if the noise had this share of their power at least. With less, the
-    solver's steps end far from the mean, and 30 dB gave worse estimates than 10 dB."""
+    least_noise_share: float = 0.06
+    """Where the noise has less of the clusters' power, the solver's steps end far from the mean.
+    Clusters are then sought in the frame with noise added: 4 dB better on CDL-C at 30 dB."""
+    added_noise_share: float = 0.04
+    """That noise, which the final gains never see."""
     final_steps: int = 40
-    """Of conjugate gradients in a tracked frame, which starts from no gains."""
+    """Of conjugate gradients in a tracked frame, or once the added noise is taken away."""
     tolerance: float = 1.5
     """In nats. A step of the gains that gains less is the last."""
     step_tolerance: float = 2.5
