@@ -71,7 +71,7 @@ def test_sparse_scenes_never_try_clusters():
 @pytest.mark.parametrize(
     "changes",
     [
-        {"rx": dw.Array.planar(4, 4, SPACING_M)},
+        {"rx": dw.Array.planar(3, 12, SPACING_M)},
         {"precoder": BeamRecipe("dft", 1, switched=True), "combiner": BeamRecipe("dft", 16)},
         {"precoder": BeamRecipe("identity", 1, True), "combiner": BeamRecipe("identity", 16)},
     ],
@@ -81,7 +81,7 @@ def test_other_soundings_gain_from_clusters(changes):
     s, truth = link(**changes), rays(1)
     y = dw.simulate(s, truth, snr_db=5, seed=1)
     estimate = dw.Estimator(s).estimate(y)
-    assert len(estimate.clusters) >= len(CLUSTERS)
+    assert estimate.diffuse_share > 0.5
     assert error_db(estimate, truth) < error_db(Coherent(s).plane_waves(y), truth)
 
 

@@ -72,8 +72,11 @@ class Screen:
     def has_excess(self, ascent: Ascent, misfit: float) -> bool:
         """Whether a finished search has left more at some delay than noise and faint paths do."""
         strong = len(ascent.posterior.gains) and not ascent.weak_paths()
-        if strong and (misfit - 1) * math.sqrt(self.beam_pairs) < SETTINGS.level_deviations:
+        raised = (misfit - 1) * math.sqrt(self.beam_pairs) >= SETTINGS.level_deviations
+        if strong and not raised:
             return False
+        if raised and ascent.posterior.curvatures is not None:
+            return True  # A cluster's peaks can pass for curved waves.
         if len(ascent.posterior.gains) >= 2 * SETTINGS.doubtful_paths:
             return self.is_crowded(ascent) or self._fill_a_delay(ascent)
         if len(ascent.posterior.gains) and self.doubtful(ascent).sum() > 1:
