@@ -58,7 +58,8 @@ def test_only_frames_whose_beams_were_scheduled_are_admitted():
     admitted, withheld = run_link(S, FAR, 12)
     assert column(withheld, "frame") == [0, 1, 2, 3]
     assert column(admitted, "frame") == list(range(4, 11))
-    assert max(misfit_db(S, admitted)) < -15 and min(misfit_db(S, withheld[:1])) > -10
+    assert max(misfit_db(S, admitted)) < -15
+    assert dw.Estimator(S, max_paths=3).estimate(observed(S, withheld[0])).poor_fit
 
 
 def test_a_held_beam_that_nulls_the_only_path_is_given_up():

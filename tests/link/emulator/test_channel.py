@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 import warnings
 from itertools import pairwise
@@ -272,6 +273,7 @@ def test_memory_stays_flat_while_paths_and_beams_keep_changing():
             channel.set_precoder(noise(rng, 16, 2))
             channel.process(x, [0])
             channel.take_changes()
+        gc.collect()  # This also empties the interpreter's lists of spare objects.
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()

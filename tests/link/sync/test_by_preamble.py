@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import dwchanest as dw
@@ -328,6 +328,9 @@ def test_a_frame_so_long_that_the_clock_slips_many_samples_is_straightened():
     kind=st.sampled_from(["qpsk", "ones"]),
     start=st.integers(0, 3000),
 )
+@example(fft_len=7, prefix=0, pilots=16, symbols=13, chains=1, kind="qpsk", start=0)
+@example(fft_len=64, prefix=0.25, pilots=16, symbols=1, chains=2, kind="qpsk", start=151)
+@example(fft_len=64, prefix=0.25, pilots=1, symbols=1, chains=1, kind="qpsk", start=14)
 def test_frames_of_any_shape_are_found(fft_len, prefix, pilots, symbols, chains, kind, start):
     s = variant(
         fft_len=fft_len,

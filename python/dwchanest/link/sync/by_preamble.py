@@ -130,6 +130,7 @@ class PreambleFramer:
 
     def _restart(self) -> None:
         self._buffer.restart()
+        self._stream_start = self._buffer.end
         # Whether, since the latest frame, no gap was announced; and none was seen either.
         self._continuous = self._unbroken = False
         self._held, self._break_unmeasured = None, False
@@ -219,7 +220,7 @@ class PreambleFramer:
     def _best_candidate(self) -> tuple[Candidate, Measurement] | None:
         drift = self._lock.clock.drift
         tried = [(each, self._detector.acquire(each, drift)) for each in self._candidates]
-        scores = [self.verifier.score(measured) for _, measured in tried]
+        scores = [self.verifier.score(measured, self._stream_start) for _, measured in tried]
         return tried[scores.index(max(scores))] if max(scores) > -math.inf else None
 
     def _resume(self, measured: Measurement) -> None:

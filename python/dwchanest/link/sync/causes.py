@@ -66,7 +66,7 @@ def spurs(sounding: Sounding, tones: Sequence[Tone]) -> str:
     first, more = tones[0], len(tones) - 1
     return (
         f"a spur at {hertz(first.frequency * sounding.sample_rate)} from the centre, "
-        f"{round(10 * math.log10(first.share / (1 - first.share))):+d} dB against the rest, "
+        f"{round(first.level_db):+d} dB against the rest, "
         f"{CANCELLED}{f', and {more} more' * bool(more)}; find its source, or tune away from it"
     )
 

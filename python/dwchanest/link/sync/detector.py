@@ -26,6 +26,8 @@ PHASE_SCATTER, PAIR_PHASE_FLOOR = 1.7, 0.02
 # Single precision leaves errors about this far below the strongest path.
 ROUNDING = 1e-12
 SILENCE = 1e-38
+# Over the usual level. Fourth powers of more would overflow.
+LARGEST_SAMPLE = 1e8
 # The chirps' shift is found to an eighth of a sample, well within what their phase can resolve.
 OVERSAMPLING = 8
 # Two preambles are alike if they correlate within this factor of what they should, and this far
@@ -55,9 +57,10 @@ class Level:
     dc: ComplexArray
 
     def scaled(self, samples: ComplexArray) -> ComplexArray:
-        """Return `samples` times the gain, with zeros for those that are not finite."""
+        """Return `samples` times the gain, with zeros for those that are not of any signal."""
         with np.errstate(invalid="ignore", over="ignore"):
-            return _finite(samples * np.float32(self.gain))
+            scaled = samples * np.float32(self.gain)
+            return np.where(abs(scaled) < LARGEST_SAMPLE, scaled, np.complex64(0))
 
 
 def level_of(raw: ComplexArray) -> Level:

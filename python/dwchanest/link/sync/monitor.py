@@ -88,7 +88,7 @@ class StreamMonitor:
         """Renew the diagnosis from the frame at `start`."""
         s, level = self._sounding, measured.level
         self._find_spurs(start, offsets.turns)
-        self._spurs = [causes.spurs(s, self._buffer.tones)] if self._buffer.tones else []
+        self._spurs = self._named_tones(offsets.turns)
         first = round(start)
         frame = self._buffer.cleaned(first, first + s.frame_len)
         frame = level.scaled(frame - level.dc[:, None])
@@ -116,6 +116,14 @@ class StreamMonitor:
             math.nan,
             switches_beams(s) and not (self._warnings or distorted),
         )
+
+    def _named_tones(self, turns: float) -> list[str]:
+        """Return the warnings of the cancelled tones. One at the offset `turns` is the carrier."""
+        s, tones = self._sounding, self._buffer.tones
+        leaks = [tone for tone in tones if abs(tone.frequency - turns) * s.frame_len < 0.5]
+        spurs = [tone for tone in tones if tone not in leaks]
+        named = [causes.leakage(tone.level_db) for tone in leaks[:1]]
+        return named + ([causes.spurs(s, spurs)] if spurs else [])
 
     def check_beams(self, start: float, measured: Measurement, turns: float) -> None:
         """After a diagnosis, look for beams that switch within the frame cut at `start`."""

@@ -11,6 +11,8 @@ from dwchanest.model.types import FloatArray, IntArray
 
 # Peaks further below the strongest may be its sidelobes.
 WEAKEST_PATH = 10**-2.8
+# The notch at DC lifts every delay. This is twice that amplitude, times the chirp's length.
+PEDESTAL = 6.0
 # Of the room that the paths leave in the window, this share goes before the first, for paths too
 # weak for the preamble to show. Such paths are more often late than early.
 LEAD_OF_SLACK = 1 / 3
@@ -102,6 +104,7 @@ class Reference:
         """Return the delays and powers of the paths here, and of new ones in `measured`."""
         shape = np.maximum(self.shape, shape_of(measured))
         noise_share = measured.threshold / measured.profile[measured.peak]
-        lowest = shape.max() * min(max(noise_share, WEAKEST_PATH), 1)
+        pedestal = (PEDESTAL / len(shape)) ** 2
+        lowest = shape.max() * min(max(noise_share, WEAKEST_PATH, pedestal), 1)
         peaks = (shape >= lowest) & (shape >= np.roll(shape, 1)) & (shape >= np.roll(shape, -1))
         return np.flatnonzero(peaks) + self._first_delay, shape[peaks]

@@ -32,6 +32,11 @@ class Tone:
     frequency: float
     share: float
 
+    @property
+    def level_db(self) -> float:
+        """Its power against all the rest."""
+        return 10 * math.log10(self.share / (1 - self.share))
+
 
 def find_tones(
     frame: ComplexArray, is_foreign: Callable[[ComplexArray, ComplexArray], bool]

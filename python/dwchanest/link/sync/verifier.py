@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from dwchanest.link.sync.buffer import Offsets, SampleBuffer
 from dwchanest.link.sync.detector import Measurement, PreambleDetector
 from dwchanest.link.sync.lock import Detection
@@ -35,12 +37,15 @@ class FrameVerifier:
         self._confirming = max(CONFIRMING_SAMPLES // sounding.symbol_len, FEWEST_CONFIRMING_SYMBOLS)
         self.decisive, self.refused = self._check.decisive, 0
 
-    def score(self, measured: Measurement) -> float:
+    def score(self, measured: Measurement, stream_start: int) -> float:
         """Return how well the frame behind a new preamble holds its pilots; −∞ if it is none."""
         if not measured.present:
             return -math.inf
-        y, symbols = self._pilots(measured.start, measured), self._confirming
-        evidence = self._check.score(y, shape_of(measured), measured.noise, self._slip(symbols))
+        # The preamble's prefix may be longer than the symbols', and so let it be cut too early.
+        early = max(measured.peak + self._detector.first_delay - self._sounding.cp_len, 0)
+        y, symbols = self._pilots(measured.start + early, measured), self._confirming
+        shape = np.roll(shape_of(measured), -early)
+        evidence = self._check.score(y, shape, measured.noise, self._slip(symbols))
         total = evidence.total(symbols)
         # A faint preamble may be noise, whose broad profile expects too little to be disproved.
         faint = self.decisive and measured.profile[measured.peak] < 2 * measured.threshold
@@ -50,7 +55,9 @@ class FrameVerifier:
         if not evidence.confirms(symbols) or total < least:
             self.refused += measured.alike and not faint
             return -math.inf
-        return total + math.sqrt(measured.strength)
+        # Before the stream there is no noise either, so the end of a preamble seems as strong.
+        missed = max(stream_start - measured.start, 0) / self._sounding.preamble_len
+        return total + math.sqrt(measured.strength * max(1 - missed, 0))
 
     def is_broken(self, found: Detection) -> bool:
         """Whether the pilots of a frame are wrong, from its start or from part of the way."""
