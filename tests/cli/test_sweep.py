@@ -26,7 +26,7 @@ def kept_lines(folder):
 
 def test_the_quick_paper_run_writes_every_plot_and_ranks_the_methods(tmp_path, capsys):
     status, out, err = run(capsys, "sweep", "paper", "--quick", "--workers", 1)
-    assert (status, "warning" in err) == (0, False)
+    assert (status, "failed" in err, "squint" in err) == (0, False, False)
     assert "identity 10 dB" in out
     folder = tmp_path / "paper-quick-results"
     names = ("snr", "scatter", "settings", "random", "times", "merged", "count", "squint")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from dwchanest import _kernels
+from dwchanest.estimators.core.elbo import PathPrior
 from dwchanest.estimators.core.search_plan import SearchPlan
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.observation import whitener
@@ -46,7 +47,10 @@ def atom(space, point):
 
 
 def pursue(space, frame, least_energy=0.0):
-    none, loss = np.empty((0, space.coordinates)), SearchPlan(space).grid_loss
+    none, loss = (
+        np.empty((0, space.coordinates)),
+        SearchPlan(space, PathPrior(space).threshold).grid_loss,
+    )
     return frame.pursue(1, space.pairs, space.pairs, 1, 0, least_energy, 0.1, loss, none)[0]
 
 
@@ -83,7 +87,11 @@ def test_in_noise_the_search_does_as_well_as_the_best_atom_of_the_grid(space):
 
 def test_a_search_that_resumes_the_last_one_finds_what_a_fresh_one_does():
     space = space_of("pilots in bands", None)
-    rng, plan, none = np.random.default_rng(0), SearchPlan(space), np.empty((0, 3))
+    rng, plan, none = (
+        np.random.default_rng(0),
+        SearchPlan(space, PathPrior(space).threshold),
+        np.empty((0, 3)),
+    )
 
     def search(frame, noise_vars):
         least = noise_vars / space.samples

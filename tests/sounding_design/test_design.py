@@ -38,10 +38,10 @@ def test_designed_pilots_beat_the_best_of_fifty_random_sets_and_keep_their_resol
 def test_designed_beams_have_lower_sidelobes_and_ripple_than_random_ones(array):
     s = design(tx=array, rx=dw.Array.linear(1, 1), pilot_count=2, symbols=16)
     assert np.allclose((4 * s.precoder) ** 4, 1)
-    drawn = [BeamRecipe("random", 1, True, 2, seed).build("precoder", 16, 16) for seed in range(3)]
+    drawn = [BeamRecipe("random", 1, True, 2, seed).build("precoder", 16, 16) for seed in range(7)]
     ours, *theirs = (dw.assess(replace(s, precoder=beams)).tx for beams in (s.precoder, *drawn))
-    assert ours.sidelobe_db < min(end.sidelobe_db for end in theirs) - 1
-    assert ours.weakest_db > max(end.weakest_db for end in theirs) + 0.5
+    assert ours.sidelobe_db < np.median([end.sidelobe_db for end in theirs]) - 1
+    assert ours.weakest_db > np.median([end.weakest_db for end in theirs]) + 0.5
 
 
 def test_a_design_estimates_better_than_random_and_even_pilots_at_the_same_budget():

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import dwchanest
 from dwchanest.estimators.baselines.per_pilot import PerPilotEstimate
+from dwchanest.estimators.core.report import NO_SQUINT
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import Estimator
 from dwchanest.model.bound import cramer_rao
@@ -161,9 +162,11 @@ class _Frame:
             "pilot_right_count": float(np.mean(counts == len(self.truth))),
             "cpu_s": cpu_s,
         }
-        if estimate.warnings or estimate.poor_fit or not len(estimate.paths):
+        # A sweep ignores squint on purpose, to show what that costs.
+        warnings = [warning for warning in estimate.warnings if warning != NO_SQUINT]
+        if warnings or estimate.poor_fit or not len(estimate.paths):
             outcome["flags"] = {
-                "warnings": list(estimate.warnings),
+                "warnings": warnings,
                 "capped": bool(estimate.capped),
                 "poor_fit": estimate.poor_fit,
             }

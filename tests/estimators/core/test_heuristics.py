@@ -81,7 +81,7 @@ def test_groups_of_paths_are_replaced_when_four_fixed_beams_mislead(monkeypatch)
 
 def test_gains_that_cancel_are_shrunk(monkeypatch):
     line, place, frames = dw.Array.linear(3, 0.0615), np.linspace(-1, 1, 52), []
-    s = dw.Csi(np.ones((52, 3)), "carrier,rx", 2.437e9 + 8e6 * place, rx=line).sounding
+    s = dw.Csi(np.full((52, 3), 1j), "carrier,rx", 2.437e9 + 8e6 * place, rx=line).sounding
     for seed in range(6):
         rng = np.random.default_rng(seed)
         echoes = dw.Paths(0, rng.uniform(-80, 80, 30), rng.exponential(50e-9, 30), noise(rng, 30))

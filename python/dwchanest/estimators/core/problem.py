@@ -37,7 +37,7 @@ class Problem:
         self.space = space = space_of(sounding)
         self._space_of, self.max_paths, self.drift = space_of, max_paths, drift
         self.prior, self.no_paths = PathPrior(space), no_paths(space)
-        self.plan = SearchPlan(space)
+        self.plan = SearchPlan(space, self.prior.threshold)
         self.least_share = least_share_of(space)
 
     def on(self, sounding: Sounding) -> "Problem":

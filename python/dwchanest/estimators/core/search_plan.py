@@ -1,10 +1,9 @@
-"""How hard to search a sounding for coherent paths, and how much a path must explain."""
+"""How hard to search a sounding for coherent paths."""
 
 import math
 
 import numpy as np
 
-from dwchanest.estimators.core import detection
 from dwchanest.estimators.core.space import PathSpace
 
 # Work allowed for the delay search, in products of a pilot and a delay.
@@ -21,7 +20,6 @@ class SearchPlan:
     """The settings of `Frame.pursue` that follow from the sounding.
 
     Attributes:
-        threshold: the evidence, in noise variances, that a first path needs.
         grid_loss: the least share of its energy that a path shows on the grid.
         shortlist: how many pairs of directions are searched over the usual delays.
         late_shortlist: how many over the late ones.
@@ -31,10 +29,9 @@ class SearchPlan:
         few_pilots: whether paths at wrong delays can.
     """
 
-    def __init__(self, space: PathSpace) -> None:
+    def __init__(self, space: PathSpace, threshold: float) -> None:
+        """Plan for paths that need `threshold`, in noise variances."""
         usual, late = space.delays.usual, space.delays.late
-        volume = space.tx.volume * space.rx.volume * (usual.span or 1)
-        self.threshold = detection.threshold(volume, int(space.seen.sum()))
 
         steps = [end.step for end in (space.tx, space.rx) for _ in end.reach] + [usual.step]
         squares = np.square(steps)[space.seen]
@@ -44,15 +41,13 @@ class SearchPlan:
         # Directions are ranked by their energy over all pilots. This share of them holds 99% of
         # the paths that are just strong enough to be found.
         pilots = len(space.delays.turns)
-        margin = 0.75 * self.threshold / math.sqrt(pilots) - 2.3
+        margin = 0.75 * threshold / math.sqrt(pilots) - 2.3
         wanted = space.pairs * math.erfc(margin / math.sqrt(2)) / 2
         affordable = DELAY_BUDGET / (pilots * 2 * usual.pairs)
         self.shortlist = int(max(min(wanted, affordable), LEAST_SHORTLIST))
         late_ratio = late.pairs / usual.pairs
         self.late_shortlist = int(max(self.shortlist / max(2 * late_ratio, 1), LEAST_SHORTLIST / 4))
-        self.late_weight = self.threshold / (
-            self.threshold + math.log(LATE_ODDS * (1 + late_ratio))
-        )
+        self.late_weight = threshold / (threshold + math.log(LATE_ODDS * (1 + late_ratio)))
 
         beams = [len(end.beams) for end in (space.tx, space.rx)]
         hybrid = any(len(end.beams) < end.beams.shape[1] for end in (space.tx, space.rx))

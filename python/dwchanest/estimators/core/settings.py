@@ -91,6 +91,8 @@ class Settings:
     """About 40 samples. A chain that is later than the cyclic prefix cannot be mended anyway."""
     most_cancelled: float = 2.0
     """A grown fit's paths may hold this many times the energy of their sum."""
+    most_cancelled_nearby: float = 10.0
+    """A path with so many times the energy of it and its neighbours is merged with them at last."""
     least_veto_beams: int = 64
     """Pairs of beams from which wide clusters spare a frame the search for a fault."""
     most_scatter_antennas: int = 12

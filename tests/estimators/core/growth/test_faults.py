@@ -53,7 +53,7 @@ COMMON = {
     "late chain": (dict(before=lambda y, p, r, f: y * turn(-3 * f * (r == 1))), "3.0 samples"),
     "dead chain": (dict(before=lambda y, p, r, f: y * (r != 1)), "chain 1 is dead"),
     "silent chain": (dict(after=lambda y, p, r, f: y * (r != 0)), "chain 0 is dead"),
-    "noisy chain": (dict(after=lambda y, p, r, f: y + jamming(y) / 8 * (r == 1)), "chain 1 has"),
+    "noisy chain": (dict(after=lambda y, p, r, f: y + jamming(y) / 8 * (r == 1)), "chain 1 is"),
 }
 
 

@@ -63,3 +63,12 @@ def test_the_measured_room_is_as_good_as_music(measured):
     assert np.median([len(paths) for paths in found]) <= 2
     errors = abs([paths.aoa_deg[0] for paths in found] - truth)
     assert np.median(errors) < np.median(abs(music - truth))
+
+
+@pytest.mark.parametrize("length_mm", [100, 200])
+def test_a_lines_dispersed_echo_is_one_faint_path_and_no_pair_that_cancels(measured, length_mm):
+    c = dw.read_csi(measured / f"microstrip-{length_mm}mm.s2p")
+    paths = dw.Estimator(c.sounding).estimate(c.frames[0]).paths
+    # The echo has passed along the line three times.
+    assert paths.delay_s / paths.delay_s[0] == pytest.approx([1, 3], abs=0.35)
+    assert abs(paths.gain[1]) < 0.01

@@ -72,6 +72,7 @@ class Climb:
             if self.is_lost or self.best.fit.work.entries > 3 * SETTINGS.most_fault_work:
                 return self
         self._accept(Grown(self.best.fit, SETTINGS.tolerance))
+        self._merge_cancelling()
         return self
 
     def add_paths(self, searches: int = 3) -> Climb:
@@ -97,6 +98,16 @@ class Climb:
         self.best = trial
         self.elbo.append(trial.elbo)
         return True
+
+    def _merge_cancelling(self) -> None:
+        """Make one path of those whose gains cancel, and forget the steps that they had gained.
+
+        The prior has no such paths, but an ascent may pass through them. On a microstrip line, an
+        echo at −45 dB that the line disperses would be a pair at −13 dB.
+        """
+        while fewer := path_steps.without_cancelling_path(self.best):
+            self.best = Grown(self.best.fit.on(fewer), SETTINGS.tolerance)
+            self.elbo = [*(bound for bound in self.elbo if bound < self.best.elbo), self.best.elbo]
 
     def _remove(self) -> bool:
         for _, key, model in sorted(path_steps.removals(self.best), key=lambda p: -p.rise):

@@ -163,7 +163,7 @@ def _of_part(ideal: IdealLink, part: Part) -> Finding | None:
     if part.fault is Fault.GAIN_STEP:
         step_db, step_deg = DB_PER_NEPER * part.weights[0, 0], np.degrees(part.weights[0, 1])
         if step_db < DEAD_DB:
-            return Finding(f"The signal was lost in {run}, which were left out. Check the stream.")
+            return Finding(f"The signal was lost in {run}; that was left out. Check the stream.")
         return Finding(
             f"The gain steps by {step_db:+.1f} dB and {_wrapped(step_deg):+.0f}° in {run}; this "
             "was mended. Turn off the AGC."
@@ -237,20 +237,20 @@ def _of_noise(grown: Grown) -> Iterator[Finding]:
     if which.any() and np.ptp(np.log(symbols.variances)) > 2 * np.sum(np.abs(steps)) + np.log(2):
         yield Finding(
             f"A burst of interference or a break in the stream, {size}, hit "
-            f"{_listed(which, rows)}, which count for less. Look for another transmitter."
+            f"{_listed(which, rows)}; those samples count for less. Look for another transmitter."
         )
     which, size = loud(PILOTS)
     if which.any():
         yield Finding(
             f"A spur or other interference, {size}, lies on "
-            f"{_listed(which, 'subcarrier', s.pilot_carriers)}, which count for less. Retune, or "
-            "move those pilots."
+            f"{_listed(which, 'subcarrier', s.pilot_carriers)}; those samples count for less. "
+            "Retune, or move the pilots."
         )
     which, size = loud(CHAINS)
     if which.any():
         yield Finding(
-            f"Receive {_listed(which, 'chain')} has noise {size} of the others, and counts for "
-            "less. Check its gain and shielding."
+            f"The noise on receive {_listed(which, 'chain')} is {size} of the others; those "
+            "samples count for less. Check the gain and shielding."
         )
     if noise.distortion is not None:
         fit = grown.fit

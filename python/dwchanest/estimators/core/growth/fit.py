@@ -86,6 +86,7 @@ class Fit:
 
     Attributes:
         model: the means of q.
+        gram: the inner products of the paths' atoms, shape (L, L).
         residual: whitened, shape (P, R, K).
         energy: the residual's.
         noise_var: of one whitened sample.
@@ -108,6 +109,7 @@ class Fit:
         self.samples = float(np.count_nonzero(self.present))
         rows = self.frames.reshape(len(self.frames), y.size)
         gram = (rows.conj() @ rows.T).astype(complex)
+        self.gram = gram.copy()
         self.atom_energies = gram.diagonal().real.copy()
         ridge = noise_var / (2 * model.variances[:, GAIN])
         gram[np.diag_indices(len(gram))] += ridge + ROUNDING * self.atom_energies + 1e-30

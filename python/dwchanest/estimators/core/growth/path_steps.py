@@ -77,6 +77,19 @@ def not_in_line(grown: Grown) -> IntArray:
     return np.sort(order[~np.tril(copies, -1).any(axis=1)])
 
 
+def without_cancelling_path(grown: Grown) -> Model | None:
+    """Return the model less the weakest path whose gain its neighbours cancel, if there is one."""
+    fit, gains = grown.fit, grown.model.gains
+    overlap, norms = (gains.conj()[:, None] * fit.gram * gains).real, np.sqrt(fit.atom_energies)
+    near = abs(fit.gram) > SETTINGS.close * norms * norms[:, None]
+    together = np.sum(near @ overlap * near, axis=1)
+    cancelled = overlap.diagonal() > SETTINGS.most_cancelled_nearby * together
+    if not cancelled.any():
+        return None
+    weakest = np.argmin(np.where(cancelled, overlap.diagonal(), np.inf))
+    return grown.model.only(np.delete(np.arange(len(gains)), weakest))
+
+
 def new_paths(grown: Grown) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Search the residual. Return points, parameters and each one's promise, largest first."""
     fit, ideal = grown.fit, grown.fit.ideal
