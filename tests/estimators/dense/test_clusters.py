@@ -138,6 +138,18 @@ def test_a_tracker_learns_fading_clusters_and_forgets_them_at_a_jump():
     assert gain_db(dw.cdl_paths("D", 5e-9, seed=0)) == 0
 
 
+def test_a_tracker_follows_clusters_that_turn_and_knows_its_error():
+    rng, s = np.random.default_rng(1), dw.Sounding.preset("room")
+    tracker, scene, carriers = dw.Tracker(s), dw.cdl_paths("C", 5e-9, seed=1), s.carriers[32::64]
+    for frame in range(14):
+        gain = scene.gain * np.exp(2j * np.pi * rng.random(len(scene)))
+        truth = replace(scene, gain=gain, aod_deg=scene.aod_deg + frame)
+        estimate = tracker.update(dw.simulate(s, truth, snr_db=10, seed=rng))
+    error_db = dw.nmse_db(estimate.channel(carriers), truth.channel(s, carriers))
+    assert error_db < -7
+    assert estimate.expected_nmse_db == pytest.approx(error_db, abs=3)
+
+
 def test_beams_use_the_clusters():
     truth, _, estimate = estimated()
     beams = dw.beamform(link(), estimate, noise_var=1.0)

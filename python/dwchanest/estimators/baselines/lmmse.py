@@ -100,7 +100,7 @@ class Lmmse:
                 continue
             frame = dense.frame_of(ascent)
             if statistics is not None and statistics.components(ascent.level):
-                statistics.learn(statistics.fit(frame, ascent.level), ascent.level)
+                statistics.learn(statistics.fit(frame, ascent.level))
                 continue
             fit: DenseFit | None = dense.fitter.fit(frame, [], ascent.posterior.noise_var)[0]
             statistics = fit and Statistics(dense.fitter, fit, ascent.level)

@@ -36,6 +36,7 @@ class Component:
         gains: their posterior mean, the same shape.
         support: its evidence in recent frames.
         age: the steps that it has been through.
+        origin: its centre some frames ago.
         last_step: of its power and spreads, if any.
         information: on its parameters, from earlier frames.
     """
@@ -75,7 +76,7 @@ class Component:
         self.energy = energy[:, :, None].repeat(len(delay), axis=2)
         self.delay_modes = self._bases[2].T.astype(np.complex64, order="C")
         self.gains: ComplexArray = np.zeros(self.prior.shape, complex)
-        self.age, self.support = 0, 0.0
+        self.age, self.support, self.origin = 0, 0.0, centre
         self.last_step: FloatArray | None = None
         self.information: FloatArray | float = 0.0
 
@@ -98,7 +99,7 @@ class Component:
             noise = noise_var / self.space.atom_energy
             new.gains *= np.minimum((1 + noise / before) / (1 + noise / new.prior), MOST_GROWTH)
         new.age, new.last_step, new.information = self.age, self.last_step, self.information
-        new.support = self.support
+        new.support, new.origin = self.support, self.origin
         return new
 
     def rescaled(self, factor: float) -> Component:

@@ -1,5 +1,6 @@
 """The fit of clusters and paths together, as an ascent of the ELBO."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -64,22 +65,36 @@ class DenseFitter:
     ) -> tuple[DenseFit | None, list[float]]:
         """Return the best fit of a whitened `frame` (P, R, K), and the bound after each rise."""
         starts = [c.rescaled(1.0) for c in components]
-        best, bounds = self._climb(frame, components, noise_var, SETTINGS.least_noise_share)
+        best, bounds = self._climb(frame, components, noise_var, may_stop=True)
         if best is None or bounds:
             return best, bounds
-        noise = np.random.default_rng(0).standard_normal((*frame.shape, 2)) @ [1, 1j]
-        added = SETTINGS.added_noise_share * self._diffuse_power(best)
-        noisy = frame + math.sqrt(added / 2) * noise * (frame != 0)
-        posterior = (self._climb(noisy, starts, noise_var + added, 0.0)[0] or best).posterior
-        best = self.evaluate(
-            frame, posterior.components, posterior.noise_var / 2, SETTINGS.final_steps
+        noisy, added = self.with_noise(frame, best.posterior.components, seed=0)
+        best = self.without_noise(
+            frame, self._climb(noisy, starts, noise_var + added, may_stop=False)[0] or best
         )
         return best, [best.bound]
 
+    def lacks_noise(self, components: list[Component], noise_var: float) -> bool:
+        """Return whether the solver would stall on these clusters for want of noise."""
+        return noise_var < SETTINGS.least_noise_share * self._diffuse_power(components)
+
+    def with_noise(
+        self, frame: ComplexArray, components: list[Component], seed: int
+    ) -> tuple[ComplexArray, float]:
+        """Return `frame` with the noise added that these clusters need, and its variance."""
+        added = SETTINGS.added_noise_share * self._diffuse_power(components)
+        noise = np.random.default_rng(seed).standard_normal((*frame.shape, 2)) @ [1, 1j]
+        return frame + math.sqrt(added / 2) * noise * (frame != 0), added
+
+    def without_noise(self, frame: ComplexArray, noisy: DenseFit) -> DenseFit:
+        """Return the fit of `frame` itself, from that of the frame with noise added."""
+        components = [copy.copy(c) for c in noisy.posterior.components]
+        return self.evaluate(frame, components, noisy.posterior.noise_var / 2, SETTINGS.final_steps)
+
     def _climb(
-        self, frame: ComplexArray, components: list[Component], noise_var: float, least: float
+        self, frame: ComplexArray, components: list[Component], noise_var: float, may_stop: bool
     ) -> tuple[DenseFit | None, list[float]]:
-        """As `fit`, but stop with no bounds if the noise has under `least` of the diffuse power."""
+        """As `fit`, but with `may_stop` return no bounds as soon as the frame lacks noise."""
         residual = frame
         if components:
             posterior = DensePosterior(self.space, frame, components, noise_var)
@@ -93,7 +108,7 @@ class DenseFitter:
             if not components:
                 break
             fit = self.evaluate(frame, components, noise_var, SETTINGS.most_steps)
-            if fit.posterior.best_noise_var() < least * self._diffuse_power(fit):
+            if may_stop and self.lacks_noise(components, fit.posterior.best_noise_var()):
                 return fit, []
             rise = fit.bound - (best.bound if best else -math.inf)
             if rise > 0:
@@ -112,9 +127,9 @@ class DenseFitter:
             bounds = [*(bound for bound in bounds if bound < best.bound), best.bound]
         return best, bounds
 
-    def _diffuse_power(self, fit: DenseFit) -> float:
+    def _diffuse_power(self, components: list[Component]) -> float:
         """Return the clusters' power in one sample of a frame of unit energy."""
-        energy = sum(c.power for c, _ in fit.each(False)) * self.space.atom_energy
+        energy = sum(c.power for c in components if not c.specular) * self.space.atom_energy
         return min(energy, 1) / self.space.space.samples
 
     def evaluate(

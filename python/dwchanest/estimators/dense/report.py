@@ -36,10 +36,14 @@ class _Error(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DenseUncertainty:
-    """The errors of the paths and of the clusters, taken as independent."""
+    """The errors of the paths and of the clusters, taken as independent.
+
+    The clusters' variances are multiplied by `inflation`.
+    """
 
     paths: PathUncertainty
     errors: tuple[_Error, ...]
+    inflation: float = 1.0
 
     @property
     def nmse_db(self) -> float:
@@ -54,7 +58,7 @@ class DenseUncertainty:
                 np.mean(abs(modes) ** 2, axis=0)
                 for modes in (taper.tx, taper.rx, taper.over_band(offsets_hz))
             )
-            error += entries * max(power - tx @ (told @ band) @ rx, 0)
+            error += self.inflation * entries * max(power - tx @ (told @ band) @ rx, 0)
             energy += entries * power
         return float(10 * np.log10(max(error / energy, 1e-30)))
 
@@ -64,7 +68,7 @@ class DenseUncertainty:
         for power, told, taper in self.errors:
             matrices = abs(taper.rx) ** 2 @ told.transpose(2, 1, 0) @ abs(taper.tx.T) ** 2
             known = np.tensordot(abs(taper.over_band(offsets_hz)) ** 2, matrices, 1)
-            total += np.maximum(power - known, 0)
+            total += self.inflation * np.maximum(power - known, 0)
         return total
 
 
@@ -86,7 +90,9 @@ def dense_estimate(
         estimate,
         clusters=clusters,
         explained=max(1 - posterior.residual_energy, 0.0),
-        uncertainty=DenseUncertainty(replace(of_paths, unseen_power=unseen), errors),
+        uncertainty=DenseUncertainty(
+            replace(of_paths, unseen_power=unseen), errors, _inflation(posterior)
+        ),
     )
     return replace(estimate, find_residual=partial(_residual, y.copy(), estimate))
 
@@ -178,6 +184,15 @@ def _paths(ascent: Ascent, fit: DenseFit) -> tuple[Posterior, Posterior]:
     levels = np.array([[s.noise_var] for _, s in pairs]) / q.noise_var
     own = np.c_[moves, sizes, sizes]
     return scaled(np.maximum(levels + DENSE.fitted_around * (own - levels), own)), scaled(levels)
+
+
+def _inflation(posterior: DensePosterior) -> float:
+    """Return the factor on the variances of maps, from how far their gains exceed their prior."""
+    clusters = [c for c in posterior.components if not c.specular]
+    if all(c.is_gaussian for c in clusters):
+        return 1.0
+    excess = sum(np.vdot(c.gains, c.gains / c.prior).real for c in clusters) / posterior.freedom
+    return float(max(excess, 1) ** DENSE.excess_exponent)
 
 
 def _misfit(posterior: DensePosterior) -> float:

@@ -122,18 +122,24 @@ class Settings:
     """Steps that a path takes in each frame."""
     map_age: int = 7
     """After this many frames a cluster's place is known, and its power is learnt ray by ray."""
+    settling_age: int = 3
+    """From this age it must stay put, since a map cannot follow: at 1° a frame that lost 8 dB."""
+    still_spreads: float = 0.4
+    """It has moved if it is this share of its spread, and half a resolution cell, away."""
     ray_step: float = 1.0
     """Between the rays of such a map: about half a resolution cell."""
     most_rays: int = 64
     """At either end. A wider cluster stays Gaussian, since a map would take too long."""
     shape_frames: float = 0.5
     """The Gaussian shape weighs in a map as much as this many frames."""
+    excess_exponent: float = 1.5
+    """A map's errors grow as this power of its gains' excess over their prior, on CDL profiles."""
     least_freedom: float = 0.3
     """A map with fewer degrees of freedom has faded, and goes."""
     search_period: int = 4
     """Frames between searches for new clusters, once the first have maps."""
-    noise_jump: float = 1.15
-    """A rise of the noise by this factor, ten deviations on `room`, suggests a changed scene."""
+    evidence_fall: float = 3.0
+    """A fall of the frames' log evidence by this many deviations suggests a changed scene."""
     cold_period: int = 50
     """Frames after which the statistics are tested against a cold estimate in any case."""
 
