@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
 import dwchanest as dw
+from dwchanest.cli.report import print_estimate
 from dwchanest.files.results import ResultsWriter, record
 from support.clusters import SPACING_M, estimated, link
 
@@ -55,3 +57,13 @@ def test_damaged_values_are_refused(values):
 def test_clusters_refuse_another_sounding():
     with pytest.raises(ValueError, match="estimated with"):
         estimated()[2].clusters.channel(dw.Sounding.preset("testbed"))
+
+
+def test_the_table_lists_clusters_and_a_tracked_doppler_shift(capsys):
+    estimate = estimated()[2]
+    print_estimate(
+        replace(estimate, paths=replace(estimate.paths, doppler_hz=[123.4])), {"frame": 0}
+    )
+    text = capsys.readouterr().out
+    assert "123.4" in text
+    assert f"{estimate.clusters.aoa_deg[2]:.1f} ± {estimate.clusters.aoa_spread_deg[2]:.1f}" in text

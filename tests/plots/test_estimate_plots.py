@@ -5,6 +5,7 @@ import pytest
 
 import dwchanest as dw
 from dwchanest.plots.delay_profile import delay_profile
+from support.clusters import estimated
 from support.measured import WIFI_HZ, channel
 from support.recordings import TWO_PATHS, small_sounding
 
@@ -80,3 +81,21 @@ def test_the_pilots_values_are_taken_out_of_the_profile(switched):
     delays_s = np.arange(0, 9e-9, 1e-10)
     found = delay_profile(s, dw.simulate(s, TWO_PATHS[0]), delays_s)
     assert delays_s[found.argmax()] == pytest.approx(TWO_PATHS.delay_s[0], abs=2e-10)
+
+
+@pytest.mark.parametrize("paths", [1, 0])
+def test_clusters_are_ellipses_and_count_in_the_frames_profile(paths):
+    _, y, estimate = estimated()
+    figure = replace(estimate, paths=estimate.paths[:paths], std=std_of(estimate, paths)).plot()
+    clusters, ellipse = estimate.clusters, panels(figure)["Angles"].patches[-1]
+    assert ellipse.center == (clusters.aod_deg[0], clusters.aoa_deg[0])
+    assert ellipse.height == 2 * clusters.aoa_spread_deg[0]
+    assert f"{len(clusters)} clusters" in figure.texts[0].get_text()
+    if paths:
+        delays_ns, drawn_db = panels(figure)[PROFILE].lines[0].get_data()
+        wanted_db = 10 * np.log10(delay_profile(estimate.sounding, y, delays_ns * 1e-9))
+        assert np.ptp(drawn_db - wanted_db) < 0.01
+
+
+def std_of(estimate, count):
+    return replace(estimate.std, **{k: v[:count] for k, v in vars(estimate.std).items()})

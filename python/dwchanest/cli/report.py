@@ -15,6 +15,7 @@ from dwchanest.estimators.estimate import Estimate, is_seen
 from dwchanest.files.numbers import to_array
 from dwchanest.files.records import record
 from dwchanest.files.results import ResultsWriter
+from dwchanest.model.clusters import SPREAD_OF
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import FloatArray, IntArray
 from dwchanest.plots.captions import fit_in_words
@@ -92,9 +93,30 @@ def print_estimate(estimate: Estimate | None, info: Mapping[str, Any]) -> None:
         columns["Gain (dB)"] = [fixed(gain, 1) for gain in 20 * np.log10(abs(paths.gain))]
     columns["Phase (deg)"] = [fixed(phase, 0) for phase in np.angle(paths.gain, deg=True)]
     if estimate.ids is not None or paths.doppler_hz.any():
-        columns["Doppler (Hz)"] = _with_bars(paths.doppler_hz, std.doppler_hz, 1)
+        # A shift that is measured between frames has no error bar.
+        bars_hz = np.where(np.isinf(std.doppler_hz), np.nan, std.doppler_hz)
+        columns["Doppler (Hz)"] = _with_bars(paths.doppler_hz, bars_hz, 1)
     print_table(frame_title(estimate, info), list(columns), zip(*columns.values(), strict=True))
+    if len(estimate.clusters):
+        _print_clusters(estimate)
     print_remarks(estimate)
+
+
+def _print_clusters(estimate: Estimate) -> None:
+    clusters = estimate.clusters
+    columns: dict[str, Any] = {"Cluster": range(len(clusters))}
+    labels = {name: f"{label} (deg)" for name, label in ANGLES.items()} | {"delay_s": "Delay (ns)"}
+    for name, label in labels.items():
+        if is_seen(estimate, name):
+            scale, digits = (1e9, 2) if name == "delay_s" else (1, 1)
+            pairs = zip(getattr(clusters, name), getattr(clusters, SPREAD_OF[name]), strict=True)
+            columns[label] = [
+                f"{fixed(centre * scale, digits)} ± {spread * scale:.{digits}f}"
+                for centre, spread in pairs
+            ]
+    columns["Power (dB)"] = [fixed(power, 1) for power in 10 * np.log10(clusters.power)]
+    title = "Clusters, each ± its RMS spread"
+    print_table(title, list(columns), zip(*columns.values(), strict=True))
 
 
 def print_remarks(estimate: Estimate) -> None:

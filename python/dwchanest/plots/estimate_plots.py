@@ -11,9 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.model.observation import simulate
+from dwchanest.model.clusters import SPREAD_OF
+from dwchanest.model.observation import observe_channel, simulate
+from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import delay_window_s
 from dwchanest.model.types import FloatArray
 from dwchanest.plots import style
@@ -82,7 +85,7 @@ def _maps(estimate: Estimate, has_delays: bool) -> list[tuple[str, str, str | No
 
 def _delays_s(estimate: Estimate) -> FloatArray:
     """Return the delay axis: the searched window, or of measured CSI the part around the paths."""
-    sounding, found_s = estimate.sounding, estimate.paths.delay_s
+    sounding, found_s = estimate.sounding, np.r_[estimate.paths.delay_s, estimate.clusters.delay_s]
     first_s, last_s = delay_window_s(sounding)
     if len(found_s):
         margin_s = _MARGIN_CELLS / sounding.sample_rate
@@ -95,10 +98,36 @@ def _delays_s(estimate: Estimate) -> FloatArray:
     return np.linspace(first_s, last_s, int(np.clip(points, _FEWEST_POINTS, _MOST_POINTS)))
 
 
+def _strongest(estimate: Estimate) -> Paths:
+    """Return the strongest path, or a path that stands for a cluster which is stronger still."""
+    paths, c = estimate.paths, estimate.clusters
+    if len(c) and c.power[0] > np.max(abs(paths.gain) ** 2, initial=0):
+        centre = {name: getattr(c, name)[0] for name in SPREAD_OF}
+        return Paths(**centre, gain=np.sqrt(c.power[0]))
+    return paths[abs(paths.gain).argmax()] if len(paths) else paths
+
+
+def _levels_db(estimate: Estimate) -> tuple[FloatArray, FloatArray]:
+    """Return the powers of the paths and of the clusters, relative to the strongest of all."""
+    top = _strongest(estimate)
+    clusters_db = 10 * np.log10(estimate.clusters.power / np.sum(abs(top.gain) ** 2))
+    return levels_db(estimate.paths, top), clusters_db
+
+
+def _cluster_values(estimate: Estimate, name: str | None) -> tuple[FloatArray, FloatArray]:
+    """Return a field of the clusters' centres in the units of its axis, and their spreads."""
+    clusters = estimate.clusters
+    if name is None:
+        return _levels_db(estimate)[1], np.zeros(len(clusters))
+    scale = 1e9 if name == _DELAY else 1
+    spreads = np.nan_to_num(getattr(clusters, SPREAD_OF[name]), posinf=0)
+    return getattr(clusters, name) * scale, spreads * scale
+
+
 def _values(estimate: Estimate, name: str | None) -> tuple[FloatArray, FloatArray | None]:
     """Return a field in the units of its axis, and half of each 95% interval."""
     if name is None:
-        return levels_db(estimate.paths), None
+        return _levels_db(estimate)[0], None
     scale = 1e9 if name == _DELAY else 1
     return getattr(estimate.paths, name) * scale, error_bars(getattr(estimate.std, name)) * scale
 
@@ -107,7 +136,7 @@ def _map(
     panel: Axes, estimate: Estimate, x: str, y: str | None, colours: Any, delays_s: FloatArray
 ) -> None:
     (xs, x_bars), (ys, y_bars) = _values(estimate, x), _values(estimate, y)
-    level_db = levels_db(estimate.paths)
+    level_db, clusters_db = _levels_db(estimate)
     sizes = np.interp(level_db, [-_COLOURED_DB, 0], [12, 70])
     panel.errorbar(xs, ys, y_bars, x_bars, fmt="none", color=style.GREY, linewidth=1, capsize=2)
     # The strongest come last, and so lie on top.
@@ -115,7 +144,14 @@ def _map(
     panel.scatter(
         xs[::-1], ys[::-1], sizes[::-1], faces, edgecolors="0.25", linewidths=0.5, zorder=3
     )
-    for side, name, values in (("x", x, xs), ("y", y, ys)):
+    (centre_xs, widths), (centre_ys, heights) = (_cluster_values(estimate, name) for name in (x, y))
+    for i in reversed(range(len(clusters_db))):
+        colour = colours.to_rgba(clusters_db[i])
+        look = {"facecolor": (*colour[:3], 0.25), "edgecolor": colour, "linewidth": 1.5}
+        panel.add_patch(
+            Ellipse((centre_xs[i], centre_ys[i]), 2 * widths[i], 2 * heights[i], **look)
+        )
+    for side, name, values in (("x", x, np.r_[xs, centre_xs]), ("y", y, np.r_[ys, centre_ys])):
         panel.set(**{f"{side}label": _AXIS_LABELS.get(name or "", "Relative gain (dB)")})
         if name == _DELAY:
             panel.set_xlim(delays_s[[0, -1]] * 1e9)
@@ -126,18 +162,19 @@ def _map(
 
 
 def _profile(panel: Axes, estimate: Estimate, delays_s: FloatArray) -> None:
-    """Draw the frame's PDP and the residual's, relative to that of the strongest path."""
-    sounding, paths = estimate.sounding, estimate.paths
-    fitted, residual = simulate(sounding, paths), estimate.residual
+    """Draw the frame's PDP and the residual's, relative to the strongest path's or cluster's."""
+    sounding, clusters = estimate.sounding, estimate.clusters
+    fitted, residual = simulate(sounding, estimate.paths), estimate.residual
+    if len(clusters):
+        fitted += observe_channel(sounding, clusters.channel(sounding, sounding.pilot_carriers))
     curves = {"paths": (fitted, style.SKY)}
     if residual is not None:
         curves = {"frame": (fitted + residual, style.SKY), "residual": (residual, style.VERMILION)}
     powers = {label: delay_profile(sounding, y, delays_s) for label, (y, _) in curves.items()}
     unit = max(power.max() for power in powers.values())
-    if len(paths):
-        strongest = paths[abs(paths.gain).argmax()]
+    if len(strongest := _strongest(estimate)):
         unit = delay_profile(sounding, simulate(sounding, strongest), strongest.delay_s)[0]
-    (found_ns, bars_ns), found_db = _values(estimate, _DELAY), levels_db(paths)
+    (found_ns, bars_ns), (found_db, clusters_db) = _values(estimate, _DELAY), _levels_db(estimate)
     lows_db, top_db = [found_db.min(initial=-20)], 0.0
     for label, power in powers.items() if unit else ():
         power_db = 10 * np.log10(np.maximum(power / unit, 1e-30))
@@ -149,11 +186,14 @@ def _profile(panel: Axes, estimate: Estimate, delays_s: FloatArray) -> None:
     panel.errorbar(
         found_ns, found_db, xerr=bars_ns, fmt="o", markersize=4, color=style.BLUE, label="each path"
     )
+    if len(clusters):
+        look = {"markersize": 5, "markerfacecolor": "none", "color": style.GREEN}
+        panel.plot(clusters.delay_s * 1e9, clusters_db, "D", label="each cluster", **look)
     panel.set(
         title="Power-delay profile", xlabel=_AXIS_LABELS[_DELAY], ylabel="Relative power (dB)"
     )
     panel.set(xlim=delays_s[[0, -1]] * 1e9, ylim=(floor_db, top_db + 0.18 * (top_db - floor_db)))
-    panel.legend(loc="upper right", fontsize="small", ncol=3, frameon=False)
+    panel.legend(loc="upper right", fontsize="small", ncol=3 - bool(len(clusters)), frameon=False)
 
 
 def _footnote(figure: Figure, estimate: Estimate) -> None:
@@ -162,4 +202,5 @@ def _footnote(figure: Figure, estimate: Estimate) -> None:
     width = int(figure.get_figwidth() * _CHARACTERS_PER_INCH)
     lines = [textwrap.fill(f"Warning: {note}", width) for note in notes]
     lines += ["Error bars are 95% intervals."] * bool(np.isfinite(estimate.std.gain).any())
+    lines += ["Ellipses reach one RMS spread of each cluster."] * bool(len(estimate.clusters))
     figure.supxlabel("\n".join(lines), fontsize="small", color=style.VERMILION if notes else "0.3")
