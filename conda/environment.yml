@@ -8,6 +8,8 @@ dependencies:
   - gnuradio-core >=3.10
   - gnuradio-grc
   - gnuradio-qtgui
+  - gnuradio-soapy
+  - gnuradio-uhd
   - gnuradio-zeromq
   - make
   - matplotlib-base

@@ -1,5 +1,7 @@
 """The Sounding variable, as Companion's own model of a flowgraph edits it."""
 
+import inspect
+
 import pytest
 
 from support.companion import TESTS
@@ -15,7 +17,10 @@ def platform(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         cache = tmp_path_factory.mktemp("grc") / "cache.json"
         patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache), raising=False)
-        platform = Platform(name="test", prefs=gr.prefs(), version="3.10", version_parts="310")
+        settings = dict(name="test", prefs=gr.prefs(), version="3.10", version_parts="310")
+        if "install_prefix" in inspect.signature(Platform.Config).parameters:  # conda-forge's
+            settings["install_prefix"] = gr.prefix()
+        platform = Platform(**settings)
         stock = [path for path in platform.config.block_paths if "gnuradio" in path][-1:]
         wanted = ("options", "variable", "parameter", "note")
         files = [f"{folder}/{name}.block.yml" for folder in stock for name in wanted]

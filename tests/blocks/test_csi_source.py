@@ -64,6 +64,7 @@ def test_the_example_runs_as_it_is_and_on_a_users_file(example, file, tmp_path):
 
 
 def test_the_example_finds_the_delay_of_a_measured_line(example, measured, tmp_path):
+    pytest.importorskip("skrf")
     given = "--file", measured / "microstrip-100mm.s2p"
     (row,) = json_lines(finish(start(example, *given, cwd=tmp_path))[0])
     assert row["paths"][0]["delay_s"] == pytest.approx(0.71e-9, rel=0.02)

@@ -31,8 +31,10 @@ def test_an_activated_checkout_passes_every_check(grcc, capsys, monkeypatch, roo
     assert (status, [line["ok"] for line in found.values()]) == (0, [True] * 6)
 
 
-def test_a_checkout_whose_plain_grcc_fails_is_not_called_well(capsys, monkeypatch, tmp_path):
+def test_a_checkout_whose_plain_grcc_fails_is_not_called_well(capsys, monkeypatch, root, tmp_path):
     pytest.importorskip("gnuradio.gr")
+    if not doctor.__file__.startswith(str(root / "python")):
+        pytest.skip("the module is installed, not run from the checkout")
     (tmp_path / "grcc").symlink_to(shutil.which("false"))
     monkeypatch.setenv("PATH", str(tmp_path))
     status, output, _ = run(capsys, "doctor")
