@@ -12,6 +12,7 @@ from gnuradio.dwchanest._messages import paths_pdu, truth_pdu
 from PyQt5 import QtWidgets
 
 import dwchanest as dw
+from support import clusters
 from support.estimating import observations, small_link
 
 LINK = small_link()
@@ -121,3 +122,14 @@ def test_a_frame_older_than_every_truth_gets_none():
     truths = [truth_pdu(ESTIMATE.paths, 5 * LINK.frame_len)]
     window = showing(paths_pdu(ESTIMATE, {"sample": 0}), truths=truths).widget
     assert ", NMSE" not in window.verdict.text()
+
+
+def test_clusters_are_drawn_and_count_in_the_nmse():
+    truth, _, estimate = clusters.estimated()
+    pdu, truths = paths_pdu(estimate, {"sample": 0}), [truth_pdu(truth, 0)]
+    window = showing(pdu, sounding=estimate.sounding, truths=truths).widget
+    x, y = np.reshape(window.planes[0].clusters.getData(), (2, len(estimate.clusters), -1))
+    np.testing.assert_allclose(np.nanmax(x, axis=1) - x[:, 8], estimate.clusters.aod_spread_deg)
+    np.testing.assert_allclose(y[:, 0], estimate.clusters.aoa_deg)
+    nmse_db = dw.nmse_db(estimate.channel(), truth.channel(estimate.sounding))
+    assert f"clusters, good fit: only noise is left, NMSE {nmse_db:.1f} dB" in window.verdict.text()

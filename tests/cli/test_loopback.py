@@ -158,3 +158,13 @@ def test_an_angle_that_one_fixed_beam_cannot_see_is_not_printed(capsys, tmp_path
     for command in (("loopback", *link), ("estimate", tmp_path / "a.sigmf-meta")):
         _, output, _ = run(capsys, *command)
         assert " unseen " in output and "cannot see the angle of arrival" in output
+
+
+@pytest.mark.parametrize("preamble", ["false", "true"])
+def test_the_nmse_of_a_cdl_profile_counts_the_clusters(capsys, tmp_path, preamble):
+    (tmp_path / "s.toml").write_text(f'preset = "testbed"\npreamble = {preamble}\n')
+    scene = "--rays", "CDL-C", "--delay-spread", 30e-9, "--frames", 1, "--json"
+    (row,) = json_lines(run(capsys, "loopback", "--sounding", tmp_path / "s.toml", *scene)[1])
+    # The paths alone would leave all the diffuse power as error.
+    assert row["nmse_db"] < 10 * np.log10(row["diffuse_share"]) - 1
+    assert row["nmse_db"] == pytest.approx(row["expected_nmse_db"], abs=1.5)

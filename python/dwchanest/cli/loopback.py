@@ -82,8 +82,8 @@ def run(args: argparse.Namespace) -> int:
 def _judge(estimate: Estimate, truth: Paths) -> tuple[Paths, float]:
     """Return the truth as the receiver could know it, and the estimate's NMSE in dB."""
     if estimate.sounding.preamble:
-        truth = on_clock_of(estimate.sounding, truth, estimate.paths)
-    return truth, paths_nmse_db(estimate.sounding, estimate.paths, truth)
+        truth = on_clock_of(estimate.sounding, truth, estimate.paths, estimate.clusters)
+    return truth, paths_nmse_db(estimate.sounding, estimate.paths, truth, estimate.clusters)
 
 
 def _conclude(

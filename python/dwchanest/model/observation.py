@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dwchanest.model import checks
+from dwchanest.model.clusters import Clusters
 from dwchanest.model.paths import Paths, carrier_batches, channel_terms, require_paths
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.stacks import qr
@@ -114,14 +115,17 @@ def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> float:
     return _ratio_db(total_energy(estimate - truth), total_energy(truth))
 
 
-def paths_nmse_db(sounding: Sounding, estimate: Paths, truth: Paths) -> float:
-    """Return the NMSE in dB between two sets of paths over the whole band, in little memory."""
+def paths_nmse_db(
+    sounding: Sounding, estimate: Paths, truth: Paths, clusters: Clusters | None = None
+) -> float:
+    """Return the NMSE in dB of `estimate` and its `clusters` over the band, in little memory."""
     error = total = 0.0
     step = max(2**17 // (sounding.tx.elements * sounding.rx.elements), 1)
     for start in range(0, sounding.fft_len, step):
         carriers = sounding.carriers[start : start + step]
         channel = truth.channel(sounding, carriers)
-        error += total_energy(estimate.channel(sounding, carriers) - channel)
+        diffuse = clusters.channel(sounding, carriers) if clusters else 0
+        error += total_energy(estimate.channel(sounding, carriers) + diffuse - channel)
         total += total_energy(channel)
     return _ratio_db(error, total)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dwchanest.model.clusters import Clusters
 from dwchanest.model.layout import Layout
 from dwchanest.model.paths import Paths, carrier_batches, channel_terms, path_factors
 from dwchanest.model.sounding import Sounding
@@ -39,12 +40,14 @@ def pair_paths(sounding: Sounding, truth: Paths, estimate: Paths) -> dict[int, i
     return pairs
 
 
-def on_clock_of(sounding: Sounding, truth: Paths, estimate: Paths) -> Paths:
+def on_clock_of(
+    sounding: Sounding, truth: Paths, estimate: Paths, clusters: Clusters | None = None
+) -> Paths:
     """Return `truth` with the common delay and phase that bring it nearest to `estimate`.
 
-    A receiver that finds frames by their preamble can know neither.
+    `clusters` are the estimate's. A receiver that finds frames by their preamble can know neither.
     """
-    if not (len(truth) and len(estimate)):
+    if not (len(truth) and (len(estimate) or clusters)):
         return truth
     offsets_hz = sounding.offsets_hz()
     overlap = np.zeros(sounding.fft_len, complex)
@@ -53,6 +56,10 @@ def on_clock_of(sounding: Sounding, truth: Paths, estimate: Paths) -> Paths:
         tx, rx, gains, _ = channel_terms(sounding, estimate, offsets_hz[batch])
         both = (true_tx.conj().swapaxes(1, 2) @ tx) * (true_rx.conj().swapaxes(1, 2) @ rx)
         overlap[batch] = np.einsum("kl,klm,km->k", true_gains.conj(), both, gains)
+        if clusters:
+            carriers = sounding.carriers[batch]
+            true, diffuse = truth.channel(sounding, carriers), clusters.channel(sounding, carriers)
+            overlap[batch] += np.einsum("krt,krt->k", true.conj(), diffuse)
     reach_s = 0.25 / sounding.sample_rate
     profile = abs(np.fft.ifft(overlap, 4 * sounding.fft_len))
     delay_s = np.fft.fftfreq(len(profile), 1 / len(profile))[profile.argmax()] * reach_s

@@ -16,13 +16,19 @@ from matplotlib.patches import Ellipse
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model.clusters import SPREAD_OF
 from dwchanest.model.observation import observe_channel, simulate
-from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import delay_window_s
 from dwchanest.model.types import FloatArray
 from dwchanest.plots import style
 from dwchanest.plots.captions import fit_in_words
 from dwchanest.plots.delay_profile import delay_profile
-from dwchanest.plots.planes import LABELS, angle_planes, error_bars, levels_db, seen_angles
+from dwchanest.plots.planes import (
+    LABELS,
+    angle_planes,
+    error_bars,
+    estimate_levels_db,
+    seen_angles,
+    strongest,
+)
 
 _COLOURED_DB = 40.0
 _DEEPEST_DB = 100.0
@@ -98,27 +104,11 @@ def _delays_s(estimate: Estimate) -> FloatArray:
     return np.linspace(first_s, last_s, int(np.clip(points, _FEWEST_POINTS, _MOST_POINTS)))
 
 
-def _strongest(estimate: Estimate) -> Paths:
-    """Return the strongest path, or a path that stands for a cluster which is stronger still."""
-    paths, c = estimate.paths, estimate.clusters
-    if len(c) and c.power[0] > np.max(abs(paths.gain) ** 2, initial=0):
-        centre = {name: getattr(c, name)[0] for name in SPREAD_OF}
-        return Paths(**centre, gain=np.sqrt(c.power[0]))
-    return paths[abs(paths.gain).argmax()] if len(paths) else paths
-
-
-def _levels_db(estimate: Estimate) -> tuple[FloatArray, FloatArray]:
-    """Return the powers of the paths and of the clusters, relative to the strongest of all."""
-    top = _strongest(estimate)
-    clusters_db = 10 * np.log10(estimate.clusters.power / np.sum(abs(top.gain) ** 2))
-    return levels_db(estimate.paths, top), clusters_db
-
-
 def _cluster_values(estimate: Estimate, name: str | None) -> tuple[FloatArray, FloatArray]:
     """Return a field of the clusters' centres in the units of its axis, and their spreads."""
     clusters = estimate.clusters
     if name is None:
-        return _levels_db(estimate)[1], np.zeros(len(clusters))
+        return estimate_levels_db(estimate)[1], np.zeros(len(clusters))
     scale = 1e9 if name == _DELAY else 1
     spreads = np.nan_to_num(getattr(clusters, SPREAD_OF[name]), posinf=0)
     return getattr(clusters, name) * scale, spreads * scale
@@ -127,7 +117,7 @@ def _cluster_values(estimate: Estimate, name: str | None) -> tuple[FloatArray, F
 def _values(estimate: Estimate, name: str | None) -> tuple[FloatArray, FloatArray | None]:
     """Return a field in the units of its axis, and half of each 95% interval."""
     if name is None:
-        return _levels_db(estimate)[0], None
+        return estimate_levels_db(estimate)[0], None
     scale = 1e9 if name == _DELAY else 1
     return getattr(estimate.paths, name) * scale, error_bars(getattr(estimate.std, name)) * scale
 
@@ -136,7 +126,7 @@ def _map(
     panel: Axes, estimate: Estimate, x: str, y: str | None, colours: Any, delays_s: FloatArray
 ) -> None:
     (xs, x_bars), (ys, y_bars) = _values(estimate, x), _values(estimate, y)
-    level_db, clusters_db = _levels_db(estimate)
+    level_db, clusters_db = estimate_levels_db(estimate)
     sizes = np.interp(level_db, [-_COLOURED_DB, 0], [12, 70])
     panel.errorbar(xs, ys, y_bars, x_bars, fmt="none", color=style.GREY, linewidth=1, capsize=2)
     # The strongest come last, and so lie on top.
@@ -172,9 +162,12 @@ def _profile(panel: Axes, estimate: Estimate, delays_s: FloatArray) -> None:
         curves = {"frame": (fitted + residual, style.SKY), "residual": (residual, style.VERMILION)}
     powers = {label: delay_profile(sounding, y, delays_s) for label, (y, _) in curves.items()}
     unit = max(power.max() for power in powers.values())
-    if len(strongest := _strongest(estimate)):
-        unit = delay_profile(sounding, simulate(sounding, strongest), strongest.delay_s)[0]
-    (found_ns, bars_ns), (found_db, clusters_db) = _values(estimate, _DELAY), _levels_db(estimate)
+    if len(top := strongest(estimate)):
+        unit = delay_profile(sounding, simulate(sounding, top), top.delay_s)[0]
+    (found_ns, bars_ns), (found_db, clusters_db) = (
+        _values(estimate, _DELAY),
+        estimate_levels_db(estimate),
+    )
     lows_db, top_db = [found_db.min(initial=-20)], 0.0
     for label, power in powers.items() if unit else ():
         power_db = 10 * np.log10(np.maximum(power / unit, 1e-30))

@@ -50,6 +50,8 @@ def _angles(panel: Axes, plane: Plane, estimate: Estimate, truth: Paths) -> None
     x_bar, y_bar = error_bars(plane.of(estimate.std))
     panel.plot(*plane.of(truth), label="true", **_TRUE)
     panel.errorbar(*plane.of(estimate.paths), y_bar, x_bar, label="estimated", **_ESTIMATED)
+    if estimate.clusters:
+        panel.plot(*plane.outlines(estimate.clusters), color=style.BLUE, label="clusters")
     ticks = np.arange(-90, 91, 30)
     panel.set(title=plane.title, xlabel=plane.x_label, ylabel=plane.y_label)
     panel.set(xlim=(-90, 90), ylim=(-90, 90), xticks=ticks, yticks=ticks)

@@ -37,7 +37,7 @@ class _Points:
 
 
 class AnglePlot(_Points):
-    """One angle against another, with the trails of earlier frames."""
+    """One angle against another, with the clusters' outlines and the trails of earlier frames."""
 
     def __init__(self, plot: Any, plane: Plane) -> None:
         _dress(plot, f"{plane.title}, with 95% error bars", plane.x_label, plane.y_label)
@@ -46,6 +46,7 @@ class AnglePlot(_Points):
         self._history: deque[FloatArray] = deque(maxlen=_HISTORY)
         self._trail = pg.ScatterPlotItem(pen=None, brush=_FAINT, size=3)
         plot.addItem(self._trail)
+        self.clusters = plot.plot(pen=pg.mkPen(_COLOURS[0], width=2), connect="finite")
         super().__init__(plot)
 
     def draw(self, estimate: Estimate, brushes: list[Any], sizes: FloatArray) -> None:
@@ -53,12 +54,13 @@ class AnglePlot(_Points):
         width, height = 2 * error_bars(self.plane.of(estimate.std))
         self._history.append(place)
         self._trail.setData(*np.concatenate(self._history, axis=1))
+        self.clusters.setData(*self.plane.outlines(estimate.clusters))
         self.points.setData(x, y, size=sizes, brush=brushes)
         self.bars.setData(x=x, y=y, width=width, height=height)
 
 
 class DelayPlot(_Points):
-    """Each path's level over its delay."""
+    """Each path's level over its delay, and a square for each cluster's."""
 
     def __init__(self, plot: Any, sounding: Sounding, range_db: float) -> None:
         _dress(plot, "Delay profile", "Delay (ns)", "Relative gain (dB)")
@@ -67,6 +69,8 @@ class DelayPlot(_Points):
         plot.setRange(xRange=(first_s * 1e9, last_s * 1e9), yRange=(-range_db, 2), padding=0.05)
         self._floor_db = -range_db
         self._stems = plot.plot(pen=pg.mkPen(_FAINT, width=2), connect="pairs")
+        self.clusters = pg.ScatterPlotItem(pen=pg.mkPen(_COLOURS[0]), brush=None, symbol="s")
+        plot.addItem(self.clusters)
         super().__init__(plot)
 
     def draw(self, estimate: Estimate, brushes: list[Any], level_db: FloatArray) -> None:

@@ -27,7 +27,7 @@ from dwchanest.model.observation import paths_nmse_db
 from dwchanest.model.pairing import as_seen
 from dwchanest.model.paths import Paths
 from dwchanest.model.sounding import Sounding
-from dwchanest.plots.planes import angle_planes, error_bars, levels_db
+from dwchanest.plots.planes import angle_planes, error_bars, estimate_levels_db, levels_db
 
 # Pixels that each column of plots needs, for its titles and labels to be read.
 _COLUMN_SIZE = 380, 460
@@ -142,10 +142,12 @@ class PathWindow(QtWidgets.QWidget):
         self._show_warnings(estimate.warnings, info.get("frame"))
         ids = np.zeros(len(estimate.paths), int) if estimate.ids is None else estimate.ids
         brushes = [brush(number) for number in ids]
-        strength = np.maximum(1 + levels_db(estimate.paths) / self._range_db, 0)
+        paths_db, clusters_db = estimate_levels_db(estimate)
+        strength = np.maximum(1 + paths_db / self._range_db, 0)
         for plane in self.planes:
             plane.draw(estimate, brushes, 4 + 10 * strength)
         self.delays.draw(estimate, brushes, (strength - 1) * self._range_db)
+        self.delays.clusters.setData(estimate.clusters.delay_s * 1e9, clusters_db)
         self.fit.draw(estimate.misfit)
 
     def _compare(self, estimate: Estimate, truth: Paths | None) -> float:
@@ -156,7 +158,8 @@ class PathWindow(QtWidgets.QWidget):
                 return math.nan
             above, below = self._add_column()
             self.errors, self.nmse = ErrorPlot(above, sounding), NmsePlot(below)
-        nmse_db = paths_nmse_db(sounding, estimate.paths, truth) if truth else math.nan
+        found, clusters = estimate.paths, estimate.clusters
+        nmse_db = paths_nmse_db(sounding, found, truth, clusters) if truth else math.nan
         shown = as_seen(sounding, truth) if truth else Paths()
         shown = shown[levels_db(shown) > -self._range_db]
         for plot in self.planes:
@@ -181,6 +184,7 @@ class PathWindow(QtWidgets.QWidget):
 
 def _verdict(estimate: Estimate, nmse_db: float) -> str:
     notes = [counted(len(estimate.paths), "path")]
+    notes += [counted(len(estimate.clusters), "cluster")] * bool(estimate.clusters)
     if estimate.poor_fit:
         notes.append("POOR FIT: check the calibration and the sounding")
     elif math.isfinite(estimate.misfit):

@@ -90,4 +90,4 @@ class path_view(BasicBlock):
             return None
         paths, age_s = paths_from_pdu(begun[-1][1]), (middle - begun[-1][0]) / s.sample_rate
         paths = replace(paths, gain=paths.gain * np.exp(2j * np.pi * paths.doppler_hz * age_s))
-        return on_clock_of(s, paths, estimate.paths) if s.preamble else paths
+        return on_clock_of(s, paths, estimate.paths, estimate.clusters) if s.preamble else paths
