@@ -13,37 +13,24 @@ from support.clusters import link
 from support.tracking import (
     CARRIERS,
     ROOM,
+    STRESSES,
+    TIMES_S,
     Walk,
     cold,
     deviations,
     errors,
     frames_of,
     ratio_db,
+    stressed,
     track,
+    unlocked,
 )
-
-TIMES_S = 1e-3 * np.arange(32)
 
 
 def late_gain_db(scenes, frames, times_s=TIMES_S, last=6, **options):
     """Return by how much the last frames' error lies below a cold estimator's."""
     tracked = errors(track(frames, times_s, **options)[-last:], scenes[-last:])
     return ratio_db(errors(cold(frames[-last:]), scenes[-last:]), tracked)
-
-
-def unlocked(scenes, rng, timing_s=0.0, gain_db=0.0):
-    """Return the scenes and their frames, each with a phase, a timing and a gain of its own."""
-    scenes = [
-        replace(
-            paths,
-            gain=paths.gain * np.exp(2j * np.pi * rng.random()),
-            delay_s=paths.delay_s + timing_s * rng.random(),
-        )
-        for paths in scenes
-    ]
-    gains = 10 ** (rng.uniform(-gain_db, gain_db, len(scenes)) / 20)
-    frames = [y * gain for y, gain in zip(frames_of(scenes, 0), gains, strict=True)]
-    return [replace(p, gain=p.gain * g) for p, g in zip(scenes, gains, strict=True)], frames
 
 
 @pytest.mark.parametrize(("pace", "least_db"), [(0, 12), (1, 8)], ids=["still", "walking"])
@@ -73,43 +60,7 @@ def test_error_bars_cover_95_percent_and_the_channel_variance_is_the_error(motio
     assert abs(ratio_db(promised, real)) < 1.5
 
 
-def stressed(name, seed):
-    rng, walk, times_s = np.random.default_rng(seed), Walk.draw(seed), TIMES_S[:24]
-    if name == "acceleration":
-        walk = Walk.draw(seed, acceleration=30)
-    elif name == "aliased Doppler":
-        walk.speeds[0] *= 10
-    elif name == "crossing":
-        walk.speeds[1:, :2] = [1.5, -1.5]
-        walk.start[:, 1] = walk.start[:, 0] + 0.012 * (walk.speeds[:, 0] - walk.speeds[:, 1])
-    elif name == "dropped frames":
-        times_s = 1e-3 * np.sort(rng.choice(100, 24, replace=False))
-    elif name == "uneven times":
-        times_s = np.cumsum(rng.choice([2e-5, 1e-3, 5e-3], 24) * rng.uniform(0.5, 1.5, 24))
-    scenes = [walk(min(t, 0.024 - t) if name == "sudden turn" else t) for t in times_s]
-    if name == "blockage":
-        scenes[10:16] = [paths[1:] for paths in scenes[10:16]]
-    elif name == "new path":
-        scenes[:12] = [paths[1:] for paths in scenes[:12]]
-    elif name == "fading":
-        scenes = [replace(p, gain=p.gain * (rng.normal(size=(4, 2)) @ [1, 1j])) for p in scenes]
-    return scenes, times_s
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "sudden turn",
-        "acceleration",
-        "blockage",
-        "new path",
-        "fading",
-        "crossing",
-        "aliased Doppler",
-        "dropped frames",
-        "uneven times",
-    ],
-)
+@pytest.mark.parametrize("name", STRESSES)
 def test_no_frame_is_1_db_worse_than_from_cold(name, snr_db=10, seeds=range(3)):
     tracked, alone = np.zeros((2, 24))
     for seed in seeds:

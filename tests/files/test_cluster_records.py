@@ -7,6 +7,7 @@ from scipy.io import loadmat
 
 import dwchanest as dw
 from dwchanest.cli.report import print_estimate
+from dwchanest.cli.summary import Summary
 from dwchanest.files.results import ResultsWriter, record
 from support.clusters import SPACING_M, estimated, link
 
@@ -67,3 +68,10 @@ def test_the_table_lists_clusters_and_a_tracked_doppler_shift(capsys):
     text = capsys.readouterr().out
     assert "123.4" in text
     assert f"{estimate.clusters.aoa_deg[2]:.1f} ± {estimate.clusters.aoa_spread_deg[2]:.1f}" in text
+
+
+def test_a_frame_of_clusters_alone_is_not_flagged():
+    summary = Summary()
+    summary.add_record(record(estimated()[2]) | {"paths": []})
+    summary.add(replace(estimated()[2], paths=dw.Paths()), {})
+    assert not summary.flagged

@@ -1,6 +1,6 @@
 """Moving scenes from their geometry, and a Tracker's errors on them beside a cold estimator's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,18 @@ import dwchanest as dw
 ROOM = dw.Sounding.preset("room")
 CARRIERS = ROOM.carriers[::64]
 C = 299_792_458.0
+TIMES_S = 1e-3 * np.arange(32)
+STRESSES = [
+    "sudden turn",
+    "acceleration",
+    "blockage",
+    "new path",
+    "fading",
+    "crossing",
+    "aliased Doppler",
+    "dropped frames",
+    "uneven times",
+]
 
 
 @dataclass
@@ -47,6 +59,44 @@ def frames_of(scenes, snr_db, seed=0, sounding=ROOM):
         dw.simulate(sounding, paths, noise_var=noise_var, seed=1000 * seed + index)
         for index, paths in enumerate(scenes)
     ]
+
+
+def unlocked(scenes, rng, timing_s=0.0, gain_db=0.0, seed=0):
+    """Return the scenes and their frames, each with a phase, a timing and a gain of its own."""
+    scenes = [
+        replace(
+            paths,
+            gain=paths.gain * np.exp(2j * np.pi * rng.random()),
+            delay_s=paths.delay_s + timing_s * rng.random(),
+        )
+        for paths in scenes
+    ]
+    gains = 10 ** (rng.uniform(-gain_db, gain_db, len(scenes)) / 20)
+    frames = [y * gain for y, gain in zip(frames_of(scenes, 0, seed), gains, strict=True)]
+    return [replace(p, gain=p.gain * g) for p, g in zip(scenes, gains, strict=True)], frames
+
+
+def stressed(name, seed):
+    rng, walk, times_s = np.random.default_rng(seed), Walk.draw(seed), TIMES_S[:24]
+    if name == "acceleration":
+        walk = Walk.draw(seed, acceleration=30)
+    elif name == "aliased Doppler":
+        walk.speeds[0] *= 10
+    elif name == "crossing":
+        walk.speeds[1:, :2] = [1.5, -1.5]
+        walk.start[:, 1] = walk.start[:, 0] + 0.012 * (walk.speeds[:, 0] - walk.speeds[:, 1])
+    elif name == "dropped frames":
+        times_s = 1e-3 * np.sort(rng.choice(100, 24, replace=False))
+    elif name == "uneven times":
+        times_s = np.cumsum(rng.choice([2e-5, 1e-3, 5e-3], 24) * rng.uniform(0.5, 1.5, 24))
+    scenes = [walk(min(t, 0.024 - t) if name == "sudden turn" else t) for t in times_s]
+    if name == "blockage":
+        scenes[10:16] = [paths[1:] for paths in scenes[10:16]]
+    elif name == "new path":
+        scenes[:12] = [paths[1:] for paths in scenes[:12]]
+    elif name == "fading":
+        scenes = [replace(p, gain=p.gain * (rng.normal(size=(4, 2)) @ [1, 1j])) for p in scenes]
+    return scenes, times_s
 
 
 def track(frames, times_s=None, sounding=ROOM, **options):

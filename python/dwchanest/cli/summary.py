@@ -26,7 +26,7 @@ class Summary:
 
     def add(self, estimate: Estimate | None, info: Mapping[str, Any]) -> None:
         """Count one frame."""
-        keys = () if estimate is None else ("warnings", "capped", "poor_fit", "paths")
+        keys = () if estimate is None else ("warnings", "capped", "poor_fit", "paths", "explained")
         self.add_record({**info, **{key: getattr(estimate, key) for key in keys}})
 
     def add_record(self, values: Mapping[str, Any]) -> None:
@@ -61,6 +61,6 @@ def _causes(values: Mapping[str, Any]) -> list[str]:
         return ["poor fit, so do not trust the paths; check the arrays and the calibration"]
     return (
         []
-        if len(values.get("paths", ()))
+        if len(values.get("paths", ())) or values.get("explained")  # as by clusters alone
         else ["no path was found; check the signal and the sounding"]
     )

@@ -4,7 +4,7 @@ from dwchanest.model.sounding import Sounding
 from dwchanest.sweeps.plan import Method, Point, Sweep
 from dwchanest.sweeps.scenes import CdlDraws
 
-TRIALS = 10
+TRIALS = 4
 PROFILES = "ABCDE"
 SNRS_DB = (-5, 10, 25)
 DELAY_SPREAD_S = 5e-9

@@ -164,7 +164,7 @@ class _Frame:
         }
         # A sweep ignores squint on purpose, to show what that costs.
         warnings = [warning for warning in estimate.warnings if warning != NO_SQUINT]
-        if warnings or estimate.poor_fit or not len(estimate.paths):
+        if warnings or estimate.poor_fit or not (len(estimate.paths) or estimate.explained):
             outcome["flags"] = {
                 "warnings": warnings,
                 "capped": bool(estimate.capped),

@@ -43,6 +43,8 @@ FIRST_SEARCH = 8
 # Every frame is searched while a path's energy is under this many deviations of the noise's: one a
 # quarter as strong would come unnoticed. At −10 dB on `room` that cost up to 8 dB against cold.
 HIDDEN_DEVIATIONS = 4 * SURPRISE
+# Those searches ask for this much more, so that they add few false paths to the others'.
+HIDDEN_EXTRA_EVIDENCE = 3.0
 # While the noise is level, the misfit is measured in one frame of this many.
 MISFIT_EVERY_FRAMES = 4
 # With this share of the signal unexplained at the predicted places, the prediction is no help.
@@ -209,19 +211,24 @@ class PlaneWaves:
 
         Returns None if a curved wave or a fault would explain it better.
         """
-        if not (suspicious or self._search_in <= 0 or self._hides_paths(fit)):
-            dormant = self._scene.ids.dormant_points()
-            wanted = ascent.prior.threshold * fit.noise_var
-            if dormant is None or ascent.frame.energy_near(dormant, wanted).max() < wanted:
+        threshold, is_due = ascent.prior.threshold, suspicious or self._search_in <= 0
+        if not is_due and (dormant := self._scene.ids.dormant_points()) is not None:
+            wanted = threshold * fit.noise_var
+            is_due = ascent.frame.energy_near(dormant, wanted).max() >= wanted
+        if not is_due:
+            if not self._hides_paths(fit):
                 return start[:0]
+            threshold += HIDDEN_EXTRA_EVIDENCE
         problem, freedom = ascent.problem, self._space.freedom(len(start) + 1)
         points, gains = problem.pursue(
             ascent.frame,
             most=8,
-            least_share=detection.least_share(problem.prior.threshold, freedom),
+            least_share=detection.least_share(threshold, freedom),
             least_energy=problem.least_share,
             depth=SETTINGS.search_depth,
         )
+        if not (is_due or len(gains)):
+            return start[:0]
         if self._might_grow(ascent, fit, start, points, gains):
             return None
         if len(gains):
