@@ -276,12 +276,7 @@ void DirectionTable::pilot_products(const Combined& frame, const float* sums, co
             }
         };
         if (sums)
-            return each([&](auto, auto, Size at) {
-                // With many pilots the sums outgrow the cache.
-                if (at + kept.block < blocks * kept.block)
-                    __builtin_prefetch(words<W>(sums) + at + kept.block);
-                return Halves<W>(words<W>(sums)[at]);
-            });
+            return each([&](auto, auto, Size at) { return Halves<W>(words<W>(sums)[at]); });
         each([&](const Words<W>* a, const Words<W>* b, Size) {
             Halves<W> sum[1][1];
             const auto data = [&](int, Size p) { return b[Layout::terms + p]; };
