@@ -8,6 +8,8 @@ namespace {
 
 // A move of this size changes a correlation of that size by under a tenth of an atom's energy.
 constexpr double small_move = 0.3, small_correlation = 0.3;
+// A slope has about the atom's energy, but near end-fire the coupling's is large and turns quickly.
+constexpr double steep_slope = 3;
 
 } // namespace
 
@@ -150,9 +152,15 @@ const Correlation& Frame::correlate(Index a, Index b)
     Atom::Overlap& known = own.overlaps[b];
     if (known.serial == own.serial && known.other_serial == other.serial)
         return known.value;
-    if (a != b && own.curves() && other.curves() && known.other_place == other.place &&
-        std::norm(known.value(0, 0)) < small_correlation * small_correlation *
-                                           (correlate(a, a)(0, 0) * correlate(b, b)(0, 0)).real()) {
+    const auto energy = [&](Index path) { return correlate(path, path)(0, 0).real(); };
+    const auto is_smooth = [&](Index path) {
+        return atoms_[path].curves() &&
+               correlate(path, path).diagonal().real().maxCoeff() < steep_slope * energy(path);
+    };
+    const bool may_lag = a != b && is_smooth(a) && is_smooth(b);
+    if (may_lag && known.other_place == other.place &&
+        std::norm(known.value(0, 0)) <
+            small_correlation * small_correlation * energy(a) * energy(b)) {
         Pair sum;
         d.lanes.inner_products(d.view, own.frames.data(), 1, other.frames.data(), 1, &sum,
                                scratch.data());
@@ -160,7 +168,8 @@ const Correlation& Frame::correlate(Index a, Index b)
     } else {
         known.value = correlate(own, other);
     }
-    known.serial = own.serial, known.other_serial = other.serial, known.other_place = other.place;
+    known.serial = own.serial, known.other_serial = other.serial;
+    known.other_place = may_lag ? other.place : 0;
     return known.value;
 }
 

@@ -62,7 +62,7 @@ void Matcher::expire()
 void Matcher::refresh(int v)
 {
     if (!fresh_[v])
-        table_.combine(frame_.residual_cells(), v, frame_.looks, frame_.scratch);
+        table_.combine(frame_.residual_cells(), v, frame_.combined, frame_.scratch);
     fresh_[v] = true;
 }
 
@@ -74,10 +74,10 @@ Rows<float> Matcher::energy(Index wanted)
         table_.sum_floats() <= most_kept) {
         // They go behind the combined frame, whose storage lasts from search to search.
         const std::size_t first = table_.combined_floats();
-        frame_.looks.resize(first + table_.sum_floats());
-        sums_ = &frame_.looks[first];
+        frame_.combined.resize(first + table_.sum_floats());
+        sums_ = &frame_.combined[first];
     }
-    return table_.energy(frame_.looks, sums_);
+    return table_.energy(frame_.combined, sums_);
 }
 
 void Matcher::form_products(const int* pairs, int count, std::size_t spare_floats)
@@ -85,7 +85,7 @@ void Matcher::form_products(const int* pairs, int count, std::size_t spare_float
     for (int i = 0; i < count && !sums_; ++i)
         refresh(pairs[i] / int(d_.tx.grid.rows()));
     frame_.scratch.resize(std::max(frame_.scratch.size(), d_.floats(count) + spare_floats));
-    table_.pilot_products(frame_.looks, sums_, pairs, count, frame_.scratch.data());
+    table_.pilot_products(frame_.combined, sums_, pairs, count, frame_.scratch.data());
 }
 
 void Matcher::peaks(const int* pairs, int count, const DelayTable& delays, DelayPeak* out)

@@ -41,7 +41,7 @@ class Dictionary {
 public:
     // pilots: (symbols * tx chains, K). whitener: (rx beams, rx chains). The receive beams are
     // whitened already. squint and delay_turns: (K). `usual` delays are searched everywhere, and
-    // `late` ones, which may be none, only in the most promising directions.
+    // `late` ones, which may be none, only in the directions with most energy.
     Dictionary(const Lanes& lanes, End tx, End rx, int symbols, const Rows<Complex>& pilots,
                const Rows<Complex>& whitener, const Eigen::VectorXd& squint,
                const Eigen::VectorXd& delay_turns, DelayGrid usual, DelayGrid late);

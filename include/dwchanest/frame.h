@@ -87,7 +87,7 @@ public:
     const Atom& atom(Index path) const { return atoms_[path]; }
 
     // Work space that searches share, so that a frame allocates nothing large.
-    Buffer scratch, looks;
+    Buffer scratch, combined;
     Atom probe;
     std::shared_ptr<Survey> survey; // the last pass over the grid, until the next `load`
 

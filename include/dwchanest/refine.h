@@ -7,7 +7,7 @@ namespace dwchanest {
 
 struct RefineRules {
     int most_rounds;
-    double tolerance;   // stop when a step promises less than this many noise variances
+    double tolerance;   // stop when a step would gain less than this many noise variances
     double least_noise; // the floor of the noise variance
 };
 

@@ -15,7 +15,7 @@ using namespace dwchanest::stream;
 namespace {
 
 using Samples = std::vector<Dense<Sample>>;
-using PassageTuple = std::tuple<std::shared_ptr<Filter>, Index, Index, Index, Index, double, Index>;
+using SegmentTuple = std::tuple<std::shared_ptr<Filter>, Index, Index, Index, Index, double, Index>;
 
 // Sample numbers stay below this, so that no sum of a few overflows. It is 20 years at 1.76 GS/s.
 constexpr Index max_index = Index(1) << 60;
@@ -71,9 +71,9 @@ std::shared_ptr<Filter> shape_filter(const PulseSet& pulses, const Dense<Sample>
     return std::make_shared<Filter>(taps.data(), outputs, inputs, pulses.length(), lag, by_fft);
 }
 
-// Passages that keep their filters alive, and come again every `period` samples unless that is 0.
-struct Passages {
-    Passages(const std::vector<PassageTuple>& tuples, Index period) : period(period)
+// Segments that keep their filters alive, and come again every `period` samples unless that is 0.
+struct Segments {
+    Segments(const std::vector<SegmentTuple>& tuples, Index period) : period(period)
     {
         require(0 <= period && period < max_size, "give a period from 0 to 2**30");
         for (const auto& [filter, in_start, in_stop, out_start, out_stop, turns, origin] : tuples) {
@@ -84,23 +84,23 @@ struct Passages {
         }
     }
     std::vector<std::shared_ptr<Filter>> filters;
-    std::vector<Passage> list;
+    std::vector<Segment> list;
     Index period;
 };
 
-void add_passages_checked(const Passages& passages, Samples x, Index x_first, Samples y,
+void add_segments_checked(const Segments& segments, Samples x, Index x_first, Samples y,
                           Index y_first, int lanes, bool clear)
 {
     const auto in = streams<const Sample>(x, x_first);
     const auto out = streams<Sample>(y, y_first);
-    for (const auto& filter : passages.filters)
+    for (const auto& filter : segments.filters)
         require(filter->inputs == in.size() && filter->outputs == out.size(),
                 "a filter's inputs and outputs differ from the streams given");
     lanes = chosen(lanes);
     py::gil_scoped_release unlocked;
-    add_passages(passages.period
-                     ? repeated(passages.list, passages.period, out.first, out.first + out.count)
-                     : passages.list,
+    add_segments(segments.period
+                     ? repeated(segments.list, segments.period, out.first, out.first + out.count)
+                     : segments.list,
                  in, out, clear, lanes);
 }
 
@@ -130,9 +130,9 @@ void bind_stream(py::module_& module)
     py::class_<PulseSet>(module, "PulseSet")
         .def(py::init(&make_pulses), "pulses"_a, "places"_a)
         .def("filter", &shape_filter, "tx"_a, "rx"_a, "lag"_a, "by_fft"_a, "lanes"_a = 0);
-    py::class_<Passages>(module, "Passages")
-        .def(py::init<const std::vector<PassageTuple>&, Index>(), "passages"_a, "period"_a = 0);
-    module.def("add_passages", &add_passages_checked, "passages"_a, "x"_a, "x_first"_a,
+    py::class_<Segments>(module, "Segments")
+        .def(py::init<const std::vector<SegmentTuple>&, Index>(), "segments"_a, "period"_a = 0);
+    module.def("add_segments", &add_segments_checked, "segments"_a, "x"_a, "x_first"_a,
                "y"_a.noconvert(), "y_first"_a, "lanes"_a = 0, "clear"_a = false);
     module.def("resample", &resample_checked, "x"_a, "x_first"_a, "y"_a.noconvert(), "y_first"_a,
                "drift"_a, "table"_a, "lanes"_a = 0);

@@ -85,7 +85,7 @@ template <class Job> void in_row_groups(Index rows, Job job)
         job(std::integral_constant<int, 1>{}, row);
 }
 
-// Works through one passage at a time, in chunks that start on a block.
+// Works through one segment at a time, in chunks that start on a block.
 template <int W> class Worker {
 public:
     Worker(const Streams<const Sample>& in, const Streams<Sample>& out, bool clear)
@@ -102,28 +102,28 @@ public:
     }
 
     // `next` is fetched meanwhile: switched beams have more filters than the cache holds.
-    void add(Passage passage, const Filter& next)
+    void add(Segment segment, const Filter& next)
     {
-        const Filter& filter = *passage.filter;
+        const Filter& filter = *segment.filter;
         ahead_ = next.spectra();
         ahead_end_ = ahead_ + next.outputs * next.inputs * next.parts * 2 * bins;
-        passage.in_start = std::max(passage.in_start, in_.first);
-        passage.in_stop = std::min(passage.in_stop, in_.first + in_.count);
+        segment.in_start = std::max(segment.in_start, in_.first);
+        segment.in_stop = std::min(segment.in_stop, in_.first + in_.count);
         const Index start =
-            std::max({ passage.out_start, out_.first, passage.in_start + filter.lag });
-        const Index stop = std::min({ passage.out_stop, out_.first + out_.count,
-                                      passage.in_stop + filter.lag + filter.length - 1 });
-        if (start >= stop || passage.in_start >= passage.in_stop)
+            std::max({ segment.out_start, out_.first, segment.in_start + filter.lag });
+        const Index stop = std::min({ segment.out_stop, out_.first + out_.count,
+                                      segment.in_stop + filter.lag + filter.length - 1 });
+        if (start >= stop || segment.in_start >= segment.in_stop)
             return;
         for (Index at = floor_to(start, block_len); at < stop; at += chunk) {
             const Index count = std::min(chunk, ceil_to(stop - at, block_len));
             const Lines y = lines(sums_, filter.outputs, chunk);
             if (filter.parts)
-                apply_parts(passage, at, count, y);
+                apply_parts(segment, at, count, y);
             if (filter.head_len)
-                apply_head(passage, at, count, y);
-            if (passage.turns != 0)
-                rotate(passage, at, count, y);
+                apply_head(segment, at, count, y);
+            if (segment.turns != 0)
+                rotate(segment, at, count, y);
             deliver(y, at, std::max(at, start), std::min(at + count, stop));
         }
     }
@@ -139,12 +139,12 @@ private:
         return { scratch.take(2 * rows * gap), gap };
     }
 
-    // Returns the input from `first` on, zero outside the passage.
-    Lines gated_input(const Passage& passage, Index first, Index count)
+    // Returns the input from `first` on, zero outside the segment.
+    Lines gated_input(const Segment& segment, Index first, Index count)
     {
         const Lines x = lines(input_, in_.size(), count);
-        const Index start = std::clamp<Index>(passage.in_start - first, 0, count);
-        const Index stop = std::clamp<Index>(passage.in_stop - first, start, count);
+        const Index start = std::clamp<Index>(segment.in_start - first, 0, count);
+        const Index stop = std::clamp<Index>(segment.in_stop - first, start, count);
         for (Index t = 0; t < in_.size(); ++t) {
             float *re = x.row(t), *im = re + x.gap;
             for (float* part : { re, im })
@@ -157,32 +157,32 @@ private:
         return x;
     }
 
-    void apply_head(const Passage& passage, Index at, Index count, const Lines& y)
+    void apply_head(const Segment& segment, Index at, Index count, const Lines& y)
     {
-        const Filter& f = *passage.filter;
+        const Filter& f = *segment.filter;
         const Index now = at - f.lag;
-        Lines x = gated_input(passage, now - f.head_len, count + f.head_len);
+        Lines x = gated_input(segment, now - f.head_len, count + f.head_len);
         x.data += f.head_len;
         const Convolution head{ x,          y,     f.head.data(),          f.inputs,
-                                f.head_len, count, passage.in_start - now, passage.in_stop - now,
+                                f.head_len, count, segment.in_start - now, segment.in_stop - now,
                                 f.parts > 0 };
         in_row_groups(f.outputs, [&](auto rows, Index r) { convolve_rows<W, rows()>(head, r); });
     }
 
     // Overlap-save with the filter in parts: in each bin, a short FIR along the blocks.
-    void apply_parts(const Passage& passage, Index at, Index count, const Lines& y)
+    void apply_parts(const Segment& segment, Index at, Index count, const Lines& y)
     {
-        const Filter& f = *passage.filter;
+        const Filter& f = *segment.filter;
         const Index blocks = count / block_len, past = f.parts - 1;
         // Window n is two blocks from origin + n blocks on. Those without input are left out.
         const Index origin = at - f.lag - f.head_len - f.parts * block_len;
         const Index first =
-            std::max<Index>(floor_to(passage.in_start - origin, block_len) / block_len - 1, 0);
+            std::max<Index>(floor_to(segment.in_start - origin, block_len) / block_len - 1, 0);
         const Index end =
-            std::min(ceil_to(passage.in_stop - origin, block_len) / block_len, past + blocks);
+            std::min(ceil_to(segment.in_stop - origin, block_len) / block_len, past + blocks);
         const Index windows = std::max<Index>(end - first, 0);
         const Lines input =
-            gated_input(passage, origin + first * block_len, (windows + 1) * block_len);
+            gated_input(segment, origin + first * block_len, (windows + 1) * block_len);
         float* const x = spectra_.take(f.inputs * windows * 2 * bins);
         for (Index n = 0; n < f.inputs * windows; ++n) {
             const float* samples = input.row(n / windows) + n % windows * block_len;
@@ -235,15 +235,15 @@ private:
     }
 
     // Each block's phase is worked out afresh, so no error builds up along the stream.
-    void rotate(const Passage& passage, Index at, Index count, const Lines& y) const
+    void rotate(const Segment& segment, Index at, Index count, const Lines& y) const
     {
         float ramp[2 * block_len];
-        const std::complex<double> step = std::polar(1.0, two_pi * passage.turns);
+        const std::complex<double> step = std::polar(1.0, two_pi * segment.turns);
         std::complex<double> phasor = 1;
         for (Index i = 0; i < block_len; ++i, phasor *= step)
             ramp[i] = float(phasor.real()), ramp[block_len + i] = float(phasor.imag());
         for (Index block = 0; block < count; block += block_len) {
-            const double turns = passage.turns * double(at + block - passage.origin);
+            const double turns = segment.turns * double(at + block - segment.origin);
             const Sample start(std::polar(1.0, two_pi * (turns - std::floor(turns))));
             for (Index i = 0; i < block_len; i += W)
                 for (Index r = 0; r < out_.size(); ++r) {
@@ -300,29 +300,29 @@ Filter::Filter(const Sample* taps, Index outputs, Index inputs, Index length, In
     }
 }
 
-std::vector<Passage> repeated(const std::vector<Passage>& passages, Index period, Index start,
+std::vector<Segment> repeated(const std::vector<Segment>& segments, Index period, Index start,
                               Index stop)
 {
-    std::vector<Passage> copies;
-    if (passages.empty())
+    std::vector<Segment> copies;
+    if (segments.empty())
         return copies;
-    const Index first = passages[0].out_start;
+    const Index first = segments[0].out_start;
     for (Index shift = floor_to(start - first, period) - period; first + shift < stop + period;
          shift += period)
-        for (const Passage& p : passages)
+        for (const Segment& p : segments)
             if (p.out_start + shift < stop && p.out_stop + shift > start)
                 copies.push_back({ p.filter, p.in_start + shift, p.in_stop + shift,
                                    p.out_start + shift, p.out_stop + shift, p.turns, p.origin });
     return copies;
 }
 
-void add_passages(const std::vector<Passage>& passages, const Streams<const Sample>& in,
+void add_segments(const std::vector<Segment>& segments, const Streams<const Sample>& in,
                   const Streams<Sample>& out, bool clear, int lanes)
 {
     with_lanes(lanes, [&](auto width) {
         Worker<width()> worker(in, out, clear);
-        for (std::size_t i = 0; i < passages.size(); ++i)
-            worker.add(passages[i], *passages[std::min(i + 1, passages.size() - 1)].filter);
+        for (std::size_t i = 0; i < segments.size(); ++i)
+            worker.add(segments[i], *segments[std::min(i + 1, segments.size() - 1)].filter);
         worker.clear_until(out.count);
     });
 }

@@ -18,7 +18,7 @@ constexpr double ridge = 1e-4;
 // The information on a coordinate that the sounding cannot see, over that on the phase.
 constexpr double unseen = 1e-8;
 // The fit is linearised again while a path moves by more than this, in noise variances.
-constexpr double settled = 8;
+constexpr double converged_rise = 8;
 // A path moves no farther in one step than its main lobe is wide.
 constexpr double longest_step = 1;
 // Noise puts a gain this many variances from the truth once in 8,000 frames.
@@ -183,7 +183,7 @@ private:
         read_gains();
         return longest < longest_step &&
                step.cwiseAbs2().cwiseProduct(weights).rowwise().sum().maxCoeff() <
-                   settled * result_.noise_var;
+                   converged_rise * result_.noise_var;
     }
 
     Frame& frame_;

@@ -25,7 +25,7 @@ def single(rng, *shape):
     edges=st.lists(st.integers(-100, 5100), min_size=4, max_size=4),
     turns=st.sampled_from([0.0, -0.013]),
 )
-def test_a_passage_is_a_gated_convolution(lanes, shape, lag, by_fft, first, edges, turns):
+def test_a_segment_is_a_gated_convolution(lanes, shape, lag, by_fft, first, edges, turns):
     rng, n = np.random.default_rng(0), np.arange(5000)
     taps, x, y = single(rng, *shape), single(rng, shape[1], 5000), single(rng, shape[0], 5000)
     in_start, out_start, in_stop, out_stop = sorted(edges)
@@ -33,10 +33,10 @@ def test_a_passage_is_a_gated_convolution(lanes, shape, lag, by_fft, first, edge
     full = np.array([sum(map(np.convolve, row, gated))[:5000] for row in taps])
     wanted = y + full * ((n >= out_start) & (n < out_stop)) * np.exp(2j * np.pi * turns * (n - 7))
     spans = [first + edge for edge in (in_start, in_stop, out_start, out_stop)]
-    passage, before = (kernels.Filter(taps, lag, by_fft), *spans, turns, first + 7), y.copy()
-    kernels.add_passages(kernels.Passages([passage]), x, first, y, first, lanes)
+    segment, before = (kernels.Filter(taps, lag, by_fft), *spans, turns, first + 7), y.copy()
+    kernels.add_segments(kernels.Segments([segment]), x, first, y, first, lanes)
     np.testing.assert_allclose(y, wanted, atol=2e-4)
-    kernels.add_passages(kernels.Passages([passage]), x, first, y, first, lanes, clear=True)
+    kernels.add_segments(kernels.Segments([segment]), x, first, y, first, lanes, clear=True)
     np.testing.assert_allclose(y, wanted - before, atol=2e-4)
 
 
@@ -47,14 +47,14 @@ def test_a_filter_gives_the_same_bits_for_any_cut_and_reads_no_further_back_than
 ):
     rng = np.random.default_rng(0)
     x, whole, pieces = single(rng, 2, 6000), *np.zeros((2, 7, 6000), np.complex64)
-    passage = (kernels.Filter(single(rng, 7, 2, 150), 20, by_fft), 0, 6000, 0, 6000, 0.01, 0)
-    kernels.add_passages(kernels.Passages([passage]), x, 0, whole, 0, lanes)
+    segment = (kernels.Filter(single(rng, 7, 2, 150), 20, by_fft), 0, 6000, 0, 6000, 0.01, 0)
+    kernels.add_segments(kernels.Segments([segment]), x, 0, whole, 0, lanes)
     cuts = [0, *np.sort(rng.choice(np.arange(1, 6000), 60, replace=False)).tolist(), 6000]
     for start, stop in pairwise(cuts):
         oldest = max(start - 170 - kernels.EXTRA_HISTORY, 0)
         known = x[:, oldest:stop]
-        kernels.add_passages(
-            kernels.Passages([passage]), known, oldest, pieces[:, start:stop], start, lanes
+        kernels.add_segments(
+            kernels.Segments([segment]), known, oldest, pieces[:, start:stop], start, lanes
         )
     np.testing.assert_array_equal(pieces, whole)
 
@@ -70,7 +70,7 @@ def test_shaped_taps_are_the_pulses_times_both_ends_responses(lanes):
     fir = kernels.PulseSet(pulses, places).filter(tx, rx, 0, False, lanes)
     x, y = np.zeros((2, 160), np.complex64), np.zeros((6, 160), np.complex64)
     x[0, 0] = x[1, 80] = 1
-    kernels.add_passages(kernels.Passages([(fir, 0, 160, 0, 160, 0.0, 0)]), x, 0, y, 0)
+    kernels.add_segments(kernels.Segments([(fir, 0, 160, 0, 160, 0.0, 0)]), x, 0, y, 0)
     np.testing.assert_allclose(y, wanted.reshape(6, 160), atol=1e-5)
 
 
@@ -111,7 +111,7 @@ def zeros(*shape):
 PASSAGE = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
 PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
 PULSES = kernels.PulseSet(zeros(2, 3, 5), [0, 1])
-PASSAGES = kernels.Passages([PASSAGE])
+PASSAGES = kernels.Segments([PASSAGE])
 TABLE = np.zeros((65, 32), np.float32)
 
 
@@ -124,12 +124,12 @@ TABLE = np.zeros((65, 32), np.float32)
         (kernels.PulseSet, (zeros(2, 3, 5), [0])),
         (kernels.PulseSet, (zeros(2, 3, 5), [0, -1])),
         (PULSES.filter, (zeros(2, 3, 1), zeros(2, 4, 1), 0, False)),
-        (kernels.add_passages, (PASSAGES, zeros(2, 9), 0, zeros(2, 9), 0)),
-        (kernels.add_passages, (PASSAGES, zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
-        (kernels.add_passages, (PASSAGES, zeros(1, 9), 2**62, zeros(2, 9), 0)),
-        (kernels.Passages, ([(None, *PASSAGE[1:])],)),
-        (kernels.Passages, ([PASSAGE], -1)),
-        (kernels.add_passages, (PASSAGES, zeros(1, 9), 0, zeros(2, 9), 0, 5)),
+        (kernels.add_segments, (PASSAGES, zeros(2, 9), 0, zeros(2, 9), 0)),
+        (kernels.add_segments, (PASSAGES, zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
+        (kernels.add_segments, (PASSAGES, zeros(1, 9), 2**62, zeros(2, 9), 0)),
+        (kernels.Segments, ([(None, *PASSAGE[1:])],)),
+        (kernels.Segments, ([PASSAGE], -1)),
+        (kernels.add_segments, (PASSAGES, zeros(1, 9), 0, zeros(2, 9), 0, 5)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 9), 0, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 20), 15, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(2, 1), 15, 0.0, TABLE)),
@@ -150,4 +150,4 @@ def test_shapes_that_disagree_are_refused(function, arguments):
 @pytest.mark.parametrize("y", [np.zeros((2, 9), complex), zeros(2, 18)[:, ::2]])
 def test_an_output_that_would_be_copied_is_refused(y):
     with pytest.raises(TypeError):
-        kernels.add_passages([PASSAGE], zeros(1, 9), 0, y, 0)
+        kernels.add_segments([PASSAGE], zeros(1, 9), 0, y, 0)

@@ -32,21 +32,21 @@ private:
 
 // Input from `in_start` to `in_stop` goes through `filter`, and what comes out from `out_start`
 // to `out_stop` is kept. Output n is turned by exp(j 2 pi turns (n - origin)).
-struct Passage {
+struct Segment {
     const Filter* filter;
     Index in_start, in_stop, out_start, out_stop;
     double turns;
     Index origin;
 };
 
-// The copies of `passages`, whole periods earlier or later, whose output may lie from `start` to
-// `stop`. Their `origin` stays. The outputs of `passages` must lie within one period.
-std::vector<Passage> repeated(const std::vector<Passage>& passages, Index period, Index start,
+// The copies of `segments`, whole periods earlier or later, whose output may lie from `start` to
+// `stop`. Their `origin` stays. The outputs of `segments` must lie within one period.
+std::vector<Segment> repeated(const std::vector<Segment>& segments, Index period, Index start,
                               Index stop);
 
-// Adds the passages to `out`, in order. Input that `in` does not hold counts as zero.
+// Adds the segments to `out`, in order. Input that `in` does not hold counts as zero.
 // With `clear`, `out` is set to zero first, a piece at a time while that is in the cache.
-void add_passages(const std::vector<Passage>& passages, const Streams<const Sample>& in,
+void add_segments(const std::vector<Segment>& segments, const Streams<const Sample>& in,
                   const Streams<Sample>& out, bool clear, int lanes);
 
 } // namespace dwchanest::stream

@@ -14,6 +14,8 @@ from dwchanest.estimators.core.curved_waves import curved_waves
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.core.units import Units
+from dwchanest.model.presets import PRESETS
+from dwchanest.model.recipe import PilotRecipe
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S
 from support.hardware import make_link
 from support.links import noise
@@ -152,3 +154,20 @@ def test_the_kernel_refuses_curvatures_of_another_shape(curvatures):
         space.frame().explain(
             np.zeros((1, 3)), np.ones((1, 1), complex), curvatures, curved_waves(space)
         )
+
+
+def test_a_wave_too_curved_for_a_flat_start_is_found_over_range():
+    """Its plane waves each hold a few percent, and would pass for a cluster at −5 dB."""
+    s = replace(PRESETS["room"], tx=dw.Array.linear(256, 2.5e-3)).build()
+    (channel, ranges_m), carriers = mirror_images(s, 3, 1), s.carriers[::128]
+    estimate = dw.Estimator(s).estimate(frame_of(s, channel, 0))
+    assert np.sort(estimate.paths.tx_range_m) == pytest.approx(np.sort(ranges_m), rel=0.02)
+    assert dw.nmse_db(estimate.channel(carriers), channel(carriers)) < -38
+
+
+def test_echoes_at_end_fire_leave_the_error_bars_no_smaller_than_the_noise_allows():
+    planes = dict(tx=dw.Array.planar(16, 16, 2.5e-3), rx=dw.Array.planar(8, 8, 2.5e-3))
+    s = replace(PRESETS["room"], pilots=PilotRecipe("qpsk", 64), **planes).build()
+    y = frame_of(s, mirror_images(s, 0.3, 0)[0], 0, snr_db=15)
+    estimate = dw.Estimator(s).estimate(y)
+    assert estimate.std.gain.min() > 0.9 * np.sqrt(estimate.noise_var / y.size)

@@ -14,7 +14,7 @@ class Subarray:
     """Recovers H between the used elements, by least squares on each pilot.
 
     Attributes:
-        looks: in how many symbols each used receive element is heard, at least.
+        snapshots: in how many symbols each used receive element is heard, at least.
         gram: XᴴX of what is sent in those symbols, shape (K, tx, tx); a mean over the elements.
     """
 
@@ -29,8 +29,8 @@ class Subarray:
                 f'that select neighbouring elements (kind = "identity"), {_OTHERS}'
             )
         self._heard = np.broadcast_to(share > 0.5, (atoms.sounding.symbols, len(atoms.rx_m))).T
-        self.looks = int(self._heard.sum(axis=1).min())
-        self._require_rank(self.looks)
+        self.snapshots = int(self._heard.sum(axis=1).min())
+        self._require_rank(self.snapshots)
         schedules, group = np.unique(self._heard, axis=0, return_inverse=True)
         limits.require_memory(
             "ESPRIT's tables", 2.0 * len(schedules) * self._sent.nbytes, "use fewer pilots"

@@ -96,7 +96,7 @@ class PilotSearch:
     def best(self, pilots: IntArray, residual: ComplexArray) -> tuple[IntArray, IntArray]:
         """Return the row and column of the best cell for each of `residual` (B, P·R)."""
         left, right = self._grid.factors(pilots, residual)
-        searched = self._promising_rows(pilots, left, right)
+        searched = self._candidate_rows(pilots, left, right)
         cells = np.empty((2, len(pilots)), int)
         for index, pilot in enumerate(pilots):
             rows = searched[index].nonzero()[0]
@@ -106,7 +106,7 @@ class PilotSearch:
             cells[:, index] = rows[row], column
         return cells[0], cells[1]
 
-    def _promising_rows(
+    def _candidate_rows(
         self, pilots: IntArray, left: ComplexArray, right: ComplexArray
     ) -> np.ndarray:
         """Mark the rows that may hold the best cell, shape (B, U).

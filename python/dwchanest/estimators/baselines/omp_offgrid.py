@@ -13,7 +13,7 @@ _MOST_STEPS = 10
 # The first-order expansion holds within this share of a resolution cell.
 _LONGEST_STEP_CELLS = 0.25
 # Stop once a step would gain less than this many noise variances.
-_SETTLED = 0.1
+_TOLERANCE = 0.1
 
 
 class OmpOffgrid(Omp):
@@ -27,19 +27,19 @@ class OmpOffgrid(Omp):
         row, column = self.search.best(pilots, fit.residual)
         new = np.stack([self.grid.departure[row], self.grid.arrival[column]], axis=1)
         cosines = np.concatenate([fit.positions, new[:, None]], axis=1)
-        residual, step, promise = self._linearise(pilots, cosines, frame[pilots])
+        residual, step, rise = self._linearise(pilots, cosines, frame[pilots])
         for _ in range(_MOST_STEPS):
             left = energy(residual)
-            moving = np.flatnonzero(promise * self.atoms.samples > _SETTLED * left)
+            moving = np.flatnonzero(rise * self.atoms.samples > _TOLERANCE * left)
             if not len(moving):
                 break
             trial = np.clip(cosines[moving] + step[moving], -1, 1)
             outcome = self._linearise(pilots[moving], trial, frame[pilots[moving]])
             better = energy(outcome[0]) < left[moving]
             step[moving] /= 4
-            promise[moving] /= 4
+            rise[moving] /= 4
             for values, found in zip(
-                (cosines, residual, step, promise), (trial, *outcome), strict=True
+                (cosines, residual, step, rise), (trial, *outcome), strict=True
             ):
                 values[moving[better]] = found[better]
         return replace(fit, positions=cosines, residual=residual)
@@ -47,7 +47,7 @@ class OmpOffgrid(Omp):
     def _linearise(
         self, pilots: IntArray, cosines: FloatArray, frames: ComplexArray
     ) -> tuple[ComplexArray, FloatArray, FloatArray]:
-        """Return the residual at `cosines`, the Taylor step, and the energy that it promises."""
+        """Return the residual at `cosines`, the Taylor step, and the energy that it should gain."""
         shapes, slopes = self._atoms_and_slopes(pilots, cosines)
         gains, residual = least_squares(shapes, frames)
         slopes *= np.tile(gains, 2)[..., None]
@@ -59,11 +59,11 @@ class OmpOffgrid(Omp):
         curvature = (conjugate @ slopes.swapaxes(1, 2) - shared).real
         gradient = (conjugate @ residual[..., None]).real
         step = np.linalg.solve(regularised(curvature), gradient)
-        promise = np.sum(step * gradient, axis=(1, 2))
+        rise = np.sum(step * gradient, axis=(1, 2))
         step = step.reshape(len(pilots), 2, -1).swapaxes(1, 2)
         reach = abs(step / self.atoms.resolution).max(axis=(1, 2)) / _LONGEST_STEP_CELLS
         shrink = np.maximum(reach, 1)
-        return residual, step / shrink[:, None, None], promise / shrink
+        return residual, step / shrink[:, None, None], rise / shrink
 
     def _atoms_and_slopes(
         self, pilots: IntArray, cosines: FloatArray

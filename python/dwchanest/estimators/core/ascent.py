@@ -7,6 +7,7 @@ import numpy as np
 from dwchanest import _kernels
 from dwchanest.estimators.core import detection
 from dwchanest.estimators.core.elbo import cost_of_paths, log_likelihood
+from dwchanest.estimators.core.focusing import focused
 from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.misfit import misfit_of
 from dwchanest.estimators.core.posterior import Posterior, rows_of
@@ -142,7 +143,8 @@ class Ascent:
             alike = abs(points[:, None, -1] - points[:, -1]) < RESOLUTION / 3
             first = ~np.tril(alike, -1).any(axis=1)
             points, gains = points[first], gains[first]
-            curvatures = np.concatenate([q.curvatures, self._expected_curvatures(gains)])
+            points, rows = self._curved_starts(points, gains)
+            curvatures = np.concatenate([q.curvatures, rows])
         self.refine(
             np.concatenate([q.points, points]),
             np.concatenate([q.gains, gains]),
@@ -203,14 +205,22 @@ class Ascent:
             self.restore(q)
         return self.posterior is not q
 
-    def _expected_curvatures(self, gains: ComplexArray) -> FloatArray:
-        """Return the rows of new paths: curved if they could show as much as the others have."""
+    def _curved_starts(
+        self, points: FloatArray, gains: ComplexArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return where new paths start: curved if they could show as much as the others have."""
         q = self.posterior
         assert q.curvatures is not None
         rows = np.zeros((len(gains), q.curvatures.shape[1]))
         energies = abs(gains) ** 2 * (q.energies.sum() / np.vdot(q.gains, q.gains).real)
         rows[:, -1] = energies * q.curvatures[:, -1].max() > q.noise_var * SETTINGS.curvature_cost
-        return rows
+        if abs(q.curvatures[q.strongest, :-1]).max() > SETTINGS.strong_curvature and len(gains):
+            self.restore(q)
+            residual = self.frame.residual()
+            found = np.array([focused(self.space, residual, point) for point in points])
+            points, rows[:, :-1] = np.split(found, [points.shape[1]], axis=1)
+            rows[:, -1] = 1 + np.mean(rows[:, :-1] ** 2, axis=1)
+        return points, rows
 
     def _flatten(self) -> bool:
         """Make plane waves of the paths whose curvature does not pay for itself."""

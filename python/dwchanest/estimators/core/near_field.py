@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.focusing import focused
 from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
@@ -21,7 +22,7 @@ def curve_paths(
 
     Args:
         ascent: the fit.
-        hosts: paths, each with the share of its energy that curvature promises to explain.
+        hosts: paths, each with the share of its energy that curvature would explain.
         new_points: from a search.
         new_gains: theirs.
 
@@ -59,7 +60,8 @@ def curve_paths(
     ascent.refine(points[kept], gains[kept], ridge[kept], table[kept])
     most = plain + np.sum(~whole) * ascent.threshold() * noise_var
     if ascent.posterior.residual > most and len(clumps):
-        _add_at_delays(ascent, points[clumps, -1])
+        if not _focus(ascent, points[clumps[powers[clumps].argmax()]]):
+            _add_at_delays(ascent, points[clumps, -1])
     if ascent.posterior.residual > most:
         return ascent.accept(math.inf)
     ascent.prune_and_merge(ascent.threshold())
@@ -74,6 +76,27 @@ def has_clump(points: FloatArray) -> bool:
     first, *others = points.tolist()
     beside = [point for point in others if abs(point[-1] - first[-1]) < RESOLUTION / 3]
     return sum(math.dist(point, first) < SETTINGS.clump_width for point in beside) > 1
+
+
+def _focus(ascent: Ascent, point: FloatArray) -> bool:
+    """Put one focused wave in the place of all at the delay of `point`, if it leaves less."""
+    tried = ascent.posterior
+    rest = tried.only(np.flatnonzero(abs(tried.points[:, -1] - point[-1]) > RESOLUTION / 3))
+    ascent.restore(rest)
+    place, own = np.split(focused(ascent.space, ascent.frame.residual(), point), [len(point)])
+    table = (
+        np.zeros((len(rest.gains), len(own) + 1)) if rest.curvatures is None else rest.curvatures
+    )
+    ascent.refine(
+        np.vstack([rest.points, place]),
+        np.append(rest.gains, 0),
+        np.append(rest.ridge, 0),
+        np.vstack([table, np.append(own, 1 + np.mean(own**2))]),
+    )
+    if ascent.posterior.residual < tried.residual - ascent.threshold() * tried.noise_var:
+        return True
+    ascent.restore(tried)
+    return False
 
 
 def _add_at_delays(ascent: Ascent, delays: FloatArray) -> None:

@@ -63,8 +63,10 @@ class Settings:
     """Minus the log prior odds, in nats, that a path is curved."""
     clump_width: float = 8.0
     """Weaker paths within this distance, at a path's delay, may be parts of its curved wave."""
+    strong_curvature: float = 1.5
+    """Beyond this, new paths are sought over range. A flat start mostly reaches 1.2."""
     most_curvature_failures: int = 2
-    """Trials of curvature on one frame that may fail to raise the bound."""
+    """Trials of curvature that may fail on one frame, and searches by which it may delay a fault's."""
     fault_cost: float = 16.0
     """The same for any one fault, or a Doppler shift. Clean frames are then warned under 0.1%."""
     outlier_cost: float = 10.0
@@ -72,9 +74,9 @@ class Settings:
     growth_tries: int = 2
     """Grown fits that are begun on one frame, if the first grows nothing."""
     part_preference: float = 2.0
-    """A part's promise counts this many times a path's, since it is that of one linear step."""
+    """A part's predicted rise counts this many times a path's, since it is that of one linear step."""
     rival_share: float = 0.2
-    """A fault is fitted beside the other proposals that promise this share of its rise."""
+    """A fault is fitted beside the other proposals with this share of its predicted rise."""
     most_rivals: int = 5
     """But beside no more than these."""
     most_fault_trials: int = 30

@@ -125,7 +125,7 @@ class FaintPaths:
             not len(q.gains)
             or outcome.misfit > POOR_MISFIT
             or outcome.capped
-            or (signs := screen.signs_of(ascent, q.points[:0], q.gains[:0])).promise_more
+            or (signs := screen.signs_of(ascent, q.points[:0], q.gains[:0])).favour_a_part
             or (len(q.gains) > len(scene) and signs.coincident)
         ):
             average.restart(pause=True)

@@ -251,7 +251,7 @@ class PlaneWaves:
         points: FloatArray,
         gains: ComplexArray,
     ) -> bool:
-        """Return whether a part promises more than the new paths at `points` do."""
+        """Return whether a part would gain more than the new paths at `points` do."""
         logs = values[:, AMPLITUDE] - math.log(ascent.level) + 1j * values[:, PHASE]
         known = ascent.problem.no_paths._replace(
             points=np.ascontiguousarray(values[:, :AMPLITUDE]),
@@ -262,7 +262,7 @@ class PlaneWaves:
             strongest=fit.strongest,
         )
         ascent.restore(known)
-        return self._space.squint and screen.signs_of(ascent, points, gains).promise_more
+        return self._space.squint and screen.signs_of(ascent, points, gains).favour_a_part
 
     def _commit(self, fit: _kernels.Followed, level: float) -> Posterior:
         tracks, overlap, noise_var = self._scene.tracks, fit.overlap(), fit.noise_var

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwchanest._kernels import BLOCK_LEN, Passages, add_passages
+from dwchanest._kernels import BLOCK_LEN, Segments, add_segments
 from dwchanest.link.emulator import taps
 from dwchanest.link.emulator.history import Rows, Tape
 from dwchanest.link.emulator.impairments import Impairments, complete_hardware, require_impairments
@@ -110,7 +110,7 @@ class Channel:
         self._noise = AntennaNoise(s, hardware, noise_rng)
         self._radio = Radio(s, self._faults, phase_rng, self._playlist.first)
         self._flights: list[_Flight] = []
-        self._frame_plan: tuple[object, Passages] | None = None
+        self._frame_plan: tuple[object, Segments] | None = None
         self._changes: deque[tuple[int, Paths]] = deque(maxlen=_KEPT_CHANGES)
         self._playlist.rewind()
         self._play(self._playlist.take_at_once(), 0)
@@ -239,12 +239,12 @@ class Channel:
 
     def _hear(self, out: Rows, start: int) -> None:
         heard, count = start - self.latency, len(out[0])
-        passages = self._repeating(heard, count) or self._planned(heard, count)
-        add_passages(passages, self._tape.samples, self._tape.first, out, start, clear=True)
+        segments = self._repeating(heard, count) or self._planned(heard, count)
+        add_segments(segments, self._tape.samples, self._tape.first, out, start, clear=True)
         self._noise.add(out, heard, self._rx)
 
-    def _repeating(self, heard: int, count: int) -> Passages | None:
-        """Return one frame's passages, if every frame is alike around these samples."""
+    def _repeating(self, heard: int, count: int) -> Segments | None:
+        """Return one frame's segments, if every frame is alike around these samples."""
         period, (flight, *others) = self.sounding.frame_len, self._flights
         start, stop = heard - flight.reach, heard + max(count, period) + self.latency
         if others or flight.start > start or period > self._chunk or self._playlist.may_change:
@@ -259,17 +259,17 @@ class Channel:
             self._frame_plan = key, self._planned(heard, period, period)
         return self._frame_plan[1]
 
-    def _planned(self, heard: int, count: int, period: int = 0) -> Passages:
+    def _planned(self, heard: int, count: int, period: int = 0) -> Segments:
         combiners = self._rx.spans(heard, heard + count)
-        passages = [
-            passage
+        segments = [
+            segment
             for flight in self._flights
             for group in flight.echoes
-            for passage in self._passages(flight, group, combiners)
+            for segment in self._segments(flight, group, combiners)
         ]
-        return Passages(passages, period)
+        return Segments(segments, period)
 
-    def _passages(self, flight: _Flight, group: taps.Echoes, combiners: list[Span]) -> list[Any]:
+    def _segments(self, flight: _Flight, group: taps.Echoes, combiners: list[Span]) -> list[Any]:
         """Return, for the kernel, each stretch of input with each stretch that it is heard in."""
         start = max(combiners[0][0] - group.reach, flight.start)
         # The last block's FFT must see the same input whether or not this chunk ends inside it.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dwchanest._kernels import Filter, Passages, add_passages
+from dwchanest._kernels import Filter, Segments, add_segments
 from dwchanest.link.emulator.history import Rows, Tape, Timeline
 from dwchanest.link.emulator.interpolation import HALF_WIDTH, pulse
 from dwchanest.link.emulator.switching import Beams, BeamSwitch
@@ -48,11 +48,11 @@ class AntennaNoise:
             if variance:
                 self._draw(high - low, variance)
                 first = high - self._white.samples.shape[1]
-                passages = [
+                segments = [
                     (self._filter(beams), first, high, a, b, 0.0, 0)
                     for a, b, beams in combiner.spans(low, high)
                 ]
-                add_passages(Passages(passages), self._white.samples, first, out, start)
+                add_segments(Segments(segments), self._white.samples, first, out, start)
                 self._white.forget(self._white.first + high - first - memory)
         self.variance.forget(stop)
 

@@ -174,7 +174,7 @@ class Climb:
         return False
 
     def _proposals(self, grown: Grown) -> list[Proposal]:
-        """Return every step that promises a rise, the largest first."""
+        """Return every step with a predicted rise, the largest first."""
         fit, problem = grown.fit, self._ideal.problem
         parts: list[Proposal] = []
         points, parameters, rises = path_steps.new_paths(grown)
@@ -207,9 +207,9 @@ def _fitted(start: Grown, model: Model) -> Grown:
 
 
 def _rivals_fitted(start: Grown, proposals: list[Proposal]) -> dict[object, Grown]:
-    """Fit the first of `proposals`, and if it is a fault, the others that promise nearly as much.
+    """Fit the first of `proposals`, and if it is a fault, the others with nearly its predicted rise.
 
-    A general part promises more than the simple one that is right, while the paths are still off.
+    While the paths are still off, a general part scores more than the simple one that is right.
     """
     rivals = proposals[:1]
     if rivals and not _changes_paths(start.model, rivals[0].model):
@@ -217,7 +217,7 @@ def _rivals_fitted(start: Grown, proposals: list[Proposal]) -> dict[object, Grow
         rivals = close[: SETTINGS.most_rivals] or rivals
     trials, highest = {}, -math.inf
     for rise, key, model in sorted(rivals, key=lambda proposal: _weights(proposal.model)):
-        # A general part is slow to fit, and seldom gains much more than it promised.
+        # A general part is slow to fit, and seldom gains much more than was predicted.
         general = _weights(model) - _weights(start.model) > 8
         if not general or 0.6 * rise > highest - start.elbo:
             trials[key] = _fitted(start, model)

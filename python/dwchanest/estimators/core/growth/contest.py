@@ -46,7 +46,7 @@ class Contest:
         self._climb: Climb | None = None
         self._rewired: tuple[Outcome, float] | None = None
         self._tries, self._has_tried_wirings, self.was_put_off = 0, False, False
-        self._signs, self._curvature_failures = screen.NO_SIGNS, 0
+        self._signs, self._curvature_failures, self._waits = screen.NO_SIGNS, 0, 0
         # The plain fit, while the grown one is only a filtered start.
         self._rival: Ascent | None = None
 
@@ -66,6 +66,16 @@ class Contest:
         if ascent.problem.curved_waves is None:
             return False
         self._signs = signs._replace(curved={})
+        curved = ascent.posterior.curvatures is not None
+        if (
+            curved
+            and len(gains)
+            and not signs.curved
+            and self._waits < SETTINGS.most_curvature_failures
+        ):
+            # A curved wave that is yet to be found looks like a fault of one at the same delay.
+            self._signs, self._waits = screen.NO_SIGNS, self._waits + 1
+            return False
         if self._curvature_failures >= SETTINGS.most_curvature_failures:
             return False
         has_risen = curve_paths(ascent, signs.curved, points, gains)
@@ -75,7 +85,7 @@ class Contest:
     def is_won(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
         """Grow the model if `curves` has left signs of a part; return whether it has won."""
         signs = self._signs
-        if signs.promise_more or (signs.coincident and not self._tries):
+        if signs.favour_a_part or (signs.coincident and not self._tries):
             if self._is_scattering and self._is_scattering(points, gains):
                 self.was_put_off = True
                 return False
@@ -96,8 +106,8 @@ class Contest:
         crowded = self._rival and len(ascent.posterior.gains) >= SETTINGS.scatter_taps - 1
         if crowded and _scatter_leads(self._climb, ascent):
             return True
-        settled = simpler or self._climb.is_lost
-        return grown.lacks_samples or (settled and grown.elbo > ascent.elbo[-1])
+        decided = simpler or self._climb.is_lost
+        return grown.lacks_samples or (decided and grown.elbo > ascent.elbo[-1])
 
     def result(self, outcome: Outcome) -> tuple[Outcome, Climb | None]:
         """Return the plain fit, and the grown one if it is better than that `outcome`."""

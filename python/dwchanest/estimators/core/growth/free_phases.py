@@ -79,13 +79,13 @@ class FreePhaseSearch:
         space, (tx, rx) = self._space, self._tables
         rows = without_pilots(space, white).reshape(-1, white.shape[2])
         delays, energy = delay_profile(space, rows)
-        looks = np.sum(rx.conj() * white.astype(SINGLE)[:, None], axis=2)
-        heard = np.broadcast_to(np.sum(abs(rx) ** 2, axis=2), looks.shape)
+        snapshots = np.sum(rx.conj() * white.astype(SINGLE)[:, None], axis=2)
+        heard = np.broadcast_to(np.sum(abs(rx) ** 2, axis=2), snapshots.shape)
         norms = np.tensordot(abs(tx) ** 2, heard, ([0, 2], [0, 2]))
         norms += 1e-3 * norms.mean()
         found = []
         for delay in delays[np.argsort(-energy)[:DELAYS]]:
-            turned = looks * np.exp(2j * np.pi * space.delays.turns * delay).astype(SINGLE)
+            turned = snapshots * np.exp(2j * np.pi * space.delays.turns * delay).astype(SINGLE)
             scores = np.zeros(norms.shape, np.float32)
             for sent, look in zip(tx, turned, strict=True):
                 scores += abs(sent.conj() @ look.T)

@@ -1,4 +1,4 @@
-"""Parts that a fit might grow, each with the rise of the ELBO that it promises.
+"""Parts that a fit might grow, each with the predicted rise of the ELBO.
 
 A factor f on some samples lowers the residual by 2 Re(f* − 1)·match − |f − 1|²·energy, where match
 is the signal's product with the residual there and energy is its own. Every proposal is a way to
@@ -28,7 +28,7 @@ MOST_BOUNDARIES = 256
 
 
 class Proposal(NamedTuple):
-    """A larger model, and the nats by which it promises to raise the ELBO.
+    """A larger model, and the nats by which it is predicted to raise the ELBO.
 
     Attributes:
         rise: after every cost.
@@ -54,7 +54,7 @@ def hardware_proposals(fit: Fit, to_beat: float) -> Iterator[Proposal]:
 
     Args:
         fit: with at least one path.
-        to_beat: stages whose parts cannot promise more than this are passed over.
+        to_beat: stages whose parts cannot score more than this are passed over.
     """
     ideal, unit = fit.ideal, 1 / fit.noise_var
     match, energy = fit.signal.conj() * fit.residual, abs(fit.signal).astype(float) ** 2

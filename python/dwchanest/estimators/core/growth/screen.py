@@ -29,7 +29,7 @@ class Signs(NamedTuple):
     coincident: bool
 
     @property
-    def promise_more(self) -> bool:
+    def favour_a_part(self) -> bool:
         """Whether any part would raise the bound more than new paths."""
         return bool(self.curved) or self.faulty
 
