@@ -40,9 +40,9 @@ class EspritMdl(PerPilot):
         self._line_m = self.atoms.tx_m if self._swapped else self.atoms.rx_m
         self._spacing_m = _even_spacing_m(self._line_m, "transmit" if self._swapped else "receive")
         self._paired = 1 if self._swapped else len(self.atoms.tx_m)
-        self._looks = 1 if self._swapped else self._subarray.looks
+        self._snapshots = 1 if self._swapped else self._subarray.snapshots
         # The longest subarray whose covariance has full rank, and as many snapshots as elements.
-        count, per_shift = len(self._line_m), min(2 * self._paired, self._looks)
+        count, per_shift = len(self._line_m), min(2 * self._paired, self._snapshots)
         self._length = max(min(per_shift * (count + 1) // (per_shift + 1), count), 2)
         if self._paired > 1:
             points = int(np.ceil(_POINTS_PER_CELL * 2 / self.atoms.resolution[0]))
@@ -84,7 +84,7 @@ class EspritMdl(PerPilot):
         tail = np.arange(1, self._length + 1)
         order = self._length - tail
         spread = tail * np.log(values.cumsum(axis=1) / tail) - np.log(values).cumsum(axis=1)
-        snapshots = self._looks * (len(self._line_m) - self._length + 1)
+        snapshots = self._snapshots * (len(self._line_m) - self._length + 1)
         penalty = order * (2 * self._length - order + 1) / 4 * np.log(2 * snapshots)
         return order[np.argmin(snapshots * spread + penalty, axis=1)]
 

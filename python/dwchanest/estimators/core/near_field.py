@@ -59,9 +59,9 @@ def curve_paths(
     kept, ridge = whole & ~waiting, np.concatenate([q.ridge, np.zeros(len(new_gains))])
     ascent.refine(points[kept], gains[kept], ridge[kept], table[kept])
     most = plain + np.sum(~whole) * ascent.threshold() * noise_var
-    if ascent.posterior.residual > most and len(clumps):
-        if not _focus(ascent, points[clumps[powers[clumps].argmax()]]):
-            _add_at_delays(ascent, points[clumps, -1])
+    lost = len(clumps) and ascent.posterior.residual > most
+    if lost and not _focus(ascent, points[clumps[powers[clumps].argmax()]]):
+        _add_at_delays(ascent, points[clumps, -1])
     if ascent.posterior.residual > most:
         return ascent.accept(math.inf)
     ascent.prune_and_merge(ascent.threshold())

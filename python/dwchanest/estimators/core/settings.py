@@ -66,7 +66,7 @@ class Settings:
     strong_curvature: float = 1.5
     """Beyond this, new paths are sought over range. A flat start mostly reaches 1.2."""
     most_curvature_failures: int = 2
-    """Trials of curvature that may fail on one frame, and searches by which it may delay a fault's."""
+    """Trials of curvature that may fail on one frame, and searches that may put off a fault."""
     fault_cost: float = 16.0
     """The same for any one fault, or a Doppler shift. Clean frames are then warned under 0.1%."""
     outlier_cost: float = 10.0
@@ -74,7 +74,7 @@ class Settings:
     growth_tries: int = 2
     """Grown fits that are begun on one frame, if the first grows nothing."""
     part_preference: float = 2.0
-    """A part's predicted rise counts this many times a path's, since it is that of one linear step."""
+    """A part's predicted rise counts this many times a path's, being that of one linear step."""
     rival_share: float = 0.2
     """A fault is fitted beside the other proposals with this share of its predicted rise."""
     most_rivals: int = 5

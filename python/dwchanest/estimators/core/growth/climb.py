@@ -207,7 +207,7 @@ def _fitted(start: Grown, model: Model) -> Grown:
 
 
 def _rivals_fitted(start: Grown, proposals: list[Proposal]) -> dict[object, Grown]:
-    """Fit the first of `proposals`, and if it is a fault, the others with nearly its predicted rise.
+    """Fit the first of `proposals`, and if it is a fault, the others that score nearly as much.
 
     While the paths are still off, a general part scores more than the simple one that is right.
     """

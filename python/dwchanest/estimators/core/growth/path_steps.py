@@ -91,7 +91,7 @@ def without_cancelling_path(grown: Grown) -> Model | None:
 
 
 def new_paths(grown: Grown) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Search the residual. Return points, parameters and each one's predicted rise, largest first."""
+    """Search the residual. Return points, parameters and predicted rises, largest first."""
     fit, ideal = grown.fit, grown.fit.ideal
     problem, prior = fit.link.search_problem, ideal.problem.prior
     threshold, frame = prior.next_threshold(grown.weak_paths), problem.space.frame(1)
