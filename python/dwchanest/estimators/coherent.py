@@ -120,14 +120,12 @@ class Coherent:
         if self._free_phases:
             outcome = Outcome(ascent.posterior, ascent.level, 1.0, False)
             return Fits(outcome, self.growth.free_phases.start(y / ascent.level, cost=0.0).run())
+        return self.resume(ascent, y)
+
+    def resume(self, ascent: Ascent, y: ComplexArray) -> Fits:
+        """Go on as `fit` does, from any paths that `ascent` has accepted."""
         # On few beams, a fault's false paths look too much like clusters to be ruled out by them.
         return self._contest(ascent, y, self.dense.screen.beam_pairs >= SETTINGS.least_veto_beams)
-
-    def as_grown(self, fits: Fits, y: ComplexArray) -> Fits:
-        """Return `fits` of the frame `y`, with any curved paths as a grown model's."""
-        if fits.climb or fits.cloud or fits.outcome.posterior.curvatures is None:
-            return fits
-        return fits._replace(climb=self.growth.adopt(fits.outcome, y))
 
     def _contest(self, ascent: Ascent, y: ComplexArray, clusters_first: bool) -> Fits:
         """Fit plane waves until they are done, or beaten by clusters or by a grown model."""

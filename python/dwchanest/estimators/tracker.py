@@ -13,6 +13,7 @@ from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.estimator import check_options, for_sounding
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.tracking.clustered import Clustered
+from dwchanest.estimators.tracking.curved_paths import CurvedPaths
 from dwchanest.estimators.tracking.grown_paths import GrownPaths
 from dwchanest.estimators.tracking.plane_waves import PlaneWaves
 from dwchanest.estimators.tracking.scene import Scene
@@ -102,6 +103,10 @@ class Tracker:
         return GrownPaths(self._method, self._scene, self._timing)
 
     @cached_property
+    def _curved_paths(self) -> CurvedPaths:
+        return CurvedPaths(self._method, self._scene, self._timing)
+
+    @cached_property
     def _clustered(self) -> Clustered:
         return Clustered(self._method, self._scene)
 
@@ -116,10 +121,13 @@ class Tracker:
         if follower.follow(ascent, y, self._elapsed_s):
             self._reporter = follower
             return
-        fits = self._method.as_grown(self._method.fit(y), y)
+        fits = self._method.fit(y)
+        curved = fits.outcome.posterior.curvatures is not None
         if fits.cloud:
             self._clustered.learn(fits, y)
             self._reporter = self._clustered
+        elif curved and not fits.climb:
+            self._reporter = self._curved_paths
         else:
             self._reporter = self._grown_paths if fits.climb else plane_waves
         if fits.climb:
@@ -127,6 +135,9 @@ class Tracker:
             self._grown_paths.learn(fits.climb, fits.outcome.level)
         elif fits.cloud and self._clustered.matters:
             self._follower = self._clustered
+        elif curved:
+            self._follower = self._curved_paths
+            self._curved_paths.learn_outcome(fits.outcome, y)
         else:
             self._follower = plane_waves
             plane_waves.learn(fits.outcome, y, self._elapsed_s)

@@ -11,6 +11,7 @@ from dwchanest import _kernels
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core import near_field
 from dwchanest.estimators.core.curved_waves import curved_waves
+from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.posterior import Posterior
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.core.units import Units
@@ -109,7 +110,9 @@ def test_a_room_is_fitted_by_the_kernels_and_its_ranges_are_honest(distance_m):
 def test_the_grown_model_finds_the_same_bound_and_error_bars():
     method, y = Coherent(ROOM), frame_of(ROOM, mirror_images(ROOM, 2, 0)[0], 0)
     fits = method.fit(y)
-    grown = method.as_grown(fits, y)
+    growth, scaled = method.growth, y / fits.outcome.level
+    start = growth.model_of(fits.outcome.posterior, scaled)
+    grown = fits._replace(climb=Climb(growth.ideal, scaled, start, 0.02))
     assert grown.climb.best.elbo == pytest.approx(fits.outcome.elbo[-1], abs=3)
     ours, theirs = method.report(fits, y), method.report(grown, y)
     for name in ("aod_deg", "delay_s", "gain", "tx_range_m", "rx_range_m"):

@@ -115,7 +115,7 @@ class Reporter:
         """
         q, scale = outcome.posterior, outcome.level * self._space.gain_scale
         inflation = inflation_of(outcome.misfit)
-        source = partial(_physical, self.units, q, scale, inflation)
+        source = partial(physical, self.units, q, scale, inflation)
         if self._describer is None:
             paths, std, order = self.describe(source())
             if track:
@@ -243,7 +243,8 @@ def _with_ranges(
     )
 
 
-def _physical(units: Units, q: Posterior, scale: float, inflation: float) -> PathPosterior:
+def physical(units: Units, q: Posterior, scale: float, inflation: float) -> PathPosterior:
+    """Return `q` in physical units, with its gains times `scale` and its variances inflated."""
     if q.root is not None:
         root = q.root * math.sqrt(inflation * q.noise_var / 2)
     else:

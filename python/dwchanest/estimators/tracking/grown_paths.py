@@ -1,4 +1,4 @@
-"""The filter for frames whose model has grown: curved waves, Doppler or faults of the hardware.
+"""The filter for frames whose model has grown: Doppler, faults of the hardware, or curved waves.
 
 Each frame's fit starts from the last one's parts and the predicted paths, and is the measurement.
 """
@@ -22,7 +22,7 @@ from dwchanest.estimators.tracking.scene import AMPLITUDE, DELAY, GAIN, TIMING, 
 from dwchanest.estimators.tracking.timing import Timing
 from dwchanest.estimators.uncertainty import PathPosterior, PathUncertainty
 from dwchanest.model.paths import trusted_paths
-from dwchanest.model.types import ComplexArray, FloatArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
 # New paths and parts are sought at least this often.
 CLIMB_EVERY_FRAMES = 8
@@ -44,24 +44,16 @@ class GrownPaths:
         self._best: Grown
         self._alone: Estimate
         self._order: np.ndarray
+        self._mask: BoolArray
         self._of_parts: FloatArray
 
     def follow(self, ascent: Ascent, y: ComplexArray, elapsed_s: float) -> bool:
         """Fit a frame from the last one's model; return False if it must be fitted alone."""
         scene, level, ideal = self._scene, ascent.level, self._growth.ideal
-        self._shift = 0.0
-        if (
-            not (level and len(scene))
-            or self._best.lacks_samples
-            or self._best.misfit > POOR_MISFIT
-        ):
+        is_sound = not (self._best.lacks_samples or self._best.misfit > POOR_MISFIT)
+        if not is_sound or (paths := self._predicted(ascent)) is None:
             return False
-        start = scene.tracks.mean()
-        shift = self._timing.of_paths(ascent.frame, scene.points(), start[:, AMPLITUDE])
-        self._shift = shift * (scene.tracks.unlocked(TIMING) or abs(shift) > 1)
-        start[:, DELAY] += self._shift
         model = self._best.model.only(self._order)
-        paths = self._physical.paths(start, np.zeros(2 * (start.size,)), model.mask)
         gains = paths.gains / (level * ideal.gain_scale)
         if not 1e-6 < abs(gains).max() < 1e6:
             return False
@@ -95,7 +87,7 @@ class GrownPaths:
         scene, alone, ideal = self._scene, self._alone, self._growth.ideal
         if not len(scene):
             return replace(alone, ids=scene.ids.live, max_doppler_hz=max_doppler_hz)
-        mask = self._best.model.mask[self._order]
+        mask = self._mask
         values, covariance = scene.tracks.forecast(ahead_s)
         posterior = self._physical.paths(values, covariance + self._of_parts, mask)
         confined = ideal.layout.confine(posterior.parameters)
@@ -117,29 +109,56 @@ class GrownPaths:
             find_residual=None if y is None else alone.find_residual,
         )
 
+    def _predicted(self, ascent: Ascent) -> PathPosterior | None:
+        """Return the paths expected in the frame of `ascent`, in the order of the tracks."""
+        scene = self._scene
+        if not (ascent.level and len(scene)):
+            return None
+        start = scene.tracks.mean()
+        shift = self._timing.of_paths(ascent.frame, scene.points(), start[:, AMPLITUDE])
+        self._shift = shift * (scene.tracks.unlocked(TIMING) or abs(shift) > 1)
+        start[:, DELAY] += self._shift
+        return self._physical.paths(start, np.zeros(2 * (start.size,)), self._mask)
+
     def _take(self, climb: Climb, level: float) -> None:
-        scene, best, ideal = self._scene, climb.best, self._growth.ideal
-        self._best, self._alone = best, self._growth.estimate(climb, level)
-        model, scale = best.model, level * ideal.gain_scale
-        values = self._physical.values(model.parameters, model.gains * scale)
-        self._order = order = scene.assign(values, self._shift)
+        best, ideal = climb.best, self._growth.ideal
+        self._best, model, scale = best, best.model, level * ideal.gain_scale
+        steps = np.r_[ideal.steps[model.mask.nonzero()[1]], np.full(2 * len(model.gains), scale)]
+
+        def paths_with(covariance: FloatArray) -> PathPosterior:
+            covariance = covariance[: len(steps), : len(steps)] * np.outer(steps, steps)
+            return PathPosterior(model.parameters, model.gains * scale, model.mask, covariance)
+
+        faulty = any(part.cost >= SETTINGS.fault_cost for part in model.parts)
+        held = paths_with(best.fit.posterior(len(steps))[0]) if faulty else None
+        alone = self._growth.estimate(climb, level)
+        self._measure(alone, paths_with(best.covariance), best.misfit, held)
+
+    def _measure(
+        self,
+        alone: Estimate,
+        paths: PathPosterior,
+        misfit: float,
+        held: PathPosterior | None = None,
+    ) -> None:
+        """Update the tracks with a frame's `paths`; `held` are those with its faults known."""
+        scene, values = self._scene, self._physical.values(paths.parameters, paths.gains)
+        self._alone, self._order = alone, scene.assign(values, self._shift)
+        order, self._mask, self._shift = self._order, paths.mask[self._order], 0.0
         if not len(order):
             return
-        steps = np.r_[ideal.steps[model.mask.nonzero()[1]], np.full(2 * len(order), scale)]
 
-        def of_tracks(covariance: FloatArray) -> FloatArray:
-            covariance = covariance[: len(steps), : len(steps)] * np.outer(steps, steps)
-            paths = PathPosterior(model.parameters, model.gains * scale, model.mask, covariance)
+        def of_tracks(paths: PathPosterior) -> FloatArray:
             full = self._physical.covariance(paths, UNFITTED)
             return full[order][:, :, order].reshape(values.size, values.size)
 
-        covariance = of_tracks(best.covariance)
+        covariance = of_tracks(paths)
         self._of_parts = np.zeros(covariance.shape)
-        if self._alone.poor_fit:
+        if alone.poor_fit:
             # Memory is for noise: a wrong model's error is the same in every frame.
-            scene.tracks.impose(values[order], covariance * inflation_of(best.misfit))
+            scene.tracks.impose(values[order], covariance * inflation_of(misfit))
             return
         scene.tracks.update(values[order], covariance)
-        if any(part.cost >= SETTINGS.fault_cost for part in model.parts):
+        if held:
             # What a fault leaves open may be the same in every frame too.
-            self._of_parts = covariance - of_tracks(best.fit.posterior(len(steps))[0])
+            self._of_parts = covariance - of_tracks(held)

@@ -20,12 +20,10 @@ from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.report import (
     DOUBTFUL_MISFIT,
     UNFINISHED,
-    Outcome,
     Reporter,
     fit_warnings,
     inflation_of,
 )
-from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.estimators.uncertainty import PathPosterior
 from dwchanest.model.types import ComplexArray
@@ -47,17 +45,11 @@ class Growth:
         """Return the grown fit of the frame `y`, begun from the plain fit's distinct paths."""
         q, y = ascent.posterior, y / ascent.level
         order = np.argsort(-q.energies)
-        start = self._model(q.only(order[distinct(ascent.space, q.points[order])]), y)
+        start = self.model_of(q.only(order[distinct(ascent.space, q.points[order])]), y)
         return Climb(self.ideal, y, start).run(len(order))
 
-    def adopt(self, outcome: Outcome, y: ComplexArray) -> Climb:
-        """Return a finished fit of paths alone as a grown one, with the same paths."""
-        y = y / outcome.level
-        climb = Climb(self.ideal, y, self._model(outcome.posterior, y), SETTINGS.tolerance)
-        climb.capped, climb.finished = outcome.capped, UNFINISHED not in outcome.warnings
-        return climb
-
-    def _model(self, q: Posterior, y: ComplexArray) -> Model:
+    def model_of(self, q: Posterior, y: ComplexArray) -> Model:
+        """Return the paths of `q` on ideal hardware, for the scaled frame `y`."""
         model = start_model(self.ideal, y, self.ideal.units.parameters(q.points, q.curvatures))
         if q.curvatures is not None:
             model.mask[q.curvatures[:, -1] > 0] |= columns_of(self.ideal, CURVATURE)
