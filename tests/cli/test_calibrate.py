@@ -71,3 +71,17 @@ def test_a_failure_names_its_cause_and_keeps_the_old_file(capsys, bench, tmp_pat
     status, _, err = run(capsys, *bench[2], "--at", *last, "-o", tmp_path / "old.toml")
     assert status == 1 and message in err
     assert (tmp_path / "old.toml").read_text() == "version = 1\n"
+
+
+def test_ordinary_scenes_need_no_angles_and_one_known_arrival_fixes_its_tilt(capsys, bench):
+    folder, hardware, words = bench
+    scenes = [word for word in words[3:] if str(word).endswith("meta")]
+    link, saved = words[1:3], folder / "scenes.toml"
+    options = *link, "--frames", 1, "-o", saved
+    status, _, err = run(capsys, "calibrate", *scenes[:2], "--scene", scenes[2], *options)
+    assert status == 0 and "tilt of all transmit and of all receive angles" in err
+    status, _, err = run(capsys, "calibrate", *scenes[1:], "--at", scenes[0], "?", 10, *options)
+    assert status == 0 and "tilt of all transmit angles" in err
+    found = dw.read_calibration(saved).rx_element_gain
+    assert abs(phases_deg(found, hardware.rx_element_gain)).max() < 3
+    assert "no recordings" in run(capsys, "calibrate", *options)[2]

@@ -47,3 +47,33 @@ def test_gains_may_be_typed_in_several_ways(typed, gains):
 def test_a_fault_is_named_with_its_file_and_line(typed, text, cause):
     with pytest.raises(ValueError, match=rf"c\.toml, line 2.*{cause}"):
         dw.read_calibration(typed("c.toml", f"\n{text}"))
+
+
+def test_the_sample_of_version_2_opens_whole_and_comes_back_exactly(root, tmp_path):
+    calibration = dw.read_calibration(root / "tests/samples/v1.1/calibration.toml")
+    assert calibration.rx_coupling.tolist() == [[1, 0.125j], [-0.25, 1]]
+    assert calibration.rx_chain_response.tolist() == [[0.5, 1, 0.5 + 0.25j], [0.75, 1, 0.75j]]
+    assert calibration.response_offsets_hz.tolist() == [-2.5e7, 0, 2.5e7]
+    assert calibration.rx_chain_noise_db.tolist() == [0, 12.5]
+    dw.write_calibration(calibration, tmp_path / "c.toml")
+    assert (tmp_path / "c.toml").read_text().startswith("version = 2")
+    assert values(dw.read_calibration(tmp_path / "c.toml")) == values(calibration)
+
+
+def test_a_calibration_that_release_1_0_can_read_is_written_for_it(samples, tmp_path):
+    dw.write_calibration(dw.read_calibration(samples / "calibration.toml"), tmp_path / "c.toml")
+    assert (tmp_path / "c.toml").read_text() == (samples / "calibration.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("rx_coupling = [[1, 0, 0], [0, 1, 0]]", "square"),
+        ("rx_chain_response = [[1, 1, 1]]", "give response_offsets_hz"),
+        ("rx_chain_response = [[1, 1, 1]]\nresponse_offsets_hz = [0, 1e6]", "a value for each"),
+        ("response_offsets_hz = [1e6, 0]", "lowest first"),
+    ],
+)
+def test_coupling_and_responses_of_the_wrong_shape_are_refused(typed, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        dw.read_calibration(typed("c.toml", text))

@@ -1,5 +1,7 @@
 """Links, and imperfect hardware written straight from the formula."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import dwchanest as dw
@@ -27,27 +29,63 @@ def random_hardware(s, rng, phase_deg=20.0, delay_samples=1.0):
     )
 
 
+def with_coupling_and_ripple(s, hardware, rng):
+    """Adds −18 dB of coupling that falls with distance, a droop, and an echo in every chain."""
+    offsets = np.linspace(-0.5, 0.5, 201)
+    parts = dict(response_offsets_hz=offsets * s.sample_rate)
+    for end, array, chains in (("tx", s.tx, s.tx_chains), ("rx", s.rx, s.rx_chains)):
+        apart = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=2) / HALF_WAVE_M
+        leak = np.exp(2j * np.pi * (rng.random() + apart / 2)) / 8 / np.maximum(apart, 1) ** 3
+        parts[f"{end}_coupling"] = np.where(apart, leak, 1)
+        turns = rng.random((chains, 1)) - rng.uniform(1, 2, (chains, 1)) * offsets
+        parts[f"{end}_chain_response"] = 1 + 0.08 * np.exp(2j * np.pi * turns)
+    parts["tx_chain_response"] *= np.sinc(offsets) ** 2
+    return replace(hardware, **parts)
+
+
 def chain_responses(hardware, offsets_hz):
     """Each end's chain responses, shape (chains, carriers)."""
-    return (
-        gain[:, None] * np.exp(-2j * np.pi * delay_s[:, None] * offsets_hz)
-        for gain, delay_s in (
-            (hardware.tx_chain_gain, hardware.tx_chain_delay_s),
-            (hardware.rx_chain_gain, hardware.rx_chain_delay_s),
+    for end in ("tx", "rx"):
+        gain, delay_s, shapes = (
+            getattr(hardware, f"{end}_chain_{name}") for name in ("gain", "delay_s", "response")
         )
-    )
+        response = gain[:, None] * np.exp(-2j * np.pi * delay_s[:, None] * offsets_hz)
+        if shapes is not None:
+            response *= [np.interp(offsets_hz, hardware.response_offsets_hz, x) for x in shapes]
+        yield response
 
 
-def observe(s, hardware, paths, snr_db, rng):
-    """One frame, (P, R, K), through `hardware`."""
+def coupled(coupling, beams):
+    return beams if coupling is None else coupling @ beams
+
+
+def observe(s, hardware, paths, snr_db, rng, errors=1):
+    """One frame, (P, R, K), through `hardware`, and with `errors` on the receive elements."""
     tx_chain, rx_chain = chain_responses(hardware, s.offsets_hz(s.pilot_carriers))
-    sent = (s.precoder * hardware.tx_element_gain[:, None]) @ (s.pilots * tx_chain)
-    arriving = np.einsum("kmn,pnk->pmk", paths.channel(s, s.pilot_carriers), sent)
-    combiner = (s.combiner * hardware.rx_element_gain[:, None]).swapaxes(-1, -2)
-    clean = combiner @ arriving
-    noise = combiner @ (rng.normal(size=arriving.shape) + 1j * rng.normal(size=arriving.shape))
+    precoder = coupled(hardware.tx_coupling, s.precoder * hardware.tx_element_gain[:, None])
+    sent = precoder @ (s.pilots * tx_chain)
+    arriving = np.einsum("kmn,pnk->pmk", paths.channel(s, s.pilot_carriers), sent) * errors
+    combiner = s.combiner * hardware.rx_element_gain[:, None]
+    clean = coupled(hardware.rx_coupling, combiner).swapaxes(-1, -2) @ arriving
+    white = rng.normal(size=arriving.shape) + 1j * rng.normal(size=arriving.shape)
+    noise = combiner.swapaxes(-1, -2) @ white
     noise *= np.linalg.norm(clean) / np.linalg.norm(noise) * 10 ** (-snr_db / 20)
+    if hardware.rx_chain_noise_db is not None:
+        noise *= 10 ** (hardware.rx_chain_noise_db[:, None] / 20)
     return rx_chain * (clean + noise)
+
+
+def with_weak_chain(hardware, chain, loss_db):
+    """The loss is ahead of the amplifiers, so the chain keeps its noise."""
+    loss_db = loss_db * (np.arange(len(hardware.rx_chain_gain)) == chain)
+    gain = hardware.rx_chain_gain * 10 ** (-loss_db / 20)
+    return replace(hardware, rx_chain_gain=gain, rx_chain_noise_db=loss_db)
+
+
+def gain_error(found, true):
+    """RMS error once the common factor, which no recording can show, is taken out."""
+    true = true * np.vdot(true, found) / np.vdot(true, true)
+    return np.sqrt(np.mean(abs(found - true) ** 2))
 
 
 def record_source(s, hardware, angles, snr_db, rng, frames=1):
@@ -88,6 +126,12 @@ def make_link(tx, rx, chains=(1, 1), symbols=16, pilots=12, beams=None, **change
         pilots=PilotRecipe("qpsk", symbols),
     )
     return Recipe(**(fields | changes)).build()
+
+
+def digital_link(tx, rx, symbols=4, pilots=24, **changes):
+    """Lines with a chain on every element."""
+    beams = dict(kind="identity", switched=False)
+    return make_link(tx, rx, (tx, rx), symbols, pilots, beams, **changes)
 
 
 def irregular_plane(elements, seed=0):

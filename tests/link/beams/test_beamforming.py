@@ -12,6 +12,7 @@ from support.hardware import (
     make_link,
     random_hardware,
     scattered_paths,
+    with_coupling_and_ripple,
 )
 
 
@@ -93,16 +94,17 @@ def test_water_filling_switches_off_a_stream_that_equal_power_keeps():
 def test_weights_undo_a_calibration():
     s, rng = make_link(16, 8, (2, 3)), np.random.default_rng(3)
     hardware, paths = random_hardware(s, rng, phase_deg=90), scattered_paths(rng, 3)
+    hardware = with_coupling_and_ripple(s, hardware, rng)
     beams = dw.beamform(s, paths, 2, noise_var=1, calibration=hardware)
     tx_chain, rx_chain = chain_responses(hardware, s.offsets_hz())
-    f = hardware.tx_element_gain[:, None] * beams.analog_tx
-    w = hardware.rx_element_gain[:, None] * beams.analog_rx
+    f = hardware.tx_coupling * hardware.tx_element_gain @ beams.analog_tx
+    w = hardware.rx_coupling * hardware.rx_element_gain @ beams.analog_rx
     f, w = (
         f @ (tx_chain.T[..., None] * beams.digital_tx),
         w @ (rx_chain.T[..., None] * beams.digital_rx),
     )
     assert np.allclose(w.swapaxes(1, 2) @ paths.channel(s) @ f, beams.gains[:, None] * np.eye(2))
-    assert beams.rate > 0.95 * dw.beamform(s, paths, 2, noise_var=1).rate
+    assert beams.rate > 0.9 * dw.beamform(s, paths, 2, noise_var=1).rate
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1e9])

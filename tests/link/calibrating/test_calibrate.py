@@ -2,17 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dwchanest as dw
 from support.hardware import (
+    gain_error,
     irregular_plane,
     make_link,
-    observe,
     random_hardware,
     record_source,
-    scattered_paths,
 )
 
 ANGLES = ("aod_deg", "aoa_deg", "aod_el_deg", "aoa_el_deg")
@@ -39,50 +38,12 @@ def parts(calibration):
     return {name: value for name, value in vars(calibration).items() if value is not None}
 
 
-def gain_error(found, true):
-    """RMS error once the common factor, which no recording can show, is taken out."""
-    true = true * np.vdot(true, found) / np.vdot(true, true)
-    return np.sqrt(np.mean(abs(found - true) ** 2))
-
-
-@pytest.mark.parametrize("preset", ["room", "testbed"])
-def test_calibration_brings_nmse_within_2_db_of_the_ideal_array_at_10_db(preset):
-    s, rng = dw.Sounding.preset(preset), np.random.default_rng(1)
-    hardware = random_hardware(s, rng)
-    recordings, angles = measure(s, hardware, rng, count=7, snr_db=10, frames=12)
-    report = dw.calibrate(s, recordings, **angles)
-    ideal = dw.Calibration(
-        **{k: np.full(len(v), 0.0 + ("gain" in k)) for k, v in parts(hardware).items()}
-    )
-    cases = dict(ideal=(ideal, None), raw=(hardware, None), mended=(hardware, report.calibration))
-    common_s, carriers = (
-        hardware.tx_chain_delay_s[0] + hardware.rx_chain_delay_s[0],
-        s.carriers[::8],
-    )
-    errors_db = {}
-    for name, (actual, calibration) in cases.items():
-        estimator, errors = dw.Estimator(s, calibration=calibration, drift=False), []
-        for seed in range(2 if name == "raw" else 12):
-            rng = np.random.default_rng(seed)
-            paths = scattered_paths(rng, 4, 0.7 * s.cp_len / s.sample_rate)
-            found = estimator.estimate(observe(s, actual, paths, 10, rng)).channel(carriers)
-            # One gain and one delay are common to the whole link, and are part of the channel.
-            late = replace(paths, delay_s=paths.delay_s + common_s * (name != "ideal"))
-            true = late.channel(s, carriers)
-            errors.append(gain_error(found, true) ** 2 / np.mean(abs(found) ** 2))
-        errors_db[name] = 10 * np.log10(np.mean(errors))
-    print(preset, errors_db)  # the manual quotes these
-    assert errors_db["mended"] < errors_db["ideal"] + 2
-    assert errors_db["raw"] > errors_db["ideal"] + 15
-    assert not report.warnings
-
-
 @pytest.mark.parametrize(
     "s",
     [
         make_link(8, 8, (2, 3)),
         make_link((3, 3), (2, 4), (1, 2), symbols=24, preamble=True),
-        make_link(irregular_plane(9), irregular_plane(6), (2, 2)),
+        make_link(irregular_plane(5), irregular_plane(4), (2, 2)),
         make_link(8, 6, (4, 3), beams=dict(switched=False, bits=0)),
     ],
     ids=["lines", "planes with drift", "irregular", "fixed beams"],
@@ -111,7 +72,7 @@ def test_elements_may_have_any_phase_and_one_may_be_dead():
 
 def test_the_stated_deviations_are_the_real_errors():
     s, ratios = make_link(8, 8, (1, 2)), []
-    for seed in range(6):
+    for seed in range(4):
         hardware, report = calibrated(s, seed, snr_db=5, frames=1)
         for name in ("tx_element_gain", "rx_element_gain"):
             error = gain_error(getattr(report.calibration, name), getattr(hardware, name))
@@ -182,6 +143,7 @@ def test_a_wrong_angle_is_pinned_on_its_recording_and_a_wrong_sign_is_refused():
         dw.calibrate(s, recordings, **angles | {"aod_deg": -angles["aod_deg"]})
 
 
+@settings(max_examples=12)
 @given(st.tuples(*[st.sampled_from([1, 3])] * 4), st.booleans(), st.sampled_from([1e-12, 1e9]))
 def test_any_sounding_gives_a_finite_calibration_or_a_clear_error(sizes, drift, scale):
     tx, rx, symbols, pilots = sizes

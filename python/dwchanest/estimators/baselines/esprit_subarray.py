@@ -19,9 +19,10 @@ class Subarray:
     """
 
     def __init__(self, atoms: Atoms) -> None:
-        self._listening, self._sent = atoms.listening, atoms.sent
-        # Whitened beams are orthonormal: an element is heard alone where they hold all of it.
-        share = np.sum(abs(atoms.listening) ** 2, axis=1)
+        self._sent = atoms.sent
+        # An element is heard alone where the beams span all of it. Coupling can mix them.
+        self._unmixing = np.linalg.pinv(atoms.listening, RANK_TOLERANCE**0.5)
+        share = np.einsum("per,pre->pe", self._unmixing, atoms.listening).real
         if not np.allclose(share, np.round(share)):
             raise ValueError(
                 f"ESPRIT needs each receive element's own signal, but the combiner mixes "
@@ -49,7 +50,7 @@ class Subarray:
     def measure(self, frame: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Return H (K, rx, tx) from `frame` (K, P·R), and the noise left over (K, rx, P)."""
         chains = frame.reshape(*self._sent.shape[:2], 1, -1)
-        elements = (chains @ self._listening.conj())[:, :, 0].swapaxes(1, 2)
+        elements = (chains @ self._unmixing.swapaxes(1, 2))[:, :, 0].swapaxes(1, 2)
         channel = np.empty((*elements.shape[:2], self._sent.shape[2]), complex)
         for rows, inverse in self._groups:
             channel[:, rows] = elements[:, rows] @ inverse

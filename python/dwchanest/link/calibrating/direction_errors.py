@@ -17,8 +17,8 @@ from dwchanest.link.calibrating.hardware_model import CHAIN_GAINS, ELEMENTS, Har
 from dwchanest.link.calibrating.scene import LEAST_NOISE, Doubt, Scene, Waves
 from dwchanest.model.types import BoolArray, ComplexArray
 
-# Errors of the gains can imitate a path with this share of its energy among theirs; and wholly.
-_PARTLY, _WHOLLY = 0.5, 0.9
+# Errors of the gains can imitate a path with this share of its energy among theirs.
+_PARTLY = 0.5
 # The nats that a path must gain, besides the logarithm of the directions that it could have had.
 _PATH_COST = 5.0
 # Errors of the gains that show less than this share of the plainest one are not seen.
@@ -46,9 +46,12 @@ def with_errors(model: HardwareModel, values: ComplexArray, scenes: Sequence[Sce
         levels.append((within / max(size - 1, 1), outside))
     # As in `HardwareFit.noise`, none counts for more than the median. The gains take up one scene.
     within, outside = np.maximum(levels, np.median(levels, axis=0)).T
+    samples, errors, rest = scenes[0].frame.size, np.median(within) * size, np.median(outside)
+    # Larger errors, or ones among as much else, are echoes that have yet to be fitted.
+    if not rest * samples < 4 * errors < samples:
+        return [replace(scene, doubt=None) for scene in scenes]
     within = within * len(scenes) / max(len(scenes) - 1, 1)
     ratios = np.minimum(within / np.maximum(outside, LEAST_NOISE), _MOST_RATIO)
-    samples = scenes[0].frame.size
     ratios *= 2 * size <= samples and len(scenes) * size * samples <= _MOST_ENTRIES
 
     def doubt(scene: Scene, ratio: float) -> Doubt | None:
@@ -88,12 +91,16 @@ def credible(model: HardwareModel, values: ComplexArray, scene: Scene, on_trial:
             levels[:] = left / counts.sum()
         return float(counts @ np.log(levels + 1e-30) + kept.sum() * (_PATH_COST + np.log1p(size)))
 
-    options = [shares < _PARTLY]
-    for index in np.flatnonzero(~options[0]):
+    def is_modest(kept: BoolArray) -> bool:
         # A path has up to three real unknowns there, and half of the errors' must be left over.
-        more = options[-1] | (np.arange(len(shares)) == index)
-        if 3 * np.sum(more & (shares > _WHOLLY)) < size:
-            options.append(more)
+        spanned = atoms_inside[kept].conj() @ atoms_inside[kept].T
+        share = np.trace(np.linalg.pinv(gram[np.ix_(kept, kept)], 1e-5, True) @ spanned).real - 1
+        return bool(3 * share < size)
+
+    options = [np.arange(len(shares)) == 0]
+    for index in np.argsort(shares >= _PARTLY, kind="stable")[1:]:
+        if is_modest(more := options[-1] | (np.arange(len(shares)) == index)):
+            options = [*options, more] if shares[index] >= _PARTLY else [more]
     kept = min(options, key=cost)
     if on_trial:
         sizes = abs(np.linalg.lstsq(gram, pull, 1e-3)[0])

@@ -19,7 +19,7 @@ from dwchanest.link.calibrating.hardware_model import (
 )
 from dwchanest.link.calibrating.scene import LEAST_NOISE, Scene, inner_products, solved
 from dwchanest.model import limits
-from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 # Before any recording, an element is within this much of ideal. Recordings soon outweigh that,
 # and whatever they cannot see stays ideal.
@@ -90,11 +90,22 @@ class HardwareFit:
     def descend(self, enough: float, gains_only: bool = False, steps: int = _MAX_STEPS) -> None:
         """Step until one gains under `enough` nats. With `gains_only`, no delay or path moves."""
         names = [name for name in self.free if name.endswith("gain") or not gains_only]
+        if not any(doubts := [scene.doubt for scene in self.scenes]):
+            self._descend(names, enough, gains_only, steps)
+            return
+        # What is flat over the band would count for so little that it could go anywhere.
+        flat = [name for name in names if name.endswith(("gain", "coupling"))]
+        self.take([replace(scene, doubt=None) for scene in self.scenes])
+        self._descend(flat, enough, gains_only, steps)
+        self.take([replace(s, doubt=doubt) for s, doubt in zip(self.scenes, doubts, strict=True)])
+        self._descend([name for name in names if name not in flat], enough, True, steps)
+
+    def _descend(self, names: Sequence[str], enough: float, still: bool, steps: int) -> None:
         moving, damping = self.real_indices(names), 1e-3
         for _ in range(steps):
             noise = self.noise()
             cost = self._cost(self.values, self.scenes, noise)
-            equations = self._equations(names, np.complex64, gains_only)
+            equations = self._equations(names, np.complex64, still)
             while True:
                 matrix, pull, follows = self._reduced(names, equations, damping)
                 step = np.zeros(2 * self.model.size)
@@ -124,6 +135,10 @@ class HardwareFit:
         moving = self.real_indices(names)
         equations = self._equations(names, np.complex64)
         matrix, pull, _ = self._reduced(names, equations, _ROUNDING)
+        step = _solve(
+            matrix + np.eye(len(matrix)) * np.isin(moving, self.real_indices(optional)), pull
+        )
+        by_scene = [(m, p - m @ step) for m, p, _ in (e.reduced(_ROUNDING) for e in equations)]
         # From here on an optional part is counted from 0, which is where it is if it is left out.
         places = {name: np.isin(moving, self.real_indices([name])) for name in optional}
         values = np.r_[self.values.real, self.values.imag][moving]
@@ -136,12 +151,13 @@ class HardwareFit:
             cross = np.c_[matrix[np.ix_(others, own)], pull[others]]
             rest = matrix[np.ix_(others, others)] + np.diag(prior[others])
             taken = cross[:, :-1].T @ _solve(rest, cross)
+            excess = _disagreement(by_scene, own)
             evidence, variance = _best_variance(
-                matrix[np.ix_(own, own)] - taken[:, :-1],
-                pull[own] - taken[:, -1],
+                (matrix[np.ix_(own, own)] - taken[:, :-1]) / excess,
+                (pull[own] - taken[:, -1]) / excess,
                 MOST_COUPLING if name in COUPLINGS else np.inf,
             )
-            prior[own] = 1 / variance if evidence > _PART_COST else np.inf
+            prior[own] = excess / variance if evidence > _PART_COST else np.inf
         self.free = [name for name in names if name not in optional]
         for name, place in places.items():
             if np.isfinite(precision := prior[place][0]):
@@ -230,6 +246,21 @@ class HardwareFit:
     def _cost(self, values: ComplexArray, scenes: Sequence[Scene], noise: FloatArray) -> float:
         misfit = np.sum([scene.energy for scene in scenes] / noise)
         return float(misfit + self.precision @ abs(values - self.centre) ** 2)
+
+
+def _disagreement(scenes: Sequence[tuple[FloatArray, FloatArray]], own: BoolArray) -> float:
+    """Return how many times more the scenes disagree on some unknowns than their noise explains.
+
+    Echoes that no path stands for differ from scene to scene, and the hardware does not. Each
+    scene has its matrix, and the pull that is left once all unknowns are fitted.
+    """
+    matrices = np.array([matrix[np.ix_(own, own)] for matrix, _ in scenes])
+    pulls, total = np.array([pull[own] for _, pull in scenes]), matrices.sum(axis=0)
+    inverse = _solve(total + np.diag(1e-4 * total.diagonal()), np.eye(len(total)))
+    shares = matrices @ inverse
+    expected = (np.einsum("mii->m", shares) - np.einsum("mij,mji->m", shares, shares)) / 2
+    ratios = np.sum(pulls @ inverse * pulls, axis=1) / np.maximum(expected, 0.02)
+    return max(float(np.median(ratios)), 1.0)
 
 
 def _best_variance(matrix: FloatArray, pull: FloatArray, most: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from dwchanest.link.calibrating.direction_errors import MAIN_LOBE
 from dwchanest.link.calibrating.hardware_fit import ELEMENT_PRIOR, HardwareFit
 from dwchanest.link.calibrating.hardware_model import CHAIN_DELAYS, CHAIN_GAINS, ELEMENTS
 from dwchanest.link.calibrating.scene import Scene, Waves
-from dwchanest.model.calibration import ENDS
+from dwchanest.model.calibration import ENDS, SILENT_DB
 from dwchanest.model.paths import Paths
 from dwchanest.model.recipe import seeded_uniform
 from dwchanest.model.response import Geometry, response_of
@@ -61,6 +61,19 @@ def stray_db(fit: HardwareFit, scene: Scene) -> float:
     return _db(stray if stray > 1e-10 else 0)
 
 
+def cancellation(fit: HardwareFit, scene: Scene) -> float:
+    """Return the paths' energies over the scene's, which is large if they only fit as a sum."""
+    atoms = Waves(fit.model, fit.values, scene).atoms
+    return float(abs(scene.gains) ** 2 @ np.mean(abs(atoms) ** 2, axis=(1, 2, 3)))
+
+
+def source_share(fit: HardwareFit, scene: Scene) -> float:
+    """Return the share of a scene's power that comes from its source's direction, at any delay."""
+    atom = Waves(fit.model, fit.values, scene).atoms[0] * scene.weights
+    matched = abs(np.sum(scene.frame * scene.weights * atom.conj(), axis=(0, 1))) ** 2
+    return float(np.sum(matched / (np.sum(abs(atom) ** 2, axis=(0, 1)) + 1e-300)) / atom.size)
+
+
 def deviations(
     fit: HardwareFit, covariance: FloatArray, tilted: Sequence[str]
 ) -> dict[str, FloatArray]:
@@ -76,6 +89,9 @@ def deviations(
         end, chosen = name[:2], model.where[name]
         wiring, response = model.wiring(end), response_of(getattr(model.sounding, end))
         used = wiring.any(axis=1 if name in ELEMENTS else 0)
+        if name in CHAIN_DELAYS:  # that of a dead chain is anything, and would spoil the mean
+            sizes = abs(fit.values[model.where[f"{end}_chain_gain"]])
+            used = used & (sizes >= 10 ** (SILENT_DB / 20) * sizes[used].max())
         values = np.ones(len(chosen)) if name in CHAIN_DELAYS else fit.values[chosen]
         # Only ratios within a group matter: the recordings' own gains and delays take the rest.
         shapes = np.ones((len(chosen), 1))

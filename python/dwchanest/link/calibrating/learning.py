@@ -1,10 +1,11 @@
 """The rounds of a calibration: find each scene's paths, fit all together, and choose the parts."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
-from dwchanest.link.calibrating import start
+from dwchanest.link.calibrating import hardware_review, start
 from dwchanest.link.calibrating.direction_errors import with_errors
 from dwchanest.link.calibrating.hardware_fit import ELEMENT_PRIOR, HardwareFit
 from dwchanest.link.calibrating.hardware_model import HardwareModel
@@ -21,11 +22,13 @@ _ROUNDS = (
     Round(most=24, floor_db=-np.inf),
 )
 # After this round the paths are good enough to judge a tilt by.
-_TILT_ROUND = 1
+_TILT_ROUND = 2
 # The last descent ends on a step that gains less than this many nats for each scene.
 _ENOUGH = 0.5
 # A fit to noise alone gains about one nat for each complex unknown, and a little for its searches.
 _SIGNAL_OVER_CHANCE = 3.0
+# Paths describe a scene if they leave less than this, and cancel each other no more than this.
+_MOST_STRAY_DB, _MOST_CANCELLED = -9.0, 4.0
 _NO_PATHS = "no path stands out of the noise; check the sounding, or record stronger scenes"
 
 
@@ -36,6 +39,8 @@ def learn(model: HardwareModel, scenes: Sequence[Scene]) -> HardwareFit:
         fit, scenes = _from_sources(model, scenes, enough)
     else:
         fit = HardwareFit(model, start.from_unknown_scenes(model, scenes), [])
+    sources_alone = copy.copy(fit)
+    sources_alone.values, sources_alone.precision = fit.values.copy(), fit.precision.copy()
     _hold_tilt(fit, scenes)
     for number, chosen in enumerate(_ROUNDS):
         scenes, is_done = _round(fit, scenes, chosen, enough)
@@ -43,8 +48,10 @@ def learn(model: HardwareModel, scenes: Sequence[Scene]) -> HardwareFit:
             fit.values, fit.scenes = values, []
             _hold_tilt(fit, scenes)
             scenes = _round(fit, scenes, chosen, enough)[0]
-        elif is_done and number >= _TILT_ROUND:
+        elif is_done and (number >= _TILT_ROUND or not tilted_ends(model, scenes)):
             break
+    if all(scene.is_known for scene in scenes) and _is_too_rich(fit):
+        fit = sources_alone
     fit.descend(_ENOUGH * len(fit.scenes))
     level(fit)
     if not has_angles:
@@ -71,6 +78,19 @@ def _from_sources(
     if fit.choose_parts():
         fit.descend(enough)
     return fit, fit.scenes
+
+
+def _is_too_rich(fit: HardwareFit) -> bool:
+    """Whether most scenes have more echoes than the link resolves, so that paths say nothing.
+
+    Such echoes are better left as noise. With three antennas on 20 MHz in a measured room, fitting
+    them puts the chains' phases up to 85° off, and leaving them 22°.
+    """
+    stray_db, cancelled = (
+        np.median([measure(fit, scene) for scene in fit.scenes])
+        for measure in (hardware_review.stray_db, hardware_review.cancellation)
+    )
+    return bool(stray_db > _MOST_STRAY_DB or cancelled > _MOST_CANCELLED)
 
 
 def _hold_tilt(fit: HardwareFit, scenes: Sequence[Scene]) -> None:

@@ -10,6 +10,7 @@ from dwchanest.link.calibrating import hardware_review
 from dwchanest.link.calibrating.hardware_fit import HardwareFit
 from dwchanest.link.calibrating.hardware_model import CHAIN_DELAYS, CHAIN_GAINS, RESPONSES
 from dwchanest.link.calibrating.noise_review import with_noise
+from dwchanest.link.calibrating.scene import Scene
 from dwchanest.link.calibrating.tilt import tilted_ends
 from dwchanest.model.calibration import DEAD_DB, ENDS, Calibration
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
@@ -18,14 +19,17 @@ from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 STRAY_WARNING_DB = -18.0
 # Where most recordings have one, a recording is named only if its own is this much stronger.
 _STANDS_OUT_DB = 6.0
-# With this much left over in a third of the recordings, the model does not describe them at all.
-STRAY_REFUSAL_DB = -3.0
+# With this much left over in half of the recordings, the model does not describe them at all,
+# unless this share of their power comes from the source's direction all the same.
+STRAY_REFUSAL_DB, _LEAST_SHARE = -3.0, 0.5
 # Elements with 20° errors and no calibration are at −9 dB an end; this is too near that.
 ERROR_WARNING_DB = -20.0
 # With few angles, wrong ones can be fitted too, but only by elements of wildly different gains.
 _UNLIKELY_SPREAD = 0.35
 # With fewer scenes than this, a short echo in one of them can pass for the chains' response.
 _SCENES_FOR_RESPONSE = 3
+# A path whose direction cosines change by less than this has not moved.
+_STILL = 0.03
 _DB = 10 / np.log(10)
 
 
@@ -63,7 +67,7 @@ def report_of(fit: HardwareFit, frames: Sequence[int], has_angles: BoolArray) ->
         stray_db[scene.recording] = max(
             stray_db[scene.recording], hardware_review.stray_db(fit, scene)
         )
-    _require_a_fit(stray_db[has_angles])
+    _require_a_fit(fit, stray_db[has_angles])
     covariance, tilted = fit.covariance(), tilted_ends(fit.model, fit.scenes)
     std = hardware_review.deviations(fit, covariance, tilted)
     # What is left over in most recordings will be left over in others too.
@@ -87,8 +91,11 @@ def report_of(fit: HardwareFit, frames: Sequence[int], has_angles: BoolArray) ->
     )
 
 
-def _require_a_fit(stray_db: FloatArray) -> None:
-    if len(stray_db) and (level_db := np.sort(stray_db)[len(stray_db) * 2 // 3]) > STRAY_REFUSAL_DB:
+def _require_a_fit(fit: HardwareFit, stray_db: FloatArray) -> None:
+    shares = [hardware_review.source_share(fit, scene) for scene in fit.scenes if scene.has_source]
+    if not shares or _usual(np.array(shares)) > _LEAST_SHARE:
+        return
+    if (level_db := np.sort(stray_db)[len(stray_db) // 2]) > STRAY_REFUSAL_DB:
         raise ValueError(
             f"the recordings do not fit one path at the given angles: an arrival at "
             f"{level_db:.0f} dB is left over. Check the angles' signs (azimuth turns "
@@ -96,8 +103,19 @@ def _require_a_fit(stray_db: FloatArray) -> None:
         )
 
 
-def _usual(stray_db: FloatArray) -> float:
-    return float(np.quantile(stray_db, 0.5, method="lower"))
+def _usual(values: FloatArray) -> float:
+    """Return the median, or the lower of two."""
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def _distinct_scenes(fit: HardwareFit) -> int:
+    """Count the scenes, but only once those of a recording whose strongest path holds still."""
+    seen: list[Scene] = []
+    for scene in fit.scenes:
+        same = (s.paths[:, :-1] for s in seen if s.recording == scene.recording)
+        if not any((abs(p - scene.paths[0, :-1]) < _STILL).all(axis=1).any() for p in same):
+            seen.append(scene)
+    return len(seen)
 
 
 def _has_spare_samples(fit: HardwareFit) -> bool:
@@ -169,10 +187,10 @@ def _ambiguous(fit: HardwareFit, tilted: Sequence[str], checked: bool) -> Iterat
             "cannot be identified: their sines may all be off by one amount, though their "
             "differences are right. Give one recording's angles to fix it"
         )
-    if set(RESPONSES) & set(fit.free) and len(fit.scenes) < _SCENES_FOR_RESPONSE:
+    if set(RESPONSES) & set(fit.free) and _distinct_scenes(fit) < _SCENES_FOR_RESPONSE:
         yield (
             "the chains' response over the band cannot be told from a short echo in so few "
-            "recordings; unless they were made by cable or in a chamber, add other scenes"
+            "scenes; unless they were made by cable or in a chamber, add other scenes"
         )
 
 

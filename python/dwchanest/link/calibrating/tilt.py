@@ -22,6 +22,8 @@ _ALIKE = 0.85
 _SHIFTS, _SCENES, _STEPS = np.arange(-4, 4) / 4, 8, 3
 # Where nothing shows the tilt it must stay, so a change has to gain this many nats a sample.
 _MARGIN = 0.03
+# A path with less than this share of the strongest one's amplitude does not judge a tilt.
+_WEAK = 0.25
 # The scenes do not mind a change that loses fewer nats than this.
 _UNNOTICED = 10.0
 
@@ -65,7 +67,8 @@ def best_tilt(fit: HardwareFit, scenes: Sequence[Scene]) -> ComplexArray | None:
             continue
         if best is None:
             judges = [scene for scene in fit.scenes if not scene.has_source] or fit.scenes
-            best = HardwareFit(model, fit.values, judges[:: -(-len(judges) // _SCENES)])
+            judges = judges[:: -(-len(judges) // _SCENES)]
+            best = HardwareFit(model, fit.values, [_strong(scene) for scene in judges])
             couplings = [name for name in COUPLINGS if name in model.optional()]
             best.free, best.precision = sorted({*fit.free, *couplings}), fit.precision.copy()
             best.precision[model.indices(couplings)] = 1 / MOST_COUPLING
@@ -77,6 +80,13 @@ def best_tilt(fit: HardwareFit, scenes: Sequence[Scene]) -> ComplexArray | None:
             misfits = [np.log([s.energy + 1e-9 for s in each.scenes]).mean() for each in tried]
             best = tried[np.argmin(misfits + _MARGIN * (_SHIFTS != 0))]
     return None if best is None else best.values
+
+
+def _strong(scene: Scene) -> Scene:
+    """Return `scene` without the weak paths, which may be making up for a wrong tilt."""
+    strong = abs(scene.gains) >= _WEAK * abs(scene.gains).max()
+    strong[0] = True
+    return replace(scene, paths=scene.paths[strong], doubt=None)
 
 
 def _tilt(gains: ComplexArray, places: FloatArray) -> FloatArray:
