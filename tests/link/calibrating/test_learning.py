@@ -143,12 +143,26 @@ def test_errors_that_change_with_direction_are_stated_and_not_taken_for_echoes()
     assert gain_error(abs(found.rx_chain_gain), abs(true)) < 0.08
     assert found.rx_coupling is None
     assert report.error_db == pytest.approx(10 * np.log10(2 * 0.15**2), abs=3)
-    assert "Array.measured" in report.warnings[-1]
+    assert any("Array.measured" in warning for warning in report.warnings)
     # The responses are right to far below those errors.
     ripple = np.log(abs(found.rx_chain_response[0] / found.rx_chain_response[1]))
     wanted = np.log(abs(hardware.rx_chain_response[0] / hardware.rx_chain_response[1]))
     wanted = np.interp(found.response_offsets_hz, hardware.response_offsets_hz, wanted)
     assert np.std(ripple - wanted) < 0.01
+
+
+def test_the_beams_of_a_measured_array_are_calibrated_within_its_table():
+    rng, azimuth_deg = np.random.default_rng(0), np.arange(5, 60, 2.0)
+    line, beams = dw.Array.linear(8, HALF_WAVE_M), np.exp(7j * rng.random((8, 8)))
+    table = dw.Array.measured(azimuth_deg, line.steering(60e9, azimuth_deg)[0].T @ beams)
+    s = replace(
+        make_link(1, 8, symbols=8, sample_rate=1e8), rx=table, combiner=np.eye(8)[..., None]
+    )
+    gains = np.exp(0.2 * rng.normal(size=16).view(complex))
+    real = replace(s, rx=line, combiner=(beams * gains).T[..., None])
+    recordings = [dw.simulate(real, dw.Paths(0, a, 0, 1), snr_db=30, seed=a) for a in (12, 30, 50)]
+    report = dw.calibrate(s, recordings, aoa_deg=[None, 30, None])
+    assert gain_error(report.calibration.rx_element_gain, gains) < 0.03
 
 
 def test_one_snapshot_does_not_claim_to_know_its_error():

@@ -8,6 +8,8 @@ from dwchanest.model.observation import RANK_TOLERANCE
 from dwchanest.model.types import ComplexArray
 
 _OTHERS = "or the method coherent, multiband or omp, which take any beams"
+# An element with this many times the usual noise would drown the others.
+_MOST_UNEVEN = 10.0
 
 
 class Subarray:
@@ -28,6 +30,12 @@ class Subarray:
                 f"ESPRIT needs each receive element's own signal, but the combiner mixes "
                 f"{len(atoms.rx_m)} elements into {atoms.sounding.rx_chains} chain(s); use beams "
                 f'that select neighbouring elements (kind = "identity"), {_OTHERS}'
+            )
+        noise = np.sum(abs(self._unmixing) ** 2, axis=2)[share > 0.5]
+        if noise.max() > _MOST_UNEVEN * np.median(noise):
+            raise ValueError(
+                "ESPRIT weighs all receive elements alike, but the calibration makes one far "
+                f"noisier than the rest; mend it, {_OTHERS}"
             )
         self._heard = np.broadcast_to(share > 0.5, (atoms.sounding.symbols, len(atoms.rx_m))).T
         self.snapshots = int(self._heard.sum(axis=1).min())

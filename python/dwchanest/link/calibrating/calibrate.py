@@ -90,8 +90,8 @@ def _sources(
                 "give one angle for each, or one number for all"
             )
         columns.append(np.broadcast_to(column, count))
-    unknown = np.isnan(columns[:2])
-    aod, aoa, aod_el, aoa_el = np.where(np.tile(unknown, (2, 1)), 0, columns)
+    unknown, ahead = np.isnan(columns[:2]), model.in_view(np.zeros((4, 1)))
+    aod, aoa, aod_el, aoa_el = np.where(np.tile(unknown, (2, 1)), ahead, columns)
     sources = layout.from_paths(Paths(aod, aoa, np.zeros(count), 1.0, aod_el, aoa_el))
     sources[unknown[0], layout.tx] = sources[unknown[1], layout.rx] = np.nan
     sources[:, layout.delay] = np.nan

@@ -86,9 +86,10 @@ def credible(model: HardwareModel, values: ComplexArray, scene: Scene, on_trial:
         left = max(np.vdot(frame, frame).real - np.vdot(pull[kept], gains).real, 1e-30)
         within = np.sum(abs(frame_inside - gains @ atoms_inside[kept]) ** 2)
         counts = np.array([size - 1, frame.size - size])
-        levels = np.array([within, max(left - within, 1e-5 * left)]) / np.maximum(counts, 1)
-        if counts[1] and levels[0] < levels[1]:
-            levels[:] = left / counts.sum()
+        spare = counts - [shares[kept].sum() * (scene.paths.shape[1] + 1) / 2, 0]
+        levels = np.array([within, max(left - within, 1e-5 * left)]) / np.maximum(spare, 1)
+        if counts[1]:
+            levels[0] = levels.max()
         return float(counts @ np.log(levels + 1e-30) + kept.sum() * (_PATH_COST + np.log1p(size)))
 
     def is_modest(kept: BoolArray) -> bool:

@@ -118,7 +118,9 @@ def error_db(fit: HardwareFit, covariance: FloatArray, tilted: Sequence[str]) ->
     """
     model, layout = fit.model, fit.model.layout
     reach = np.array([_PROBE_AZIMUTH_DEG] * 2 + [_PROBE_ELEVATION_DEG] * 2)[:, None]
-    aod, aoa, aod_el, aoa_el = reach * (2 * seeded_uniform("probes", 0, 4, _PROBES) - 1)
+    aod, aoa, aod_el, aoa_el = model.in_view(
+        reach * (2 * seeded_uniform("probes", 0, 4, _PROBES) - 1)
+    )
     probes = layout.from_paths(Paths(aod, aoa, 0, 1, aod_el, aoa_el))[:, layout.plane]
     moving = fit.real_indices(fit.free)
     covariance, error, energy = covariance[np.ix_(moving, moving)], 0.0, 0.0

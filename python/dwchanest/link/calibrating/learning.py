@@ -39,11 +39,12 @@ def learn(model: HardwareModel, scenes: Sequence[Scene]) -> HardwareFit:
         fit, scenes = _from_sources(model, scenes, enough)
     else:
         fit = HardwareFit(model, start.from_unknown_scenes(model, scenes), [])
-    sources_alone = copy.copy(fit)
-    sources_alone.values, sources_alone.precision = fit.values.copy(), fit.precision.copy()
+    modest = [_copy(fit)]
     _hold_tilt(fit, scenes)
     for number, chosen in enumerate(_ROUNDS):
         scenes, is_done = _round(fit, scenes, chosen, enough)
+        if chosen.apart:
+            modest.append(_copy(fit))
         if number == _TILT_ROUND and (values := best_tilt(fit, scenes)) is not None:
             fit.values, fit.scenes = values, []
             _hold_tilt(fit, scenes)
@@ -51,7 +52,7 @@ def learn(model: HardwareModel, scenes: Sequence[Scene]) -> HardwareFit:
         elif is_done and (number >= _TILT_ROUND or not tilted_ends(model, scenes)):
             break
     if all(scene.is_known for scene in scenes) and _is_too_rich(fit):
-        fit = sources_alone
+        fit = min(modest, key=_stray_db)
     fit.descend(_ENOUGH * len(fit.scenes))
     level(fit)
     if not has_angles:
@@ -84,13 +85,20 @@ def _is_too_rich(fit: HardwareFit) -> bool:
     """Whether most scenes have more echoes than the link resolves, so that paths say nothing.
 
     Such echoes are better left as noise. With three antennas on 20 MHz in a measured room, fitting
-    them puts the chains' phases up to 85° off, and leaving them 22°.
+    them puts the chains' phases up to 85° off, and leaving them about 20°.
     """
-    stray_db, cancelled = (
-        np.median([measure(fit, scene) for scene in fit.scenes])
-        for measure in (hardware_review.stray_db, hardware_review.cancellation)
-    )
-    return bool(stray_db > _MOST_STRAY_DB or cancelled > _MOST_CANCELLED)
+    cancelled = np.median([hardware_review.cancellation(fit, scene) for scene in fit.scenes])
+    return bool(_stray_db(fit) > _MOST_STRAY_DB or cancelled > _MOST_CANCELLED)
+
+
+def _stray_db(fit: HardwareFit) -> float:
+    return float(np.median([hardware_review.stray_db(fit, scene) for scene in fit.scenes]))
+
+
+def _copy(fit: HardwareFit) -> HardwareFit:
+    kept = copy.copy(fit)
+    kept.values, kept.precision = fit.values.copy(), fit.precision.copy()
+    return kept
 
 
 def _hold_tilt(fit: HardwareFit, scenes: Sequence[Scene]) -> None:

@@ -30,7 +30,6 @@ _UNLIKELY_SPREAD = 0.35
 _SCENES_FOR_RESPONSE = 3
 # A path whose direction cosines change by less than this has not moved.
 _STILL = 0.03
-_DB = 10 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,9 +69,9 @@ def report_of(fit: HardwareFit, frames: Sequence[int], has_angles: BoolArray) ->
     _require_a_fit(fit, stray_db[has_angles])
     covariance, tilted = fit.covariance(), tilted_ends(fit.model, fit.scenes)
     std = hardware_review.deviations(fit, covariance, tilted)
-    # What is left over in most recordings will be left over in others too.
     error_db = hardware_review.error_db(fit, covariance, tilted)
-    error_db = float(np.logaddexp(error_db / _DB, _usual(stray_db) / _DB) * _DB)
+    with np.errstate(divide="ignore"):
+        error_db = float(10 * np.log10(10 ** (error_db / 10) + _left_over(stray_db)))
     if not (checked := _has_spare_samples(fit)):
         error_db = np.inf
     dead = {name: _dead(fit, name, std[name]) for name in std if name.endswith("gain")}
@@ -106,6 +105,13 @@ def _require_a_fit(fit: HardwareFit, stray_db: FloatArray) -> None:
 def _usual(values: FloatArray) -> float:
     """Return the median, or the lower of two."""
     return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def _left_over(stray_db: FloatArray) -> float:
+    """Return the share that a new scene will leave unexplained, if it is like most of these."""
+    ordinary_db = np.minimum(stray_db, _usual(stray_db) + _STANDS_OUT_DB)
+    # The gains took up one recording's errors.
+    return float(np.sum(10 ** (ordinary_db / 10)) / max(len(stray_db) - 1, 1))
 
 
 def _distinct_scenes(fit: HardwareFit) -> int:
@@ -227,10 +233,11 @@ def _misfits(
     fit: HardwareFit, stray_db: FloatArray, has_angles: BoolArray, dead: dict[str, BoolArray]
 ) -> Iterator[str]:
     used = {scene.recording for scene in fit.scenes}
-    if general := len(stray_db) > 1 and _usual(stray_db) > STRAY_WARNING_DB:
+    general = len(stray_db) > 1 and _usual(stray_db) > STRAY_WARNING_DB - _STANDS_OUT_DB / 2
+    if general and stray_db.max() > STRAY_WARNING_DB:
         yield f"most recordings leave {_usual(stray_db):.0f} dB or more unexplained. " + (
-            "Check their angles; if those are right, there are echoes too close to resolve, or the "
-            "elements' patterns differ, which needs a measured response (Array.measured)"
+            "Check their angles and the order of the chains. If those are right, there are echoes "
+            "too close to resolve, or the elements' patterns differ, which needs Array.measured"
             if has_angles.all()
             else "The fit may be wrong: check that the sounding describes the arrays, use sparser "
             "scenes, or give some recordings' angles"
