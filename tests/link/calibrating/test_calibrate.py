@@ -139,7 +139,7 @@ def test_a_wrong_angle_is_pinned_on_its_recording_and_a_wrong_sign_is_refused():
     )
     assert [warning[:11] for warning in report.warnings] == ["recording 2"]
     assert gain_error(report.calibration.rx_element_gain, hardware.rx_element_gain) < 0.03
-    with pytest.raises(ValueError, match="signs"):
+    with pytest.raises(ValueError, match="transmit azimuths reversed; check their signs"):
         dw.calibrate(s, recordings, **angles | {"aod_deg": -angles["aod_deg"]})
 
 

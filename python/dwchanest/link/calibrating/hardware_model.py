@@ -14,7 +14,6 @@ from dwchanest.link.calibrating.alignment import phase_slopes
 from dwchanest.model.array import Array
 from dwchanest.model.calibration import ENDS, Calibration
 from dwchanest.model.layout import Layout
-from dwchanest.model.measured import Measured
 from dwchanest.model.response import Geometry, response_of
 from dwchanest.model.sounding import Sounding, per_symbol
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
@@ -111,8 +110,7 @@ class HardwareModel:
         """Return the nearest azimuths, then elevations, (4, n) that measured arrays cover."""
         angles_deg = angles_deg.copy()
         for end, response in enumerate(self.layout.responses):
-            if isinstance(response, Measured):
-                angles_deg[end::2] = response.view.nearest(*angles_deg[end::2])
+            angles_deg[end::2] = response.view.nearest(*angles_deg[end::2])
         return angles_deg
 
     def wiring(self, end: str) -> BoolArray:

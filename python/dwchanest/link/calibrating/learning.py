@@ -65,6 +65,7 @@ def _from_sources(
 ) -> tuple[HardwareFit, Sequence[Scene]]:
     """Return the fit of the sources alone, and all the scenes as it leaves them."""
     fit = start.from_sources(model, scenes)
+    start.require_signs(fit)
     _require_a_signal(
         fit,
         "the source does not stand out of the noise at the given angles; check the angles "

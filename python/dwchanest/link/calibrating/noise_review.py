@@ -98,7 +98,9 @@ def _residual_power(fit: HardwareFit) -> FloatArray:
 def _output_gains(sounding: Sounding, hardware: Calibration) -> FloatArray:
     """Return the power that each receive chain makes of white noise at the antennas, over 0."""
     beams = through_elements(hardware, "rx", sounding.combiner, coupled=False)
-    gains = np.sum(abs(beams * hardware.rx_chain_gain).reshape(-1, beams.shape[-1]) ** 2, axis=0)
+    gains = np.sum(
+        abs(beams * np.asarray(hardware.rx_chain_gain)).reshape(-1, beams.shape[-1]) ** 2, axis=0
+    )
     return np.maximum(gains, 1e-10 * gains.max())
 
 

@@ -13,12 +13,15 @@ from dwchanest.link.calibrating.scene import Scene, Waves
 from dwchanest.link.calibrating.tilt import levelled
 from dwchanest.model import limits
 from dwchanest.model.calibration import ENDS
+from dwchanest.model.response import response_of
 from dwchanest.model.types import ComplexArray, FloatArray
 
 # A start's fit ends on a step that gains less than this many nats for each sample.
 ROUGHLY = 3e-3
 # With no known angle, so many scenes are tried as the reference, and judged on so many.
 _REFERENCES, _JUDGES = 3, 8
+# Where sources leave this share of the power, other signs are tried, and may leave this much of it.
+_POOR, _FAR_BETTER = 0.1, 0.6
 
 
 def from_sources(model: HardwareModel, scenes: Sequence[Scene]) -> HardwareFit:
@@ -33,6 +36,31 @@ def from_sources(model: HardwareModel, scenes: Sequence[Scene]) -> HardwareFit:
         return _fit_one_path(model, values, known)
     first = next(scene for scene in scenes if scene.has_source)
     return _from_reference(model, values, first)
+
+
+def require_signs(fit: HardwareFit) -> None:
+    """Refuse known angles that fit far better with the azimuths of an end turned the other way."""
+    model, left = fit.model, fit.noise().mean()
+    if left < _POOR or len(fit.scenes) < 2:
+        return
+    turning = [end for end in ENDS if getattr(model.sounding, end).elements > 1]
+    for ends in [[end] for end in turning] + [turning] * (len(turning) > 1):
+        mirrored = [replace(s, source=_mirrored(model, s.source, ends)) for s in fit.scenes]
+        if from_sources(model, mirrored).noise().mean() < _FAR_BETTER * left:
+            names = " and ".join(ENDS[end] for end in ends)
+            raise ValueError(
+                f"the recordings fit far better with the {names} azimuths reversed; check their "
+                "signs (azimuth turns toward the array's left) and the order of the elements"
+            )
+
+
+def _mirrored(model: HardwareModel, source: FloatArray, ends: Sequence[str]) -> FloatArray:
+    source = source.copy()
+    for end in ends:
+        response, part = response_of(getattr(model.sounding, end)), getattr(model.layout, end)
+        azimuth_deg, elevation_deg = response.angles(source[None, part])
+        source[part] = response.coordinates(*response.view.nearest(-azimuth_deg, elevation_deg))[0]
+    return source
 
 
 def from_unknown_scenes(model: HardwareModel, scenes: Sequence[Scene]) -> ComplexArray:
