@@ -77,7 +77,7 @@ templates:
     - set_squint(${squint})
 
 documentation: |-
-    Turns paths into hybrid beams for both ends: one constant-modulus analog matrix for the whole band, and digital weights for each carrier.
+    Turns paths into hybrid beams for both ends: one constant-modulus analog matrix for the whole band, and digital weights for each subcarrier.
 
     Input:
         paths: a PDU as VEM Estimator sends it. In a moving scene take its port predicted, so that the beams are right when they are applied.
@@ -87,7 +87,7 @@ documentation: |-
 
     Parameters:
         Streams: at most as many as either end has chains.
-        Allow for Squint: False designs the analog beams as if every carrier saw the centre's steering vectors. It may change while the graph runs.
+        Allow for Squint: False designs the analog beams as if every subcarrier saw the centre's steering vectors. It may change while the graph runs.
         Phase Bits: of the phase shifters; 0 is continuous.
         Stream Power: water-filling gives the highest rate, and may switch a weak stream off. A fixed constellation wants Equal.
         Noise Variance: at each antenna, for a transmit power of 1. None takes each message's own.

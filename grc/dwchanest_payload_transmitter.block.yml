@@ -64,7 +64,7 @@ documentation: |-
         One stream for each transmit chain. Sounding frames are tagged frame_start, and data bursts payload.
 
     Parameters:
-        Streams: data symbols on each carrier at a time; the same as in Beamformer and Payload Receiver.
+        Streams: data symbols on each subcarrier at a time; the same as in Beamformer and Payload Receiver.
         Data Go: behind the beams, after a sounding frame and its answer; or beside the pilots, in the same symbols and through the sounding's own beams.
         Retries: soundings in a row that may find no paths before the run ends with an error.
         Feedback Delay: silence between a sounding and its data, in which a moving channel changes.

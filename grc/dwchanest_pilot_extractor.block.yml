@@ -41,7 +41,7 @@ templates:
     make: dwchanest.pilot_extractor(${sounding}, vectors=${vectors}, shifted=${shifted})
 
 documentation: |-
-    Takes the pilots out of each frame, and ignores data on the other carriers.
+    Takes the pilots out of each frame, and ignores data on the other subcarriers.
 
     Input:
         One stream for each receive chain, usually from Frame Sync. Frames lie back to back until a frame_start tag comes on input 0. From then on each frame starts at such a tag, and a frame that the next tag cuts short is dropped.

@@ -46,7 +46,7 @@ parameters:
     default: None
     hide: ${ 'all' if method not in ('coherent', 'multiband') else 'part' if field_of_view_deg is None else 'none' }
 -   id: channel_carriers
-    label: Channel Carriers
+    label: Channel Subcarriers
     dtype: raw
     default: None
     hide: part
@@ -134,7 +134,7 @@ documentation: |-
         Predict: how far port predicted looks ahead, such as until a Beamformer's beams are applied.
         When Behind: keep every frame of a file or a simulation. Behind a radio take the newest, which never holds up the input and counts the rest as skipped.
         Calibration: a file from "dwchanest calibrate", or empty.
-        Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
+        Channel Subcarriers: signed subcarriers for the channel port. None is the pilots, and sounding.carriers the whole band.
         Field of View: where paths can come from, which settles grating lobes: 30 (from broadside), (-20, 50) in azimuth, or {'rx': 30} for one end. None is everywhere.
         Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
         Beam Switching: a Beam Switching variable, if the receive front end steps through stored beams.

@@ -38,7 +38,7 @@ templates:
     make: dwchanest.sounding_source(${sounding}, frames=${frames}, peak=${peak})
 
 documentation: |-
-    Sends the sounding's frames back to back: the preamble if there is one, then the OFDM symbols with their pilots. The other carriers are empty. It does not throttle.
+    Sends the sounding's frames back to back: the preamble if there is one, then the OFDM symbols with their pilots. The other subcarriers are empty. It does not throttle.
 
     Output:
         One stream for each transmit chain. A frame's first sample has the tag frame_start, whose value is the frame's number.

@@ -46,7 +46,7 @@ parameters:
     default: None
     hide: ${ 'all' if method not in ('coherent', 'multiband') else 'part' if field_of_view_deg is None else 'none' }
 -   id: channel_carriers
-    label: Channel Carriers
+    label: Channel Subcarriers
     dtype: raw
     default: None
     hide: part
@@ -131,7 +131,7 @@ documentation: |-
         Calibration: a file from "dwchanest calibrate", or empty.
         Field of View: where paths can come from, which settles grating lobes: 30 (from broadside), (-20, 50) in azimuth, or {'rx': 30} for one end. None is everywhere.
         Model Squint: No ignores beam squint, to show what that costs. It may change while the graph runs.
-        Channel Carriers: signed carriers for the channel port. None is the pilots, and sounding.carriers the whole band.
+        Channel Subcarriers: signed subcarriers for the channel port. None is the pilots, and sounding.carriers the whole band.
         Method Options: such as {'max_paths': 16} or {'delay_range_s': (0, 50e-9)}.
 
 file_format: 1

@@ -63,5 +63,5 @@ def test_bad_paths_are_refused_with_their_cause(fields, cause):
 
 
 def test_a_channel_too_large_for_memory_is_refused():
-    with pytest.raises(ValueError, match="fewer carriers"):
+    with pytest.raises(ValueError, match="fewer subcarriers"):
         dw.Paths(0, 0, 0, 1).channel(make_link(1024, 1024, fft_len=4096))

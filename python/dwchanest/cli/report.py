@@ -42,8 +42,8 @@ def add_results(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="pilots",
         metavar="CARRIERS",
-        help="save H in the .npz or .mat file too: on `pilots` (the default), on `all` carriers, "
-        "or on a list such as -64,0,64",
+        help="save H in the .npz or .mat file too: on `pilots` (the default), on `all` "
+        "subcarriers, or on a list such as -64,0,64",
     )
 
 
@@ -159,7 +159,7 @@ def _with_bars(values: FloatArray, deviations: FloatArray, digits: int = 3) -> l
 
 
 def channel_carriers(args: argparse.Namespace, sounding: Sounding) -> IntArray | None:
-    """Return the carriers that `--channel` names, if it is given."""
+    """Return the subcarriers that `--channel` names, if it is given."""
     if args.channel is None:
         return None
     if args.output is None:
@@ -171,5 +171,5 @@ def channel_carriers(args: argparse.Namespace, sounding: Sounding) -> IntArray |
         return to_array("--channel", args.channel.split(","))
     except ValueError:
         raise ValueError(
-            f"--channel is {args.channel!r}; give pilots, all, or carriers such as -64,0,64"
+            f"--channel is {args.channel!r}; give pilots, all, or subcarriers such as -64,0,64"
         ) from None

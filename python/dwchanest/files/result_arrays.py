@@ -93,7 +93,7 @@ class ResultArrays:
         count = 0 if carriers is None else len(sounding.offsets_hz(carriers))
         self._channel_shape = (count, sounding.rx.elements, sounding.tx.elements)
         entries = math.prod(self._channel_shape)
-        limits.require_memory("this channel", 16.0 * entries, "ask for fewer carriers")
+        limits.require_memory("this channel", 16.0 * entries, "ask for fewer subcarriers")
         self._files = [
             tempfile.TemporaryFile(buffering=0, dir=path.resolve().parent)  # noqa: SIM115
             for _ in range(3 + len(LISTS))
@@ -138,7 +138,7 @@ class ResultArrays:
         if self._is_mat and size > _MAT_VARIABLE_BYTES:
             raise ValueError(
                 "the channel has passed 2 GiB, the most that a .mat variable holds; "
-                "save it as .npz, or on fewer carriers"
+                "save it as .npz, or on fewer subcarriers"
             )
         if estimate is None:
             channel = np.full(self._channel_shape, np.nan, np.complex64)

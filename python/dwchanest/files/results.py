@@ -40,7 +40,7 @@ class ResultsWriter:
     Args:
         path: ends in .jsonl, .npz or .mat.
         sounding: the link that is estimated.
-        channel_carriers: signed carriers on which to save H too, in .npz or .mat.
+        channel_carriers: signed subcarriers on which to save H too, in .npz or .mat.
     """
 
     def __init__(

@@ -29,7 +29,7 @@ class Bound:
     Attributes:
         std: the least deviation of each path's parameters.
         nmse_db: the least channel NMSE over the whole band.
-        pilot_nmse_db: the same on the pilot carriers.
+        pilot_nmse_db: the same on the pilot subcarriers.
     """
 
     std: Deviations

@@ -35,7 +35,7 @@ def channel_variance(
 ) -> FloatArray:
     """Return the expected |error|² of each entry of H, shape (K, rx elements, tx elements)."""
     shape = (len(offsets_hz), sounding.rx.elements, sounding.tx.elements)
-    limits.require_memory("this variance", 8 * math.prod(shape), "ask for fewer carriers")
+    limits.require_memory("this variance", 8 * math.prod(shape), "ask for fewer subcarriers")
     variance = np.zeros(shape)
     if not len(gains):
         return variance

@@ -110,7 +110,7 @@ def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> float:
     if estimate.shape != truth.shape:
         raise ValueError(
             f"the estimate has shape {estimate.shape} and the truth {truth.shape}; "
-            "take both on the same carriers"
+            "take both on the same subcarriers"
         )
     return _ratio_db(total_energy(estimate - truth), total_energy(truth))
 

@@ -142,14 +142,14 @@ class Paths:
 
         Args:
             sounding: gives the arrays and the band.
-            carriers: signed carriers; by default the whole band, lowest first.
+            carriers: signed subcarriers; by default the whole band, lowest first.
 
         Returns:
             Shape (carriers, rx elements, tx elements).
         """
         offsets_hz = require_sounding(sounding).offsets_hz(carriers)
         shape = (len(offsets_hz), sounding.rx.elements, sounding.tx.elements)
-        limits.require_memory("this channel", 16 * math.prod(shape), "ask for fewer carriers")
+        limits.require_memory("this channel", 16 * math.prod(shape), "ask for fewer subcarriers")
         channel = np.empty(shape, complex)
         for batch in carrier_batches(sounding, self, len(offsets_hz)):
             tx, rx, gains, _ = channel_terms(sounding, self, offsets_hz[batch])
@@ -292,7 +292,7 @@ def rays_of(paths: Paths) -> tuple[Rays, Rays]:
 
 
 def carrier_batches(sounding: Sounding, paths: Paths, count: int) -> list[slice]:
-    """Split `count` carriers so that `channel_terms` of each part takes little memory."""
+    """Split `count` subcarriers so that `channel_terms` of each part takes little memory."""
     width = sounding.tx.elements + sounding.rx.elements + sounding.symbols * sounding.rx_chains
     terms = len(paths) + sum(
         min(len(nodes.points_m) for nodes in _nodes(sounding, paths[index], EXACT))

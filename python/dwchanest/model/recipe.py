@@ -89,11 +89,11 @@ class BeamRecipe:
 
 @dataclass(frozen=True)
 class CarrierRecipe:
-    """Pilot carriers.
+    """Pilot subcarriers.
 
     Attributes:
         kind: `even` ends on the highest carrier, with the widest whole step that fits. `random`
-            draws distinct carriers and leaves out DC.
+            draws distinct subcarriers and leaves out DC.
         count: K.
         edge: pilots stay within ±edge; 0 is the whole band.
         seed: for `random`.
@@ -105,7 +105,7 @@ class CarrierRecipe:
     seed: int = 0
 
     def build(self, fft_len: int) -> IntArray:
-        """Return `count` signed carriers, lowest first."""
+        """Return `count` signed subcarriers, lowest first."""
         kind = checks.one_of("pilot_carriers kind", self.kind, CARRIER_KINDS)
         count = checks.whole_number("pilot_carriers count", self.count, 1)
         edge = checks.whole_number("pilot_carriers edge", self.edge, 0) or fft_len
@@ -113,7 +113,7 @@ class CarrierRecipe:
         band = band[(abs(band) <= edge) & ((band != 0) | (kind == "even"))]
         if count > len(band):
             raise ValueError(
-                f"{count} pilots do not fit on {len(band)} carriers; lower the count, "
+                f"{count} pilots do not fit on {len(band)} subcarriers; lower the count, "
                 "or raise fft_len or edge"
             )
         if kind == "even":
@@ -148,7 +148,7 @@ class Recipe:
         every_pair: the receiver goes through all its beams for each beam of the transmitter,
             rather than both stepping together. That sets the number of symbols.
         hold: each symbol's body is sent this many times behind one prefix, so its beams last
-            longer. Repeating a body puts its carriers on every `hold`-th bin of an FFT `hold`
+            longer. Repeating a body puts its subcarriers on every `hold`-th bin of an FFT `hold`
             times as long, and that FFT averages the repeats. So the Sounding has `hold` times
             this `fft_len` and these `pilot_carriers`, and pilots of `hold` times the energy.
     """

@@ -36,16 +36,16 @@ class Sounding:
     Attributes:
         carrier_hz: the band's centre.
         sample_rate: samples a second, which is also the band's width in Hz.
-        fft_len: carriers in the band.
+        fft_len: subcarriers in the band.
         cp_len: samples in each symbol's cyclic prefix.
-        pilot_carriers: K distinct signed carriers; 0 is DC.
+        pilot_carriers: K distinct signed subcarriers; 0 is DC.
         tx: the transmit array.
         rx: the receive array.
         precoder: F, shape (tx elements, T chains), or (P, tx elements, T) to switch every symbol.
         combiner: W, shape (rx elements, R chains), or (P, rx elements, R).
         pilots: s, shape (P symbols, T, K).
         preamble: whether a frame starts with a preamble that a receiver can find.
-        measured_offsets_hz: of measured CSI, which `Csi` sets: how far each carrier of the band
+        measured_offsets_hz: of measured CSI, which `Csi` sets: how far each subcarrier of the band
             lies from `carrier_hz`, rising, shape (fft_len,). They need not be evenly spaced.
     """
 
@@ -91,9 +91,9 @@ class Sounding:
         if self.pilots.shape[1] != self.tx_chains:
             raise ValueError(
                 f"pilots has {self.pilots.shape[1]} chains but the precoder has {self.tx_chains}; "
-                "give pilots as (symbols, transmit chains, pilot carriers)"
+                "give pilots as (symbols, transmit chains, pilot subcarriers)"
             )
-        fix = "use fewer symbols, chains or carriers"
+        fix = "use fewer symbols, chains or subcarriers"
         samples = 0 if self.measured else self.frame_len * max(self.tx_chains, self.rx_chains)
         limits.require_within("a frame's sample count", samples, limits.MAX_FRAME_SAMPLES, fix)
         observed = int(np.prod(self.observation_shape))
@@ -155,7 +155,7 @@ class Sounding:
 
     @property
     def carriers(self) -> IntArray:
-        """Every carrier of the band, lowest first."""
+        """Every subcarrier of the band, lowest first."""
         return np.arange(self.fft_len) - self.fft_len // 2
 
     def offsets_hz(self, carriers: ArrayLike | None = None) -> FloatArray:
@@ -308,7 +308,7 @@ def _check_array(name: str, array: object, carrier_hz: float) -> None:
 def _carriers(name: str, value: object, fft_len: int) -> IntArray:
     carriers = np.atleast_1d(checks.finite_array(name, value, float))
     if carriers.ndim != 1 or (carriers != np.round(carriers)).any():
-        raise ValueError(f"{name} is not a list of whole numbers; give signed carrier indices")
+        raise ValueError(f"{name} is not a list of whole numbers; give signed subcarrier indices")
     low, high = -(fft_len // 2), (fft_len - 1) // 2
     outside = carriers[(carriers < low) | (carriers > high)]
     if outside.size:

@@ -69,7 +69,7 @@ class Assessment:
         delay_sidelobe_db: the highest lobe within the prefix.
         blind_share: of the pairs of departure and arrival directions, those 10 dB down or more.
         frame_s: how long a frame takes.
-        pilot_overhead: the share of the carriers that hold pilots.
+        pilot_overhead: the share of the subcarriers that hold pilots.
         time_overhead: the share of a frame that prefixes and the preamble take.
         snr_db: of the expected errors that follow, which come from the Cramér-Rao bound.
         nmse_db: of the channel over the whole band.
@@ -218,7 +218,7 @@ def _delay_warnings(
     sounding: Sounding, delay: ambiguity.DelayLobes, spread_s: float | None
 ) -> list[str]:
     if not delay.range_s:
-        return ["a single pilot carrier cannot measure delay; use two or more"]
+        return ["a single pilot subcarrier cannot measure delay; use two or more"]
     warnings, prefix_s = [], sounding.cp_len / sounding.sample_rate
     wanted_s, what = (prefix_s, "prefix") if spread_s is None else (spread_s, "delay spread")
     if delay.range_s <= wanted_s:

@@ -51,7 +51,7 @@ def design(
         sample_rate: samples a second.
         tx: the transmit array.
         rx: the receive array.
-        pilot_count: K, the pilot carriers in each symbol.
+        pilot_count: K, the pilot subcarriers in each symbol.
         symbols: P, the symbols in a frame.
         delay_spread_s: the latest path to measure. It may be left out if `cp_len` is given.
         tx_chains: T. An end with a chain on every element needs no beams, and gets none.
@@ -61,7 +61,7 @@ def design(
         preamble: whether frames start with one, as radios with separate clocks need.
         fft_len: by default, the least power of two that holds four prefixes and the pilots.
         cp_len: by default, enough for the delay spread.
-        edge: pilots stay within ±edge carriers; by default, the central 80% of the band.
+        edge: pilots stay within ±edge subcarriers; by default, the central 80% of the band.
         seed: another gives another design, about as good.
     """
     pilot_count = checks.whole_number("pilot_count", pilot_count, 1, limits.MAX_FFT_LEN)

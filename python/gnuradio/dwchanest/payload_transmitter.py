@@ -27,7 +27,7 @@ class payload_transmitter(BurstBlock):
 
     Args:
         sounding: the link, without a preamble.
-        streams: data symbols on each carrier at a time.
+        streams: data symbols on each subcarrier at a time.
         shared: put the data between the pilots of the sounding frame instead, and never wait.
         retries: soundings in a row that may find no paths before the block gives up.
         delay_s: of silence between a sounding and its data, as a link's feedback takes.

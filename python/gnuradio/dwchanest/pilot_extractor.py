@@ -29,7 +29,7 @@ class pilot_extractor(BasicBlock):
     Args:
         sounding: the link.
         vectors: take the output of GNU Radio's FFT block, P vectors a frame, and not samples.
-        shifted: whether those vectors start at the lowest carrier, as gr-digital's do, not at DC.
+        shifted: whether those vectors start at the lowest subcarrier, as gr-digital's do, or at DC.
 
     Attributes:
         dropped: frames that the next `frame_start` tag cut short.

@@ -59,7 +59,7 @@ class vem_estimator(SyncBlock):
         track: use the frames before as each one's prior, and report ids and Doppler shifts.
         predict_s: how far port `predicted` looks ahead, such as until a beamformer's beams apply.
         live: never hold up the input: estimate the newest frame, and count the rest as skipped.
-        channel_carriers: the signed carriers of port `channel`; by default, the pilots.
+        channel_carriers: the signed subcarriers of port `channel`; by default, the pilots.
         options: the method's own, such as `max_paths`, `delay_range_s` or `num_paths`.
 
     Attributes:

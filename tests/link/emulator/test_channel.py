@@ -293,7 +293,7 @@ def test_the_flush_delivers_the_last_frame_and_is_shorter_than_any_sizeable_fram
 
 
 def test_only_pilots_outside_the_exact_band_get_a_warning():
-    with pytest.warns(UserWarning, match="3 of the 16 pilots lie outside carriers ±107"):
+    with pytest.warns(UserWarning, match="3 of the 16 pilots lie outside ±107"):
         Channel(dw.Sounding.preset("paper"), ahead())
     with warnings.catch_warnings():
         warnings.simplefilter("error")

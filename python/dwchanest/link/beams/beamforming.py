@@ -1,4 +1,4 @@
-"""Hybrid beams for a channel: one analog matrix for the band, digital weights for each carrier."""
+"""Hybrid beams: one analog matrix for the band, digital weights for each subcarrier."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _BATCH_ENTRIES = 2**18
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Beams:
-    """Hybrid beams for both ends of a link. Carriers run lowest first.
+    """Hybrid beams for both ends of a link. Subcarriers run lowest first.
 
     With F = analog_tx @ digital_tx[k] and W = analog_rx @ digital_rx[k], carrier k delivers
     Wᵀ H F = diag(gains[k]). F has a power of 1, and W has orthonormal columns.
@@ -93,10 +93,10 @@ def beamform(
         paths: the channel: at least one path, or an Estimate, whose clusters count too. The beams
             focus on paths with a finite range.
         streams: at most as many as either end has chains.
-        noise_var: per antenna, for a total transmit power of 1 on each carrier.
+        noise_var: per antenna, for a total transmit power of 1 on each subcarrier.
         bits: of the phase shifters; 0 is continuous.
-        squint: False designs the analog beams as if every carrier saw the centre's steering
-            vectors. The digital weights still suit each carrier.
+        squint: False designs the analog beams as if every subcarrier saw the centre's steering
+            vectors. The digital weights still suit each subcarrier.
         equal_power: gives every stream the same power, as a fixed constellation wants. By
             default power is water-filled, which switches off a stream that is too weak.
         calibration: the hardware's errors, which the weights then undo.
@@ -205,7 +205,7 @@ def _parts(channel: Paths | Estimate) -> tuple[Paths, Clusters]:
 def _factors(
     sounding: Sounding, paths: Paths, clusters: Clusters, deviation: float
 ) -> Iterator[tuple[slice, ComplexArray, ComplexArray]]:
-    """Yield the band in parts: the carriers, and tx and rx with H / deviation = rx txᵀ."""
+    """Yield the band in parts: the subcarriers, and tx and rx with H / deviation = rx txᵀ."""
     offsets_hz = sounding.offsets_hz()
     batches = carrier_batches(sounding, paths, len(offsets_hz))
     if clusters:
@@ -224,7 +224,7 @@ def _factors(
 def _design_factors(
     sounding: Sounding, paths: Paths, clusters: Clusters, squint: bool
 ) -> tuple[ComplexArray, ComplexArray]:
-    """Return tx and rx with H = rx txᵀ, on carriers spread evenly over the band."""
+    """Return tx and rx with H = rx txᵀ, on subcarriers spread evenly over the band."""
     paths = paths[np.argsort(-abs(paths.gain), kind="stable")[:_DESIGN_PATHS]]
     aperture_m = max(response_of(end).aperture_m for end in (sounding.tx, sounding.rx))
     beamwidths = aperture_m * sounding.sample_rate / SPEED_OF_LIGHT_M_S

@@ -314,7 +314,7 @@ def _warn_of_edge_pilots(sounding: Sounding) -> None:
     outside = int(np.sum(abs(sounding.pilot_carriers) > edge))
     if outside:
         warnings.warn(
-            f"{outside} of the {len(sounding.pilot_carriers)} pilots lie outside carriers ±{edge}, "
+            f"{outside} of the {len(sounding.pilot_carriers)} pilots lie outside ±{edge}, "
             "the band in which the emulator's delays are exact, so estimates will be biased; "
             "keep the pilots inside it, or use dwchanest.simulate, which is exact everywhere",
             stacklevel=3,
