@@ -240,8 +240,8 @@ class PlaneWaves:
 
     def _hides_paths(self, fit: _kernels.Followed) -> bool:
         """Return whether a new path like the known ones could leave the noise level as it is."""
-        weakest = fit.overlap().diagonal().real.min() / fit.noise_var
-        return bool(weakest < HIDDEN_DEVIATIONS * math.sqrt(self._space.samples))
+        weakest = min(fit.overlap().diagonal().real.tolist()) / fit.noise_var
+        return bool(weakest < HIDDEN_DEVIATIONS * self._space.samples**0.5)
 
     def _might_grow(
         self,
