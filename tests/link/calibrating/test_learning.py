@@ -1,5 +1,6 @@
 """Calibration with no angles, among echoes, and on arrays as they really are."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -163,6 +164,16 @@ def test_the_beams_of_a_measured_array_are_calibrated_within_its_table():
     recordings = [dw.simulate(real, dw.Paths(0, a, 0, 1), snr_db=30, seed=a) for a in (12, 30, 50)]
     report = dw.calibrate(s, recordings, aoa_deg=[None, 30, None])
     assert gain_error(report.calibration.rx_element_gain, gains) < 0.03
+
+
+def test_a_near_source_is_said_to_bend_the_gains():
+    s, angles_deg = make_link(1, 32, (1, 2), 32, 8), [-10, 10]
+    rng = np.random.default_rng(0)
+    hardware = random_hardware(s, rng, phase_deg=10)
+    near = [dw.Paths(0, angle, 0, 1, rx_range_m=1.0) for angle in angles_deg]
+    report = dw.calibrate(s, [observe(s, hardware, p, 20, rng) for p in near], aoa_deg=angles_deg)
+    (warning,) = report.warnings
+    assert float(re.search(r"source (\S+) m away", warning)[1]) == pytest.approx(1, rel=0.3)
 
 
 def test_one_snapshot_does_not_claim_to_know_its_error():

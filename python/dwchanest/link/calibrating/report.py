@@ -11,7 +11,7 @@ from dwchanest.link.calibrating.hardware_fit import HardwareFit
 from dwchanest.link.calibrating.hardware_model import CHAIN_DELAYS, CHAIN_GAINS, RESPONSES
 from dwchanest.link.calibrating.noise_review import with_noise
 from dwchanest.link.calibrating.scene import Scene
-from dwchanest.link.calibrating.tilt import tilted_ends
+from dwchanest.link.calibrating.tilt import bend_range_m, tilted_ends
 from dwchanest.model.calibration import DEAD_DB, ENDS, Calibration
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray
 
@@ -193,6 +193,13 @@ def _ambiguous(fit: HardwareFit, tilted: Sequence[str], checked: bool) -> Iterat
             "cannot be identified: their sines may all be off by one amount, though their "
             "differences are right. Give one recording's angles to fix it"
         )
+    for end, word in ENDS.items():
+        if (range_m := bend_range_m(fit, end)) < np.inf:
+            yield (
+                f"the {word} phases bend as from a source {range_m:.2g} m away. If the scenes "
+                "were that near, their curvature is now in the gains, and ranges will come out "
+                "too long; calibrate from further away"
+            )
     if set(RESPONSES) & set(fit.free) and _distinct_scenes(fit) < _SCENES_FOR_RESPONSE:
         yield (
             "the chains' response over the band cannot be told from a short echo in so few "

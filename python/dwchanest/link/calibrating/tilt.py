@@ -26,6 +26,9 @@ _MARGIN = 0.03
 _WEAK = 0.25
 # The scenes do not mind a change that loses fewer nats than this.
 _UNNOTICED = 10.0
+# So many elements can show a bend of their phases. It counts from so many of its deviations, and
+# from the π/8 at which the far field ends.
+_ELEMENTS_FOR_BEND, _BEND_DEVIATIONS, _LEAST_BEND_RAD = 12, 3.0, np.pi / 8
 
 
 def tilted_ends(model: HardwareModel, scenes: Sequence[Scene]) -> list[str]:
@@ -80,6 +83,25 @@ def best_tilt(fit: HardwareFit, scenes: Sequence[Scene]) -> ComplexArray | None:
             misfits = [np.log([s.energy + 1e-9 for s in each.scenes]).mean() for each in tried]
             best = tried[np.argmin(misfits + _MARGIN * (_SHIFTS != 0))]
     return None if best is None else best.values
+
+
+def bend_range_m(fit: HardwareFit, end: str) -> float:
+    """Return the range of a source that would bend one end's phases as they are; else infinity.
+
+    Paths are fitted as plane waves, so the curvature that near scenes share goes into the gains.
+    """
+    places = _places(fit.model, end)
+    if places is None or len(places) < _ELEMENTS_FOR_BEND:
+        return np.inf
+    gains = _gains(fit.model, levelled(fit.model, fit.values, end), end)
+    phases, squares = np.angle(gains * gains.sum().conj()), (places - places.mean(axis=0)) ** 2
+    basis = np.c_[squares.sum(axis=1), places, np.ones(len(places))]
+    inverse = np.linalg.pinv(basis)
+    bend, scatter = inverse[0] @ phases, np.linalg.norm(phases - basis @ inverse @ phases)
+    deviation = scatter * np.linalg.norm(inverse[0]) / np.sqrt(len(basis) - basis.shape[1])
+    if -bend <= _BEND_DEVIATIONS * deviation or -bend * np.ptp(basis[:, 0]) < _LEAST_BEND_RAD:
+        return np.inf
+    return float(-np.pi * SPEED_OF_LIGHT_M_S / fit.model.sounding.carrier_hz / bend)
 
 
 def _strong(scene: Scene) -> Scene:
