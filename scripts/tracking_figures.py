@@ -21,7 +21,8 @@ def memory() -> None:
     """Compare the last 4 of 32 frames at 0 dB with cold estimates, and with their error bars."""
     rows = []
     for name in [*MOTIONS, "walking, unlocked"]:
-        tracked, alone, promised, sizes = [], [], [], []
+        tracked, alone, promised = [], [], []
+        sizes: list[np.ndarray] = []
         for seed in SEEDS:
             scenes = list(map(t.Walk.draw(seed, **MOTIONS.get(name, {})), t.TIMES_S))
             frames = t.frames_of(scenes, 0, seed)

@@ -76,6 +76,14 @@ def test_a_new_path_too_weak_to_raise_the_noise_level_is_found_at_once():
     test_no_frame_is_1_db_worse_than_from_cold("new path", -10, range(10, 16))
 
 
+def test_a_path_that_returns_brings_no_false_ones():
+    walk = Walk.draw(4)
+    walk.speeds[1:] *= 4
+    scenes = list(map(walk, 1e-3 * np.arange(42)))
+    scenes[20:40] = [paths[1:] for paths in scenes[20:40]]
+    assert [sorted(e.ids) for e in track(frames_of(scenes, 0))[40:]] == [[0, 1, 2, 3]] * 2
+
+
 def test_unrelated_scenes_get_the_cold_estimate_and_memory_then_resumes():
     scenes = [Walk.draw(min(seed, 7))(0) for seed in range(20)]
     frames = frames_of(scenes, 10)

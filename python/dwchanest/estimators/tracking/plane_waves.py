@@ -4,11 +4,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from dwchanest import _kernels
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core import detection
 from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.misfit import misfit
 from dwchanest.estimators.core.posterior import Posterior
@@ -233,6 +235,10 @@ class PlaneWaves:
             return None
         if len(gains):
             self._search_in, self._search_every = 0, 1
+            # A new path pulls the known ones aside, so what lies beside them waits for its fit.
+            apart = cdist(points, start[:, :AMPLITUDE]).min(axis=1) > 2 * RESOLUTION
+            if apart.any():
+                points, gains = points[apart], gains[apart]
         else:
             self._search_in = self._search_every
             self._search_every = min(2 * self._search_every, SEARCH_EVERY_FRAMES)
