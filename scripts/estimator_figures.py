@@ -6,7 +6,7 @@ import numpy as np
 
 import dwchanest as dw
 from dwchanest.benchmarks import imperfections
-from dwchanest.benchmarks.cases import PLANES, paper_scene, scattered_scene
+from dwchanest.benchmarks.cases import PLANES, paper_scene, scattered_scene, shoebox_scene
 from dwchanest.cli.output import print_table
 from dwchanest.model.observation import combined_noise, noise_var_of, observe_channel, paths_nmse_db
 from dwchanest.model.presets import PRESETS
@@ -28,7 +28,7 @@ OCTAVE = replace(
 ).build()
 
 
-def against_the_bound(trials: int = 200) -> None:
+def against_the_bound(trials: int = 100) -> None:
     """Compare each estimator's NMSE with the bound, with new random beams in every trial."""
     rows = []
     for name, snr_db in [("paper-random", 10), ("paper-random", -10), ("room", 10), ("planes", 10)]:
@@ -50,7 +50,7 @@ def against_the_bound(trials: int = 200) -> None:
     print_table("Mean NMSE in dB", ["sounding", "SNR", "bound", "coherent", "multiband"], rows)
 
 
-def honesty(trials: int = 1000) -> None:
+def honesty(trials: int = 500) -> None:
     """Count intervals that cover the truth, and paths found in noise."""
     rows = []
     for method in ("coherent", "multiband"):
@@ -68,6 +68,26 @@ def honesty(trials: int = 1000) -> None:
         alarms = np.mean([len(estimator.estimate(y).paths) > 0 for y in noise])
         rows.append([method, f"{np.mean(covered):.1%}", f"{alarms:.2%}"])
     print_table("Honesty", ["method", "95% intervals cover", "noise gives a path"], rows)
+
+
+def near_field(trials: int = 20) -> None:
+    """Compare curved waves in a shoebox with flat ones, and with the error that was expected."""
+    rows, carriers = [], ROOM.carriers[::16]
+    for elements in (64, 256):
+        s = replace(PRESETS["room"], tx=dw.Array.linear(elements, 2.5e-3)).build()
+        estimator = dw.Estimator(s)
+        for curved in (False, True):
+            results = []
+            for trial in range(trials):
+                truth = shoebox_scene(curved, trial)
+                estimate = estimator.estimate(dw.simulate(s, truth, snr_db=10, seed=trial))
+                error_db = dw.nmse_db(estimate.channel(carriers), truth.channel(s, carriers))
+                results.append([len(estimate.paths), error_db, estimate.expected_nmse_db])
+            figures = (
+                f"{x:.1f}" for x in (*np.median(results, axis=0), np.max(results, axis=0)[1])
+            )
+            rows.append([str(elements), "curved" if curved else "flat", *figures])
+    print_table("Near field", ["elements", "waves", "paths", "NMSE", "expected", "worst"], rows)
 
 
 def wrong_models(trials: int = 8) -> None:
@@ -105,4 +125,5 @@ def wrong_models(trials: int = 8) -> None:
 if __name__ == "__main__":
     against_the_bound()
     honesty()
+    near_field()
     wrong_models()

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dwchanest.estimators.core.space import PathSpace
+from dwchanest.estimators.core.space import WIDTH_PER_CURVATURE, PathSpace
 from dwchanest.estimators.ends import End
 from dwchanest.model.phasors import phasors
 from dwchanest.model.response import Flat
@@ -18,8 +18,6 @@ from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 # Between the ranges that are tried, in the units of `PathSpace.curvature_steps`.
 RANGE_STEP = 0.8
-# A curvature of one such unit spreads a wave's directions over this distance either way.
-WIDTH_PER_CURVATURE = 3.5
 # Of the frame as either end's elements see it: 128 MiB.
 MOST_ENTRIES = 2**24
 SINGLE = np.complex64
@@ -48,8 +46,7 @@ def focused(space: PathSpace, residual: ComplexArray, point: FloatArray) -> Floa
     couplings = [np.zeros(shape), *couplings] if all(shape) else [np.zeros(shape)]
     fitted = np.where(steps > 0, steps, np.inf)
     step_per_m = RANGE_STEP / float(np.linalg.norm(1 / fitted))
-    nearest_m = 2 * max(end.response.aperture_m for end in ends)
-    for per_m in np.arange(0, 1 / nearest_m, step_per_m):
+    for per_m in np.arange(0, 1 / space.nearest_m, step_per_m):
         width = WIDTH_PER_CURVATURE * (per_m / step_per_m * RANGE_STEP + 1)
         (tx_grid, sent), (rx_grid, heard) = (scan.weights(per_m, width) for scan in (tx, rx))
         for coupling in couplings:

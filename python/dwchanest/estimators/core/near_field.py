@@ -34,7 +34,7 @@ def curve_paths(
     powers, table = abs(gains) ** 2, np.zeros((len(gains), len(space.curvature_steps) + 1))
     if q.curvatures is not None:
         table[: len(q.gains)] = q.curvatures
-    beside, parts = _at_delay_of(points, powers)
+    beside, parts = _at_delay_of(points, powers, space.clump_width)
     whole = ~parts.any(axis=1)
     clumps = np.flatnonzero(whole & parts.any(axis=0))
     if not (hosts or len(clumps)):
@@ -68,14 +68,14 @@ def curve_paths(
     return ascent.accept(SETTINGS.least_rise)
 
 
-def has_clump(points: FloatArray) -> bool:
+def has_clump(points: FloatArray, width: float) -> bool:
     """Return whether several of a search's `points` may be parts of its first one's wave."""
     if len(points) < 3:
         return False
     # Every frame asks, and plain floats are quicker than NumPy at this size.
     first, *others = points.tolist()
     beside = [point for point in others if abs(point[-1] - first[-1]) < RESOLUTION / 3]
-    return sum(math.dist(point, first) < SETTINGS.clump_width for point in beside) > 1
+    return sum(math.dist(point, first) < width for point in beside) > 1
 
 
 def _focus(ascent: Ascent, point: FloatArray) -> bool:
@@ -106,8 +106,10 @@ def _add_at_delays(ascent: Ascent, delays: FloatArray) -> None:
     ascent.add(points[wanted], gains[wanted])
 
 
-def _at_delay_of(points: FloatArray, powers: FloatArray) -> tuple[BoolArray, BoolArray]:
+def _at_delay_of(
+    points: FloatArray, powers: FloatArray, width: float
+) -> tuple[BoolArray, BoolArray]:
     """Return whether each path is at each stronger one's delay, and whether also near it."""
     apart = abs(points[:, None] - points)
     beside = (apart[:, :, -1] < RESOLUTION / 3) & (powers[:, None] < powers)
-    return beside, beside & (np.linalg.norm(apart, axis=2) < SETTINGS.clump_width)
+    return beside, beside & (np.linalg.norm(apart, axis=2) < width)

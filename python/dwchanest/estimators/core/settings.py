@@ -61,8 +61,8 @@ class Settings:
     # Growth of the model.
     curvature_cost: float = 5.0
     """Minus the log prior odds, in nats, that a path is curved."""
-    clump_width: float = 8.0
-    """Weaker paths within this distance, at a path's delay, may be parts of its curved wave."""
+    nearest_apertures: float = 2.0
+    """The least range that is searched, in apertures of the larger array."""
     strong_curvature: float = 1.5
     """Beyond this, new paths are sought over range. A flat start mostly reaches 1.2."""
     most_curvature_failures: int = 2

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dwchanest import _kernels
 from dwchanest.estimators.core.grids import Delays
+from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.ends import End
 from dwchanest.model import checks, limits
 from dwchanest.model.calibration import noise_beams
@@ -20,6 +21,8 @@ from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 # Work spaces that are kept, since threads end without notice.
 MOST_FRAMES = 256
+# A curvature of one step spreads a wave's directions over this distance either way.
+WIDTH_PER_CURVATURE = 3.5
 
 
 class PathSpace:
@@ -34,6 +37,8 @@ class PathSpace:
         seen: which coordinates the sounding can measure at all.
         curvature_steps: the change of each of `Layout.curved`, in 1/m, that turns the frame by
             about a radian; 0 for those that the sounding cannot measure.
+        nearest_m: the least range that is searched.
+        clump_width: how far from a wave's direction its plane parts lie at that range.
         pairs: the number of pairs of directions on the search grid.
         samples: independent complex samples in a frame.
         squints: each pilot's offset over the carrier, shape (K,).
@@ -74,6 +79,11 @@ class PathSpace:
         self.parts = slice(len(self.tx.reach)), slice(len(self.tx.reach), -1)
         self.seen = np.r_[self.tx.seen, self.rx.seen, self.delays.seen]
         self.curvature_steps = _curvature_steps(sounding, self.tx, self.rx)
+        self.nearest_m = SETTINGS.nearest_apertures * max(
+            self.tx.response.aperture_m, self.rx.response.aperture_m, 1e-9
+        )
+        fitted = self.curvature_steps[self.curvature_steps > 0]
+        self.clump_width = WIDTH_PER_CURVATURE / (self.nearest_m * fitted.min(initial=np.inf))
         self.pairs = len(self.tx.grid) * len(self.rx.grid)
         self.squints, self.pilots = squints, pilots
         self._require_memory()

@@ -61,7 +61,7 @@ class Contest:
         if self._climb is None and self._tries < SETTINGS.growth_tries:
             self._signs = signs = screen.signs_of(ascent, points, gains)
         first = not len(ascent.posterior.gains)
-        if not (has_clump(points) if first else any(signs)):
+        if not (has_clump(points, ascent.space.clump_width) if first else any(signs)):
             return False
         if ascent.problem.curved_waves is None:
             return False
