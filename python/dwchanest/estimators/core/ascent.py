@@ -138,7 +138,7 @@ class Ascent:
     def add(self, points: FloatArray, gains: ComplexArray) -> None:
         """Fit these paths together with the present ones."""
         q, curvatures = self.posterior, None
-        if q.curvatures is not None:
+        if q.curvatures is not None and len(q.gains):
             # Those at a stronger one's delay may be the rest of its wave, and wait for its fit.
             alike = abs(points[:, None, -1] - points[:, -1]) < RESOLUTION / 3
             first = ~np.tril(alike, -1).any(axis=1)
@@ -213,8 +213,10 @@ class Ascent:
         assert q.curvatures is not None
         rows = np.zeros((len(gains), q.curvatures.shape[1]))
         energies = abs(gains) ** 2 * (q.energies.sum() / np.vdot(q.gains, q.gains).real)
-        rows[:, -1] = energies * q.curvatures[:, -1].max() > q.noise_var * SETTINGS.curvature_cost
-        if abs(q.curvatures[q.strongest, :-1]).max() > SETTINGS.strong_curvature and len(gains):
+        rows[:, -1] = (
+            energies * q.curvatures[:, -1].max(initial=0) > q.noise_var * SETTINGS.curvature_cost
+        )
+        if len(gains) and abs(q.curvatures[:, :-1]).max(initial=0) > SETTINGS.strong_curvature:
             self.restore(q)
             residual = self.frame.residual()
             found = np.array([focused(self.space, residual, point) for point in points])

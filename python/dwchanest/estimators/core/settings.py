@@ -71,6 +71,10 @@ class Settings:
     """The same for any one fault, or a Doppler shift. Clean frames are then warned under 0.1%."""
     outlier_cost: float = 10.0
     """The same for each symbol, chain or pilot that has a noise level of its own."""
+    hidden_paths: float = 3.0
+    """A part that is free in every sample must beat the best new path this many times over."""
+    beams_per_path: float = 4.0
+    """But only with more beams than this for each path: with fewer, false paths fit any fault."""
     growth_tries: int = 2
     """Grown fits that are begun on one frame, if the first grows nothing."""
     part_preference: float = 2.0

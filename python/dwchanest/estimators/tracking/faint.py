@@ -126,7 +126,7 @@ class FaintPaths:
             or outcome.misfit > POOR_MISFIT
             or outcome.capped
             or (signs := screen.signs_of(ascent, q.points[:0], q.gains[:0])).favour_a_part
-            or (len(q.gains) > len(scene) and signs.coincident)
+            or (len(q.gains) > len(scene) and (signs.coincident or signs.clumped))
         ):
             average.restart(pause=True)
             return False

@@ -65,7 +65,7 @@ class Contest:
             return False
         if ascent.problem.curved_waves is None:
             return False
-        self._signs = signs._replace(curved={})
+        self._signs = signs._replace(curved={}, clumped=False)
         curved = ascent.posterior.curvatures is not None
         if (
             curved
@@ -85,7 +85,7 @@ class Contest:
     def is_won(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
         """Grow the model if `curves` has left signs of a part; return whether it has won."""
         signs = self._signs
-        if signs.favour_a_part or (signs.coincident and not self._tries):
+        if signs.favour_a_part or ((signs.coincident or signs.clumped) and not self._tries):
             if self._is_scattering and self._is_scattering(points, gains):
                 self.was_put_off = True
                 return False

@@ -21,12 +21,14 @@ class Signs(NamedTuple):
         curved: the plane waves whose curvature would raise the bound more than new paths, each
             with the share of its energy that this would explain.
         faulty: whether any other part would.
-        coincident: see `has_coincident_paths`.
+        coincident: whether weaker paths line up with the strongest, as a fault's false paths do.
+        clumped: whether they lie around it, as the parts of a curved wave do.
     """
 
     curved: dict[int, float]
     faulty: bool
     coincident: bool
+    clumped: bool
 
     @property
     def favour_a_part(self) -> bool:
@@ -34,7 +36,7 @@ class Signs(NamedTuple):
         return bool(self.curved) or self.faulty
 
 
-NO_SIGNS = Signs({}, False, False)
+NO_SIGNS = Signs({}, False, False, False)
 
 
 def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
@@ -46,7 +48,7 @@ def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
     if not len(q.gains):
         return NO_SIGNS
     if q.residual < ascent.problem.least_share:
-        return Signs({}, False, has_coincident_paths(ascent))
+        return Signs({}, False, *_false_path_signs(ascent))
     unit, least = 1 / q.noise_var, ascent.problem.least_share
     best_path = all_paths = 0.0
     hosts = [q.strongest]
@@ -54,6 +56,11 @@ def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
         energies = abs(gains) ** 2 * (unit * q.energies.sum() / np.vdot(q.gains, q.gains).real)
         best_path = max(ascent.prior.gain(float(energies.max())), 0)
         all_paths = max(float(energies.sum()) - len(gains) * ascent.prior.threshold, best_path)
+        # On a narrow band a room's paths share one delay, and those not yet found look like a
+        # fault. One of them then holds a third of what a free gain explains; a false path, a tenth.
+        beams = space.samples / len(space.squints)
+        if SETTINGS.beams_per_path * (len(q.gains) + len(gains)) < beams:
+            all_paths = max(all_paths, SETTINGS.hidden_paths * float(energies.max()))
         # A path that the model does not describe shows as new ones at its own delay.
         beside = abs(q.points[:, -1] - points[energies.argmax(), -1]) < RESOLUTION / 2
         if beside.any() and (host := int(np.argmax(beside * q.energies))) != q.strongest:
@@ -88,7 +95,7 @@ def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
         )
         or noise > fault + all_paths
     )
-    return Signs(curved, faulty, has_coincident_paths(ascent))
+    return Signs(curved, faulty, *_false_path_signs(ascent))
 
 
 def _may_be_echoes(ascent: Ascent, points: FloatArray, energy: float) -> bool:
@@ -118,23 +125,25 @@ def fits_no_direction(ascent: Ascent) -> bool:
     return bool(q.energies[q.strongest] < share * whole)
 
 
-def has_coincident_paths(ascent: Ascent) -> bool:
-    """Return whether weaker paths line up with the strongest, as a fault's false paths do.
+def _false_path_signs(ascent: Ascent) -> tuple[bool, bool]:
+    """Return `Signs.coincident` and `Signs.clumped`.
 
-    They can explain a fault so well that the residual shows nothing. A fault of one array puts them
-    at the same delay and in the same direction at the other end, a curved wave in a clump, and a
-    filter in the same directions on both sides in delay.
+    False paths can explain a fault so well that the residual shows nothing. A fault of one array
+    puts them at the same delay and in the same direction at the other end, and a filter in the same
+    directions on both sides in delay.
     """
     q, space = ascent.posterior, ascent.space
     delays, alike = q.points[:, -1].tolist(), RESOLUTION / 3
     lags = [abs(delay - delays[q.strongest]) for delay in delays]
     if sum(lag < alike for lag in lags) < 2 and sum(lag < 3 * RESOLUTION for lag in lags) < 3:
-        return False
+        return False, False
     offsets = q.points - q.points[q.strongest]
     apart = abs(offsets)
     tx, rx = (apart[:, part].max(axis=1, initial=0) for part in space.parts)
     nearer, wider = np.minimum(tx, rx), np.maximum(tx, rx)
     exactly = np.maximum(nearer, apart[:, -1]) < alike / 4
-    beside = (apart[:, -1] < alike) & ((nearer < alike) | (wider < 2 * RESOLUTION))
+    beside = (apart[:, -1] < alike) & (nearer < alike)
+    clump = beside | ((apart[:, -1] < alike) & (wider < 2 * RESOLUTION))
     in_line = offsets[(wider < alike / 2) & (apart[:, -1] < 3 * RESOLUTION), -1]
-    return bool(exactly.sum() > 1 or beside.sum() > 2 or (len(in_line) > 2 and in_line.min() < 0))
+    filtered = len(in_line) > 2 and in_line.min() < 0
+    return bool(exactly.sum() > 1 or beside.sum() > 2 or filtered), bool(clump.sum() > 2)
