@@ -1,16 +1,21 @@
 """Each heuristic of the plain fit, on a scene that is worse without it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import dwchanest as dw
-from dwchanest.benchmarks.cases import paper_scene
+from dwchanest.benchmarks.cases import paper_scene, scattered_scene
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core import faint_paths, plane_waves
+from dwchanest.estimators.core.ascent import Ascent
+from dwchanest.estimators.core.growth import screen
 from dwchanest.estimators.core.settings import SETTINGS
 from support.hardware import make_link, scattered_paths
 from support.links import noise
 
 ROOM, PAPER = dw.Sounding.preset("room"), dw.Sounding.preset("paper-random")
+TESTBED = dw.Sounding.preset("testbed")
 
 
 def with_and_without(monkeypatch, switch, s, frames, score):
@@ -91,3 +96,44 @@ def test_gains_that_cancel_are_shrunk(monkeypatch):
     switch = SETTINGS, "ridge_steps", ()
     on, off = with_and_without(monkeypatch, switch, s, frames, lambda e, _: abs(e.paths.gain[0]))
     assert on < 0.8 * off
+
+
+def indoors(trial):
+    """Five paths within 2 ns, a fifth of what `testbed` resolves."""
+    paths = scattered_scene(5, trial)
+    return replace(paths, delay_s=paths.delay_s / 20)
+
+
+def test_drift_waits_until_the_paths_at_one_delay_are_found(monkeypatch):
+    scenes = [indoors(trial) for trial in range(12)]
+    frames = [dw.simulate(TESTBED, paths, snr_db=15, seed=i) for i, paths in enumerate(scenes)]
+    switch = Ascent, "holds_drift", property(lambda _: False, lambda *_: None), False
+    on, off = with_and_without(monkeypatch, switch, TESTBED, frames, error_of(TESTBED, scenes))
+    assert on < 10**-3.5 and off > 10 * on
+
+
+def test_paths_at_one_delay_are_not_taken_for_a_fault(monkeypatch):
+    method, y = Coherent(TESTBED), dw.simulate(TESTBED, indoors(3), snr_db=15, seed=3)
+    ascent = method.begin(y)
+    ascent.add(*ascent.search(ascent.threshold()))
+    new = ascent.search(ascent.threshold())
+    ascent.restore(ascent.posterior)
+    assert not screen.signs_of(ascent, *new).faulty
+    estimate = method.estimate(y)
+    assert (len(estimate.paths), estimate.warnings) == (5, ())
+    monkeypatch.setattr(SETTINGS, "hidden_paths", 1.0)
+    ascent = method.begin(y)
+    ascent.add(*ascent.search(ascent.threshold()))
+    assert screen.signs_of(ascent, *new).faulty
+
+
+def test_strong_phase_noise_on_paths_at_one_delay_is_right_or_named():
+    method, carriers, named = Coherent(TESTBED), TESTBED.carriers[::32], 0
+    for trial in range(12):
+        paths, steps = indoors(trial), np.random.default_rng(trial).normal(0, 0.1, 64)
+        turns = np.exp(1j * (steps.cumsum() - steps.cumsum().mean()))[:, None, None]
+        estimate = method.plane_waves(turns * dw.simulate(TESTBED, paths, snr_db=15, seed=trial))
+        error_db = dw.nmse_db(estimate.channel(carriers), paths.channel(TESTBED, carriers))
+        assert error_db < -18 or estimate.poor_fit
+        named += plane_waves.WANDERING in estimate.warnings
+    assert 0 < named < 6

@@ -6,7 +6,7 @@ import numpy as np
 
 from dwchanest import _kernels
 from dwchanest.estimators.core import detection
-from dwchanest.estimators.core.elbo import cost_of_paths, log_likelihood
+from dwchanest.estimators.core.elbo import complexity, cost_of_paths, log_likelihood
 from dwchanest.estimators.core.focusing import focused
 from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.misfit import misfit_of
@@ -24,6 +24,7 @@ class Ascent:
         level: what `Frame.load` returned; 0 for silence.
         posterior: the paths so far.
         elbo: the bound after each accepted step.
+        holds_drift: whether the drift is expected, but not to be fitted until `release_drift`.
         capped: whether the last search found a path for which there was no room.
     """
 
@@ -34,6 +35,7 @@ class Ascent:
         self.posterior = self._accepted = problem.no_paths
         self.elbo, self.capped = [self.posterior.log_evidence], False
         self._drift = _kernels.Drift(self.frame) if problem.drift else None
+        self.holds_drift = False
 
     @property
     def room(self) -> int:
@@ -170,13 +172,48 @@ class Ascent:
         while self._prune(threshold) or self._flatten() or self._shrink_cancelling_gains():
             pass
 
+    def release_drift(self, new_gains: ComplexArray) -> bool:
+        """Fit the drift, unless a search's new paths explain more; return whether the bound rose.
+
+        A phase for each symbol also fits the paths that are yet to be found at a known delay, and
+        then keeps them from being found. On `testbed` that spoilt a third of the scenes whose five
+        paths lie within 2 ns, by 10 to 28 dB.
+        """
+        q, symbols = self.posterior, self.space.sounding.symbols
+        self.restore(q)
+        by_symbol = self.frame.frame_scores(SETTINGS.outlier_cost)[0] / q.noise_var
+        best = self.energies_of(new_gains).max(initial=0) / q.noise_var
+        if SETTINGS.hidden_paths * best > by_symbol - complexity(by_symbol, 2 * symbols) and len(
+            new_gains
+        ):
+            return False
+        self.holds_drift = False
+        self.prune_and_merge(self.threshold())
+        return self.accept()
+
+    def drift_hides_paths(self) -> bool:
+        """Return whether the phase wanders, and so many paths share a delay that they could too."""
+        q = self.posterior
+        if self._drift is None or self._drift.complexity < SETTINGS.fault_cost or not len(q.gains):
+            return False
+        together = abs(q.points[:, -1] - q.points[q.strongest, -1]) < RESOLUTION
+        return bool(
+            SETTINGS.beams_per_path * 2 * together.sum()
+            > self.space.samples / len(self.space.squints)
+        )
+
+    def energies_of(self, new_gains: ComplexArray) -> FloatArray:
+        """Return about how much energy paths with these gains hold."""
+        q = self.posterior
+        return abs(new_gains) ** 2 * (q.energies.sum() / np.vdot(q.gains, q.gains).real)
+
     def _has_weak_paths(self) -> bool:
         q = self.posterior
         return q.least_evidence < SETTINGS.weak_thresholds * self.prior.threshold * q.noise_var
 
     def _fit_drift(self) -> None:
         """Fit the oscillators' drift and the paths in turn, if drift is expected."""
-        if self._drift is None or not len(self.posterior.gains):
+        if self._drift is None or self.holds_drift or not len(self.posterior.gains):
             return
         for _ in range(SETTINGS.most_rounds // 2):
             moved = self._drift.update(self.posterior.noise_var)
@@ -212,7 +249,7 @@ class Ascent:
         q = self.posterior
         assert q.curvatures is not None
         rows = np.zeros((len(gains), q.curvatures.shape[1]))
-        energies = abs(gains) ** 2 * (q.energies.sum() / np.vdot(q.gains, q.gains).real)
+        energies = self.energies_of(gains)
         rows[:, -1] = (
             energies * q.curvatures[:, -1].max(initial=0) > q.noise_var * SETTINGS.curvature_cost
         )

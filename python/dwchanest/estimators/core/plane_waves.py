@@ -1,4 +1,4 @@
-"""The ascent of the ELBO over plane waves alone: search, fit, prune, and again."""
+"""The ascent of the ELBO over paths alone: search, fit, prune, and again."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,11 @@ from dwchanest.estimators.core.replacement import replace_paths
 from dwchanest.estimators.core.report import UNFINISHED, Outcome
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.model.types import ComplexArray, FloatArray
+
+WANDERING = (
+    "The phase wanders over the frame, and so many paths at one delay cannot be told from that. "
+    "Use more beams or bandwidth, or lock the radios."
+)
 
 Interruption = Callable[[Ascent, FloatArray, ComplexArray], bool]
 
@@ -27,10 +32,14 @@ def fit_plane_waves(
     """
     if not ascent.level:
         return _outcome(ascent)
+    ascent.holds_drift = ascent.problem.drift and not len(ascent.posterior.gains)
     for _ in range(SETTINGS.most_searches):
         points, gains = ascent.search(ascent.threshold())
-        if is_beaten:
-            if len(gains) and len(ascent.posterior.gains):
+        has_paths = len(ascent.posterior.gains) > 0
+        if has_paths and ascent.holds_drift and ascent.release_drift(gains):
+            continue
+        if is_beaten and not (has_paths and ascent.holds_drift):
+            if len(gains) and has_paths:
                 ascent.restore(ascent.posterior)
             steps = len(ascent.elbo)
             if is_beaten(ascent, points, gains):
@@ -41,7 +50,7 @@ def fit_plane_waves(
             break
         ascent.add(points, gains)
         ascent.prune_and_merge(min(keep, ascent.threshold()))
-        if not ascent.accept():
+        if not (ascent.accept() or (ascent.holds_drift and ascent.release_drift(gains[:0]))):
             break
     else:
         return _outcome(ascent, UNFINISHED)
@@ -63,4 +72,7 @@ def _outcome(ascent: Ascent, *warnings: str) -> Outcome:
     q = ascent.posterior
     if not len(q.gains):
         warnings += (why_empty(ascent.space, ascent.frame.whitened()),)
-    return Outcome(q, ascent.level, ascent.misfit(), ascent.capped, tuple(ascent.elbo), warnings)
+    if doubtful := ascent.drift_hides_paths():
+        warnings += (WANDERING,)
+    elbo = tuple(ascent.elbo)
+    return Outcome(q, ascent.level, ascent.misfit(), ascent.capped, elbo, warnings, doubtful)

@@ -53,7 +53,7 @@ def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
     best_path = all_paths = 0.0
     hosts = [q.strongest]
     if len(gains):
-        energies = abs(gains) ** 2 * (unit * q.energies.sum() / np.vdot(q.gains, q.gains).real)
+        energies = unit * ascent.energies_of(gains)
         best_path = max(ascent.prior.gain(float(energies.max())), 0)
         all_paths = max(float(energies.sum()) - len(gains) * ascent.prior.threshold, best_path)
         # On a narrow band a room's paths share one delay, and those not yet found look like a
