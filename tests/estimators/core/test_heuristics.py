@@ -113,18 +113,21 @@ def test_drift_waits_until_the_paths_at_one_delay_are_found(monkeypatch):
 
 
 def test_paths_at_one_delay_are_not_taken_for_a_fault(monkeypatch):
-    method, y = Coherent(TESTBED), dw.simulate(TESTBED, indoors(3), snr_db=15, seed=3)
-    ascent = method.begin(y)
-    ascent.add(*ascent.search(ascent.threshold()))
-    new = ascent.search(ascent.threshold())
-    ascent.restore(ascent.posterior)
-    assert not screen.signs_of(ascent, *new).faulty
-    estimate = method.estimate(y)
-    assert (len(estimate.paths), estimate.warnings) == (5, ())
-    monkeypatch.setattr(SETTINGS, "hidden_paths", 1.0)
-    ascent = method.begin(y)
-    ascent.add(*ascent.search(ascent.threshold()))
-    assert screen.signs_of(ascent, *new).faulty
+    method = Coherent(TESTBED, drift=False)
+    scenes = [replace(p, gain=p.gain * 0.7 ** np.arange(5)) for p in map(indoors, range(12))]
+    frames = [dw.simulate(TESTBED, paths, snr_db=20, seed=i) for i, paths in enumerate(scenes)]
+
+    def false_alarms():
+        signs = []
+        for y in frames:
+            plane_waves.fit_plane_waves(
+                method.begin(y), is_beaten=lambda *step: signs.append(screen.signs_of(*step).faulty)
+            )
+        return sum(signs)
+
+    assert not false_alarms()
+    monkeypatch.setattr(SETTINGS, "hidden_paths", 0.0)
+    assert false_alarms() > 1
 
 
 def test_strong_phase_noise_on_paths_at_one_delay_is_right_or_named():

@@ -78,7 +78,9 @@ def dense_estimate(
     """Return `fit`, of the frame `y` that `ascent` holds, in the user's units."""
     posterior = fit.posterior
     own, in_channel = _paths(ascent, fit)
-    outcome = Outcome(own, ascent.level, _misfit(posterior), False, elbo)
+    # A cluster may stand for a path that had no room.
+    capped = ascent.capped and len(own.gains) >= ascent.problem.max_paths
+    outcome = Outcome(own, ascent.level, _misfit(posterior), capped, elbo)
     estimate = reporter.estimate(outcome)
     of_paths = reporter.estimate(outcome._replace(posterior=in_channel)).uncertainty
     scale = ascent.level * ascent.space.gain_scale
