@@ -76,6 +76,7 @@ class Posterior(NamedTuple):
             root=None,
             overlap=self.overlap[np.ix_(paths, paths)],
             evidence=self.evidence[paths],
+            strongest=int(self.energies[paths].argmax()) if len(paths) else 0,
             curvatures=rows_of(self.curvatures, paths),
             curvature_evidence=rows_of(self.curvature_evidence, paths),
         )
