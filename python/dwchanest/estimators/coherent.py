@@ -137,7 +137,7 @@ class Coherent:
         def is_beaten(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
             if contest.curves(ascent, points, gains) or not len(ascent.posterior.gains):
                 return False
-            if not contest.has_grown and handover.is_won(len(gains)):
+            if not contest.expects_fault and handover.is_won(len(gains)):
                 return True
             return contest.is_won(ascent, points, gains) or handover.has_won
 

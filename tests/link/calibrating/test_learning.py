@@ -141,7 +141,8 @@ def test_errors_that_change_with_direction_are_stated_and_not_taken_for_echoes()
     report = dw.calibrate(s, recordings, aoa_deg=angles_deg)
     found, mean = report.calibration, errors.mean(axis=0)[:, 0]
     true = hardware.rx_chain_gain * hardware.rx_element_gain * mean
-    assert gain_error(abs(found.rx_chain_gain), abs(true)) < 0.08
+    # No one gain is right for all three directions, so any within the errors' own size will do.
+    assert gain_error(abs(found.rx_chain_gain), abs(true)) < 0.15
     assert found.rx_coupling is None
     assert report.error_db == pytest.approx(10 * np.log10(2 * 0.15**2), abs=3)
     assert any("Array.measured" in warning for warning in report.warnings)

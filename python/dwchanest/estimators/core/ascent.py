@@ -172,24 +172,31 @@ class Ascent:
         while self._prune(threshold) or self._flatten() or self._shrink_cancelling_gains():
             pass
 
-    def release_drift(self, new_gains: ComplexArray) -> bool:
+    def release_drift(self, points: FloatArray, gains: ComplexArray) -> bool:
         """Fit the drift, unless a search's new paths explain more; return whether the bound rose.
 
         A phase for each symbol also fits the paths that are yet to be found at a known delay, and
         then keeps them from being found. On `testbed` that spoilt a third of the scenes whose five
         paths lie within 2 ns, by 10 to 28 dB.
         """
-        q, symbols = self.posterior, self.space.sounding.symbols
+        q = self.posterior
         self.restore(q)
-        by_symbol = self.frame.frame_scores(SETTINGS.outlier_cost)[0] / q.noise_var
-        best = self.energies_of(new_gains).max(initial=0) / q.noise_var
-        if SETTINGS.hidden_paths * best > by_symbol - complexity(by_symbol, 2 * symbols) and len(
-            new_gains
-        ):
-            return False
+        if len(gains) and self.has_few_paths(len(gains)):
+            by_symbol = self.frame.frame_scores(SETTINGS.outlier_cost)[0], len(self.space.pilots)
+            by_beam = self.frame.structure(points[0])[:2]
+            rise = max(
+                energy / q.noise_var - complexity(energy / q.noise_var, 2 * count)
+                for energy, count in (by_symbol, by_beam)
+            )
+            if SETTINGS.hidden_paths * self.energies_of(gains)[0] / q.noise_var > rise:
+                return False
         self.holds_drift = False
         self.prune_and_merge(self.threshold())
         return self.accept()
+
+    def has_few_paths(self, more: int) -> bool:
+        """Return whether the paths and so many `more` are too few to stand in for any fault."""
+        return SETTINGS.beams_per_path * (len(self.posterior.gains) + more) < self.space.beam_pairs
 
     def drift_hides_paths(self) -> bool:
         """Return whether the phase wanders, and so many paths share a delay that they could too."""
@@ -197,10 +204,7 @@ class Ascent:
         if self._drift is None or self._drift.complexity < SETTINGS.fault_cost or not len(q.gains):
             return False
         together = abs(q.points[:, -1] - q.points[q.strongest, -1]) < RESOLUTION
-        return bool(
-            SETTINGS.beams_per_path * 2 * together.sum()
-            > self.space.samples / len(self.space.squints)
-        )
+        return bool(2 * SETTINGS.beams_per_path * together.sum() > self.space.beam_pairs)
 
     def energies_of(self, new_gains: ComplexArray) -> FloatArray:
         """Return about how much energy paths with these gains hold."""

@@ -36,7 +36,7 @@ def fit_plane_waves(
     for _ in range(SETTINGS.most_searches):
         points, gains = ascent.search(ascent.threshold())
         has_paths = len(ascent.posterior.gains) > 0
-        if has_paths and ascent.holds_drift and ascent.release_drift(gains):
+        if has_paths and ascent.holds_drift and ascent.release_drift(points, gains):
             continue
         if is_beaten and not (has_paths and ascent.holds_drift):
             if len(gains) and has_paths:
@@ -50,8 +50,10 @@ def fit_plane_waves(
             break
         ascent.add(points, gains)
         ascent.prune_and_merge(min(keep, ascent.threshold()))
-        if not (ascent.accept() or (ascent.holds_drift and ascent.release_drift(gains[:0]))):
-            break
+        if not ascent.accept():
+            if not (ascent.holds_drift and len(ascent.posterior.gains)):
+                break
+            ascent.release_drift(points[:0], gains[:0])
     else:
         return _outcome(ascent, UNFINISHED)
 

@@ -39,6 +39,7 @@ class PathSpace:
             about a radian; 0 for those that the sounding cannot measure.
         nearest_m: the least range that is searched.
         clump_width: how far from a wave's direction its plane parts lie at that range.
+        beam_pairs: at most how many independent measurements a frame holds of one delay.
         pairs: the number of pairs of directions on the search grid.
         samples: independent complex samples in a frame.
         squints: each pilot's offset over the carrier, shape (K,).
@@ -99,6 +100,8 @@ class PathSpace:
             self.delays.late,
         )
         self.samples = self.dictionary.samples
+        ranks = [min(end.beams.shape) for end in (self.tx, self.rx)]
+        self.beam_pairs = min(self.samples / len(squints) * sounding.tx_chains, ranks[0] * ranks[1])
         self._frames: dict[tuple[int, int], _kernels.Frame] = {}
 
     def frame(self, slot: int = 0) -> _kernels.Frame:

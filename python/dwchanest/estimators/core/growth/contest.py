@@ -13,6 +13,8 @@ from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.growth.diagnosis import findings, paths_come_in_groups
 from dwchanest.estimators.core.growth.filtered import can_start_filtered, filtered_start
 from dwchanest.estimators.core.growth.growth import Growth
+from dwchanest.estimators.core.growth.partial_start import partial_start
+from dwchanest.estimators.core.growth.path_steps import start_model
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
 from dwchanest.estimators.core.near_field import curve_paths, has_clump
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
@@ -47,13 +49,14 @@ class Contest:
         self._rewired: tuple[Outcome, float] | None = None
         self._tries, self._has_tried_wirings, self.was_put_off = 0, False, False
         self._signs, self._curvature_failures, self._waits = screen.NO_SIGNS, 0, 0
+        self._has_tried_parts = False
         # The plain fit, while the grown one is only a filtered start.
         self._rival: Ascent | None = None
 
     @property
-    def has_grown(self) -> bool:
-        """Whether some part has grown."""
-        return self._climb is not None
+    def expects_fault(self) -> bool:
+        """Whether a part has grown, or the last signs were such as clusters do not give."""
+        return self._climb is not None or self._signs.gross
 
     def curves(self, ascent: Ascent, points: FloatArray, gains: ComplexArray) -> bool:
         """Read the signs beside these new paths, and return whether curvature was accepted."""
@@ -61,6 +64,9 @@ class Contest:
         if self._climb is None and self._tries < SETTINGS.growth_tries:
             self._signs = signs = screen.signs_of(ascent, points, gains)
         first = not len(ascent.posterior.gains)
+        if signs.faulty and not self._has_tried_parts and self._start_from_a_part(ascent):
+            self._signs = screen.NO_SIGNS
+            return False
         if not (has_clump(points, ascent.space.clump_width) if first else any(signs)):
             return False
         if ascent.problem.curved_waves is None:
@@ -70,7 +76,7 @@ class Contest:
         if (
             curved
             and len(gains)
-            and not signs.curved
+            and not (signs.curved or signs.gross)
             and self._waits < SETTINGS.most_curvature_failures
         ):
             # A curved wave that is yet to be found looks like a fault of one at the same delay.
@@ -86,7 +92,7 @@ class Contest:
         """Grow the model if `curves` has left signs of a part; return whether it has won."""
         signs = self._signs
         if signs.favour_a_part or ((signs.coincident or signs.clumped) and not self._tries):
-            if self._is_scattering and self._is_scattering(points, gains):
+            if self._is_scattering and not signs.gross and self._is_scattering(points, gains):
                 self.was_put_off = True
                 return False
             self._tries += 1
@@ -165,6 +171,17 @@ class Contest:
             fits = len(free.best.evidence) and free.best.misfit < POOR_MISFIT
             if fits and free.best.is_phase_needed:
                 self._climb = free.run()
+        return self._climb is not None
+
+    def _start_from_a_part(self, ascent: Ascent) -> bool:
+        """Grow the model from a path that only a part of the frame shows, if there is one."""
+        if not screen.fits_no_direction(ascent):
+            return False
+        self._has_tried_parts, ideal, y = True, self._growth().ideal, self._y / ascent.level
+        if not can_start_filtered(ideal) and (path := partial_start(ideal, y)) is not None:
+            climb = Climb(ideal, y, start_model(ideal, y, path)).run()
+            if climb.best.has_grown and climb.best.misfit < POOR_MISFIT:
+                self._climb, self._tries = climb, self._tries + 1
         return self._climb is not None
 
     def _try_wirings(self, level: float) -> None:

@@ -23,12 +23,14 @@ class Signs(NamedTuple):
         faulty: whether any other part would.
         coincident: whether weaker paths line up with the strongest, as a fault's false paths do.
         clumped: whether they lie around it, as the parts of a curved wave do.
+        gross: whether a part with few parameters explains more of the residual than of any cluster.
     """
 
     curved: dict[int, float]
     faulty: bool
     coincident: bool
     clumped: bool
+    gross: bool = False
 
     @property
     def favour_a_part(self) -> bool:
@@ -58,8 +60,7 @@ def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
         all_paths = max(float(energies.sum()) - len(gains) * ascent.prior.threshold, best_path)
         # On a narrow band a room's paths share one delay, and those not yet found look like a
         # fault. One of them then holds a third of what a free gain explains; a false path, a tenth.
-        beams = space.samples / len(space.squints)
-        if SETTINGS.beams_per_path * (len(q.gains) + len(gains)) < beams:
+        if ascent.has_few_paths(len(gains)):
             all_paths = max(all_paths, SETTINGS.hidden_paths * float(energies.max()))
         # A path that the model does not describe shows as new ones at its own delay.
         beside = abs(q.points[:, -1] - points[energies.argmax(), -1]) < RESOLUTION / 2
@@ -95,7 +96,9 @@ def signs_of(ascent: Ascent, points: FloatArray, gains: ComplexArray) -> Signs:
         )
         or noise > fault + all_paths
     )
-    return Signs(curved, faulty, *_false_path_signs(ascent))
+    few = max(by_chain, smooth, slow * in_time, by_symbol * in_time - symbols * q.noise_var)
+    gross = faulty and few > SETTINGS.gross_share * q.residual
+    return Signs(curved, faulty, *_false_path_signs(ascent), gross)
 
 
 def _may_be_echoes(ascent: Ascent, points: FloatArray, energy: float) -> bool:
