@@ -9,6 +9,8 @@ from dwchanest.model.types import ComplexArray
 
 # A stream's warning with one of these phrases leaves the frame itself sound.
 CANCELLED, EARLIER = "was cancelled", "before this frame"
+# And one with this phrase leaves faults in it that can be fitted, but are not its cause.
+MISTIMED = "the beams switch about"
 
 
 class WarnedFrame(np.ndarray):  # type: ignore[type-arg]
@@ -46,4 +48,4 @@ def joined(of_stream: tuple[str, ...], own: tuple[str, ...], poor_fit: bool) -> 
     Where a fault of the stream has spoilt the fit, the estimator's could only be wrong guesses.
     """
     spoilt = poor_fit and any(CANCELLED not in text and EARLIER not in text for text in of_stream)
-    return of_stream if spoilt else of_stream + own
+    return of_stream if spoilt or any(MISTIMED in text for text in of_stream) else of_stream + own

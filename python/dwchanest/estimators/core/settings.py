@@ -100,7 +100,7 @@ class Settings:
     most_cancelled_nearby: float = 10.0
     """A path with so many times the energy of it and its neighbours is merged with them at last."""
     gross_share: float = 0.1
-    """A fault of the chains, the band or the symbols that explains this much goes before clusters."""
+    """A fault of the chains, the band or the symbols that explains so much precedes clusters."""
     least_veto_beams: int = 64
     """Pairs of beams from which wide clusters spare a frame the search for a fault."""
     most_scatter_antennas: int = 12

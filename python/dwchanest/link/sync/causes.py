@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dwchanest.link.sync.tones import Tone
-from dwchanest.model.frame_warnings import CANCELLED
+from dwchanest.model.frame_warnings import CANCELLED, MISTIMED
 from dwchanest.model.sounding import Sounding
 
 # A preamble up to this share of a frame late follows inserted samples; any later, lost ones.
@@ -149,7 +149,7 @@ def late_beams(late_s: float) -> str:
     """Beams change inside the FFT windows."""
     when, fix = ("after", "lower") if late_s > 0 else ("before", "raise")
     return (
-        f"the beams switch about {abs(late_s) * 1e6:.2g} µs {when} the strongest path's symbols "
+        f"{MISTIMED} {abs(late_s) * 1e6:.2g} µs {when} the strongest path's symbols "
         f"arrive; {fix} that end's offset_s in Beam Switching by nearly as much"
     )
 

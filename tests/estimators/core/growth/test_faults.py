@@ -1,5 +1,6 @@
 """Faults are written here straight onto the frame, without the model's own parts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -126,8 +127,8 @@ def test_a_new_phase_in_every_symbol_is_fitted_and_named_unless_expected(symbol_
     estimate = estimate_with(s, lambda y, *_: y * turn(phases), symbol_phase=symbol_phase)
     if symbol_phase == "free":
         assert not estimate.warnings
-        estimate = replace(estimate, warnings=("own phase",))
-    assert_mended(estimate, "own phase")
+        estimate = replace(estimate, warnings=("jumps or turns",))
+    assert_mended(estimate, "jumps or turns")
 
 
 @pytest.mark.parametrize("s", [DIGITAL, HYBRID, dw.Sounding.preset("testbed")])
@@ -144,3 +145,20 @@ def test_a_frame_of_another_sounding_is_not_passed_as_good():
     estimate = dw.Estimator(HYBRID).estimate(dw.simulate(other, SCENE, snr_db=25, seed=0))
     assert estimate.warnings
     assert estimate.poor_fit or not len(estimate.paths)
+
+
+@pytest.mark.parametrize(
+    ("factor", "cause"),
+    [
+        (lambda p, r, f: turn(-3 * f * (r == 2)), "chain 2 is 3.0 samples"),
+        (lambda p, r, f: np.exp(2j * r), "The receive chains"),
+        (lambda p, r, f: np.where(p > 20, -1, 1), "jumps or turns|gain steps"),
+        (lambda p, r, f: np.exp(0.3j * p), "jumps or turns"),
+    ],
+)
+def test_a_fault_that_leaves_no_peak_is_not_taken_for_clusters(factor, cause):
+    room = dw.Sounding.preset("room")
+    estimate = estimate_with(room, after=lambda y, *axes: y * factor(*axes))
+    assert re.search(cause, estimate.warnings[0])
+    assert not len(estimate.clusters)
+    assert estimate.paths.aoa_deg == pytest.approx(SCENE.aoa_deg, abs=0.1)

@@ -14,7 +14,6 @@ from dwchanest.estimators.core.growth.diagnosis import findings, paths_come_in_g
 from dwchanest.estimators.core.growth.filtered import can_start_filtered, filtered_start
 from dwchanest.estimators.core.growth.growth import Growth
 from dwchanest.estimators.core.growth.partial_start import partial_start
-from dwchanest.estimators.core.growth.path_steps import start_model
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
 from dwchanest.estimators.core.near_field import curve_paths, has_clump
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
@@ -64,7 +63,8 @@ class Contest:
         if self._climb is None and self._tries < SETTINGS.growth_tries:
             self._signs = signs = screen.signs_of(ascent, points, gains)
         first = not len(ascent.posterior.gains)
-        if signs.faulty and not self._has_tried_parts and self._start_from_a_part(ascent):
+        suspect = (signs.faulty or signs.coincident) and not self._has_tried_parts
+        if suspect and self._start_from_a_part(ascent):
             self._signs = screen.NO_SIGNS
             return False
         if not (has_clump(points, ascent.space.clump_width) if first else any(signs)):
@@ -178,8 +178,8 @@ class Contest:
         if not screen.fits_no_direction(ascent):
             return False
         self._has_tried_parts, ideal, y = True, self._growth().ideal, self._y / ascent.level
-        if not can_start_filtered(ideal) and (path := partial_start(ideal, y)) is not None:
-            climb = Climb(ideal, y, start_model(ideal, y, path)).run()
+        if not can_start_filtered(ideal) and (start := partial_start(ideal, y)):
+            climb = Climb(ideal, y, start).run()
             if climb.best.has_grown and climb.best.misfit < POOR_MISFIT:
                 self._climb, self._tries = climb, self._tries + 1
         return self._climb is not None

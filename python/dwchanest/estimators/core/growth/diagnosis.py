@@ -44,8 +44,8 @@ def findings(grown: Grown) -> list[Finding]:
     if model.phases is not None and model.phase_cost:
         found.append(
             Finding(
-                "Every symbol has its own phase, as with unlocked radios or beams set one by one; "
-                'this was fitted. Pass symbol_phase="free" (--symbol-phase free), which is surer.'
+                "The phase jumps or turns between symbols, as with unlocked radios or beams set "
+                'one by one; this was fitted. Pass symbol_phase="free" (--symbol-phase free).'
             )
         )
     if model.phases is not None and _most_at_one_delay(grown) > len(model.phases) / 8:
