@@ -76,11 +76,11 @@ class Contest:
         if (
             curved
             and len(gains)
-            and not (signs.curved or signs.gross)
+            and not signs.curved
             and self._waits < SETTINGS.most_curvature_failures
         ):
             # A curved wave that is yet to be found looks like a fault of one at the same delay.
-            self._signs, self._waits = screen.NO_SIGNS, self._waits + 1
+            self._signs, self._waits = screen.NO_SIGNS._replace(gross=signs.gross), self._waits + 1
             return False
         if self._curvature_failures >= SETTINGS.most_curvature_failures:
             return False

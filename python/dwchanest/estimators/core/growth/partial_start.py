@@ -14,6 +14,7 @@ from dwchanest.estimators.core.growth.fit import Model
 from dwchanest.estimators.core.growth.link import IdealLink
 from dwchanest.estimators.core.growth.path_steps import start_model
 from dwchanest.estimators.core.settings import SETTINGS
+from dwchanest.model.hardware import Stage
 from dwchanest.model.types import ComplexArray
 
 MOST_CHAINS = 4
@@ -26,7 +27,10 @@ def partial_start(ideal: IdealLink, y: ComplexArray) -> Model | None:
     """Return a model of one such path in the scaled frame `y`, or None."""
     problem, (symbols, chains, _) = ideal.problem, y.shape
     frame, found = problem.space.frame(1), [problem.no_paths.points]
-    parts: list[Any] = [np.s_[:, chain] for chain in range(min(chains, MOST_CHAINS) * (chains > 1))]
+    parts: list[Any] = []
+    # Chains that steer show a path whatever their phases, and one alone may see no direction.
+    if has_chains := chains > 1 and Stage.RX_CHAIN not in ideal.steering_stages:
+        parts += [np.s_[:, chain] for chain in range(min(chains, MOST_CHAINS))]
     if ideal.in_time:
         runs = (run for count in (2, 4) for run in np.array_split(np.arange(symbols), count))
         parts += [np.s_[run[0] : run[-1] + 1] for run in runs if len(run)]
@@ -45,7 +49,7 @@ def partial_start(ideal: IdealLink, y: ComplexArray) -> Model | None:
     match, own = np.sum(atoms.conj() * white, axis=3), np.sum(abs(atoms) ** 2, axis=3) + 1e-30
     energies, at_delay = own.sum(axis=(1, 2)), np.sum(abs(match) ** 2 / own, axis=(1, 2))
     whole = abs(match.sum(axis=(1, 2))) ** 2 / energies
-    by_chain = np.sum(abs(match.sum(axis=1)) ** 2 / own.sum(axis=1), axis=1)
+    by_chain = np.sum(abs(match.sum(axis=1)) ** 2 / own.sum(axis=1), axis=1) * has_chains
     by_symbol = np.sum(abs(match.sum(axis=2)), axis=1) ** 2 / energies * ideal.in_time
     for explained, share in ((by_chain, BY_CHAIN), (by_symbol, BY_SYMBOL)):
         hidden = (explained > np.maximum(2 * whole, share * at_delay)) & (
