@@ -247,7 +247,7 @@ class _Side:
         at, lag = start, np.zeros((len(start), 1))
         best, likest = start, np.zeros(len(start))
         for _ in range(_ROUNDS):
-            both = self._beams @ self._elements(at, self._frequency_hz, slopes=True)
+            both = self._beams.copy() @ self._elements(at, self._frequency_hz, slopes=True).copy()
             both[:, 1:] *= (end.seen / end.reach)[:, None, None]
             both = np.concatenate([both, both[:, :1] * ramp], 1) * np.exp(lag * ramp)[:, None, None]
             both = both.reshape(*both.shape[:2], -1)

@@ -99,6 +99,7 @@ def _profile(sounding: Sounding, rows: ComplexArray) -> FloatArray:
 
 def _updated(precision: ComplexArray, rows: ComplexArray, sign: int) -> ComplexArray:
     """Return the inverse of the covariance with `rows` added or taken out (Woodbury)."""
+    rows = np.ascontiguousarray(rows)
     image = precision @ rows.T
     inner = sign * np.eye(len(rows)) + rows.conj() @ image
     return precision - image @ np.linalg.solve(inner, image.conj().T)

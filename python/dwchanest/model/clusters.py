@@ -95,7 +95,7 @@ def diffuse_channel(
                 f"elements but the sounding has {shape[2]} and {shape[1]}; "
                 "pass the sounding that they were estimated with"
             )
-    matrices = [t.rx @ t.gains.transpose(2, 1, 0) @ t.tx.T for t in clusters.tapers]
+    matrices = [t.rx @ t.gains.transpose(2, 1, 0).copy() @ t.tx.T for t in clusters.tapers]
     channel = np.zeros(shape, complex)
     step = max(_BATCH_ENTRIES // (shape[1] * shape[2]), 1)
     for start in range(0, len(offsets_hz) if len(clusters) else 0, step):

@@ -64,7 +64,7 @@ class LeastSquares:
         """Estimate one frame, shape (P, R, K)."""
         peak = abs(y).max() or 1.0
         white = self._whitener @ (y / peak)
-        by_pilot = white.transpose(2, 0, 1)
+        by_pilot = white.transpose(2, 0, 1).copy()
         weights = self._inverse @ by_pilot.reshape(*self._inverse.shape[:2], -1)
         arriving = (weights.reshape(by_pilot.shape)[:, :, None] @ self._heard.conj())[:, :, 0]
         channel = arriving.swapaxes(1, 2) @ self._sent.conj() / self._level

@@ -52,7 +52,7 @@ def delays_and_gains(
 
     def matched(delay_s: FloatArray) -> ComplexArray:
         turns = np.exp(2j * np.pi * delay_s[..., None] * atoms.offsets_hz)
-        return (turns @ weighted[..., None])[..., 0]
+        return (turns @ np.ascontiguousarray(weighted)[..., None])[..., 0]
 
     start_s = delays.delay_s[abs(weighted @ delays.matched).argmax(axis=1)]
     delay_s = climb(lambda trial_s: abs(matched(trial_s)), start_s, delays.step_s)

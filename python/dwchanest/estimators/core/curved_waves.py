@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dwchanest import _kernels
+from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.model.coupling import nodes_for
 from dwchanest.model.layout import Layout
@@ -23,6 +24,9 @@ def curved_waves(space: PathSpace) -> _kernels.CurvedWaves | None:
     """Return the kernel for curved paths, or None if the arrays or the frame do not suit it."""
     s, tx, rx = space.sounding, space.tx.response, space.rx.response
     if not (isinstance(tx, Flat) and isinstance(rx, Flat) and space.curvature_steps.any()):
+        return None
+    # On a few elements curvature splits no path, and is one rival among the faults.
+    if space.clump_width < RESOLUTION:
         return None
     if 8 * Layout(s.tx, s.rx).size * math.prod(s.observation_shape) > MOST_BYTES:
         return None

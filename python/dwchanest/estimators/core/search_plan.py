@@ -38,10 +38,10 @@ class SearchPlan:
         # Two deviations beyond the mean loss of a path that falls anywhere between grid points.
         self.grid_loss = math.exp(-squares.sum() / 12 - 2 * math.sqrt(np.sum(squares**2) / 180))
 
-        # Directions are ranked by their energy over all pilots. This share of them holds 99% of
+        # Directions are ranked by their energy over all pilots. This share of them holds 98% of
         # the paths that are just strong enough to be found.
         pilots = len(space.delays.turns)
-        margin = 0.75 * threshold / math.sqrt(pilots) - 2.3
+        margin = 0.75 * threshold / math.sqrt(pilots) - 2.1
         wanted = space.pairs * math.erfc(margin / math.sqrt(2)) / 2
         affordable = DELAY_BUDGET / (pilots * 2 * usual.pairs)
         self.shortlist = int(max(min(wanted, affordable), LEAST_SHORTLIST))

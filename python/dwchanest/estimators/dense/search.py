@@ -88,7 +88,7 @@ class ClusterSearch:
         self, residual: ComplexArray, noise_var: float, posterior: DensePosterior | None
     ) -> list[Component]:
         """Return new components for the `residual` (P, R, K) of `posterior`, or of nothing."""
-        conjugate = residual.conj().transpose(2, 0, 1)[:, :, None].astype(np.complex64)
+        conjugate = residual.conj().transpose(2, 0, 1)[:, :, None].astype(np.complex64, order="C")
         cells = self._sent @ (conjugate @ self._rx.responses)[:, :, 0]
         cells *= 1 / (np.float32(noise_var) * np.sqrt(self._energy))
         cells = cells.reshape(len(cells), -1)
@@ -140,7 +140,9 @@ class ClusterSearch:
             excess.append(max(powers[best] / count / expected[at] - 1, 0.01))
             taken = amplitudes[best] / np.float32(pilots)
             rows = rows - np.outer(waves[:, best], taken)
-            matched -= np.outer(self._waves.conj().T @ waves[:, best], taken / math.sqrt(count))
+            matched -= np.outer(
+                self._waves.conj().T @ waves[:, best].copy(), taken / math.sqrt(count)
+            )
         return np.array(delays), np.array(excess)
 
     def _patches(self, power: FloatArray, delays: FloatArray, noise: FloatArray) -> list[_Find]:

@@ -48,7 +48,7 @@ HIDDEN_DEVIATIONS = 4 * SURPRISE
 # Those searches ask for this much more, so that they add few false paths to the others'.
 HIDDEN_EXTRA_EVIDENCE = 3.0
 # While the noise is level, the misfit is measured in one frame of this many.
-MISFIT_EVERY_FRAMES = 4
+MISFIT_EVERY_FRAMES = 8
 # With this share of the signal unexplained at the predicted places, the prediction is no help.
 MOST_UNEXPLAINED = 0.5
 # After failing twice running, the filter sits out 1, 3, 7 and then this many frames.

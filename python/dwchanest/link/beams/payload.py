@@ -77,7 +77,7 @@ class Payload:
         if not len(paths):
             return symbols.ravel()
         whiten = whitener(s.combiner)
-        y = (whiten @ self._demodulate(samples[None])[0]).transpose(2, 0, 1)[..., None]
+        y = (whiten @ self._demodulate(samples[None])[0]).transpose(2, 0, 1).copy()[..., None]
         precoder, combiner = s.precoder[..., : self._streams], s.combiner @ whiten.swapaxes(-1, -2)
         distinct = 1 if precoder.ndim == combiner.ndim == 2 else s.symbols
         offsets_hz = s.offsets_hz(self.carriers)

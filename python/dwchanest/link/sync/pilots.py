@@ -123,7 +123,7 @@ class PilotCheck:
         powers = np.mean(abs(y) ** 2, axis=1)
         overlap = (test * likeness.conj()).real
         for sent in self._pilots.transpose(1, 0, 2):
-            channel = y * sent.conj()[:, None]
+            channel = np.multiply(y, sent.conj()[:, None], order="C")
             found += np.mean(np.sum(channel.conj() * (channel @ test.T), axis=2).real, axis=1)
             weight = abs(sent) ** 2
             # Chains that hear one path are as one, so they do not lessen the variance.

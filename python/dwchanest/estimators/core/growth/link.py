@@ -183,7 +183,7 @@ class Link:
             tx, rx, weights = tx[:, None], rx[:, None], (weights[:, None] * turns)[:, :, None]
             inputs = mixed = self.precoder @ self.pilots
             if stage is Stage.RX_ELEMENT:
-                sent = mixed.transpose(2, 0, 1)[:, :, None] @ tx * weights
+                sent = np.ascontiguousarray(mixed.transpose(2, 0, 1))[:, :, None] @ tx * weights
                 inputs = mixed = (sent[:, :, 0] @ rx[:, 0].swapaxes(1, 2)).transpose(1, 2, 0)
                 outputs = self._combiner.swapaxes(0, 1)[..., None] * np.ones(s.observation_shape)
             else:
