@@ -13,7 +13,7 @@ from dwchanest.estimators.core.growth.climb import Climb
 from dwchanest.estimators.core.growth.diagnosis import findings, paths_come_in_groups
 from dwchanest.estimators.core.growth.filtered import can_start_filtered, filtered_start
 from dwchanest.estimators.core.growth.growth import Growth
-from dwchanest.estimators.core.growth.partial_start import partial_start
+from dwchanest.estimators.core.growth.partial_start import BY_CHAIN, partial_start
 from dwchanest.estimators.core.growth.wiring import likeliest_wiring
 from dwchanest.estimators.core.near_field import curve_paths, has_clump
 from dwchanest.estimators.core.plane_waves import fit_plane_waves
@@ -98,7 +98,9 @@ class Contest:
             self._tries += 1
             if can_start_filtered(ideal := self._growth().ideal):
                 self._climb, self._rival = filtered_start(ideal, self._y / ascent.level), ascent
-            elif screen.fits_no_direction(ascent) and self._start_afresh(ascent.level):
+            elif screen.fits_no_direction(
+                ascent, SETTINGS.least_plane_share
+            ) and self._start_afresh(ascent.level):
                 return True
             else:
                 climb = self._growth().climb(ascent, self._y)
@@ -175,7 +177,7 @@ class Contest:
 
     def _start_from_a_part(self, ascent: Ascent) -> bool:
         """Grow the model from a path that only a part of the frame shows, if there is one."""
-        if not screen.fits_no_direction(ascent):
+        if not screen.fits_no_direction(ascent, BY_CHAIN):
             return False
         self._has_tried_parts, ideal, y = True, self._growth().ideal, self._y / ascent.level
         if not can_start_filtered(ideal) and (start := partial_start(ideal, y)):

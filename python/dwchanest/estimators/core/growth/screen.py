@@ -117,14 +117,14 @@ def _may_be_echoes(ascent: Ascent, points: FloatArray, energy: float) -> bool:
     return q.points[q.strongest, -1] < delays.min() and delays.max() < usual.centre
 
 
-def fits_no_direction(ascent: Ascent) -> bool:
-    """Return whether the strongest path holds little of the energy at its own delay."""
+def fits_no_direction(ascent: Ascent, least_share: float) -> bool:
+    """Return whether the strongest path holds under `least_share` of the energy at its delay."""
     q = ascent.posterior
     by_beam, beams, _, _ = ascent.frame.structure(q.points[q.strongest])
     beside = abs(q.points[:, -1] - q.points[q.strongest, -1]) < RESOLUTION / 2
     whole = by_beam - beams * q.noise_var + q.overlap.real[np.ix_(beside, beside)].sum()
     # Drift's random walk lets even a wrong direction hold about half.
-    share = SETTINGS.least_plane_share + ascent.problem.drift / 2
+    share = least_share + ascent.problem.drift / 2
     return bool(q.energies[q.strongest] < share * whole)
 
 
