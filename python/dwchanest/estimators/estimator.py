@@ -87,10 +87,7 @@ class Estimator:
         """Estimate one frame, shape (P symbols, R chains, K pilots)."""
         frame = self._intake.take(y)
         estimate = self._review(self._method.estimate(frame), frame)
-        if of_stream := warnings_of(y):
-            warnings = joined(of_stream, estimate.warnings, estimate.poor_fit)
-            estimate = replace(estimate, warnings=warnings)
-        return for_sounding(estimate, self.sounding)
+        return for_sounding(with_stream_warnings(estimate, y), self.sounding)
 
     def estimate_all(
         self, frames: Iterable[ArrayLike | None], workers: int | None = None
@@ -124,6 +121,13 @@ def check_options(method: str, options: dict[str, Any]) -> None:
     known = list(inspect.signature(METHODS[method]).parameters)[1:]
     for option in options:
         one_of(f"{method} option", option, known)
+
+
+def with_stream_warnings(estimate: Estimate, y: object) -> Estimate:
+    """Return `estimate` with the warnings that its frame `y` carries."""
+    if of_stream := warnings_of(y):
+        return replace(estimate, warnings=joined(of_stream, estimate.warnings, estimate.poor_fit))
+    return estimate
 
 
 def for_sounding(estimate: Estimate, sounding: Sounding) -> Estimate:

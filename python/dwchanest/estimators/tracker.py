@@ -1,7 +1,6 @@
 """Following paths from frame to frame."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from dwchanest.estimators.beam_review import BeamReview
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.estimators.estimator import check_options, for_sounding
+from dwchanest.estimators.estimator import check_options, for_sounding, with_stream_warnings
 from dwchanest.estimators.frames import FrameIntake
 from dwchanest.estimators.tracking.clustered import Clustered
 from dwchanest.estimators.tracking.curved_paths import CurvedPaths
@@ -20,7 +19,6 @@ from dwchanest.estimators.tracking.scene import Scene
 from dwchanest.estimators.tracking.timing import Timing
 from dwchanest.model import checks
 from dwchanest.model.calibration import Calibration
-from dwchanest.model.frame_warnings import joined, warnings_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -78,10 +76,7 @@ class Tracker:
             self._clock_s = checks.real_number("time_s", time_s)
         self._fit(frame)
         estimate = self._review(self._estimate(0.0, frame), frame)
-        if of_stream := warnings_of(y):
-            warnings = joined(of_stream, estimate.warnings, estimate.poor_fit)
-            return replace(estimate, warnings=warnings)
-        return estimate
+        return with_stream_warnings(estimate, y)
 
     def predict(self, time_s: float) -> Estimate:
         """Return the estimate expected of a frame that begins at `time_s`. Nothing is changed.

@@ -10,7 +10,7 @@ from dwchanest.estimators.core.elbo import complexity, cost_of_paths, log_likeli
 from dwchanest.estimators.core.focusing import focused
 from dwchanest.estimators.core.grids import RESOLUTION
 from dwchanest.estimators.core.misfit import misfit_of
-from dwchanest.estimators.core.posterior import Posterior, rows_of
+from dwchanest.estimators.core.posterior import Posterior, cancelled, rows_of
 from dwchanest.estimators.core.problem import Problem
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
@@ -254,10 +254,8 @@ class Ascent:
         assert q.curvatures is not None
         rows = np.zeros((len(gains), q.curvatures.shape[1]))
         energies = self.energies_of(gains)
-        rows[:, -1] = (
-            energies * q.curvatures[:, -1].max(initial=0) > q.noise_var * SETTINGS.curvature_cost
-        )
-        if len(gains) and abs(q.curvatures[:, :-1]).max(initial=0) > SETTINGS.strong_curvature:
+        rows[:, -1] = energies * q.curvatures[:, -1].max() > q.noise_var * SETTINGS.curvature_cost
+        if len(gains) and abs(q.curvatures[:, :-1]).max() > SETTINGS.strong_curvature:
             self.restore(q)
             residual = self.frame.residual()
             found = np.array([focused(self.space, residual, point) for point in points])
@@ -281,8 +279,7 @@ class Ascent:
     def _cancelling(self) -> BoolArray:
         q = self.posterior
         near = q.correlation > SETTINGS.close
-        together = np.sum(near @ q.overlap.real * near, axis=1)
-        return near[q.energies > SETTINGS.cancelling * together].any(axis=0)
+        return near[cancelled(q.overlap.real, near, SETTINGS.cancelling)].any(axis=0)
 
     def _shrink_cancelling_gains(self) -> bool:
         """Raise the prior precision of paths whose large gains cancel, by one step.

@@ -37,7 +37,7 @@ def focused(space: PathSpace, residual: ComplexArray, point: FloatArray) -> Floa
     best, best_power = np.r_[point, 0 * steps], 0.0
     if residual[:, 0].size * max(len(end.turns) for end in ends) > MOST_ENTRIES:
         return best
-    ats = [point[:-1][part] for part in (space.parts[0], slice(space.parts[1].start, None))]
+    ats = [point[part] for part in space.parts]
     pairs = _at_elements(space, residual, ats, point[-1])
     tx, rx = (_Scan(end, at, space) for end, at in zip(ends, ats, strict=True))
     shape = len(ats[0]), len(ats[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dwchanest.estimators.core.elbo import log_likelihood
 from dwchanest.estimators.core.space import PathSpace
-from dwchanest.model.types import ComplexArray, FloatArray, IntArray
+from dwchanest.model.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class Posterior(NamedTuple):
@@ -80,6 +80,11 @@ class Posterior(NamedTuple):
             curvatures=rows_of(self.curvatures, paths),
             curvature_evidence=rows_of(self.curvature_evidence, paths),
         )
+
+
+def cancelled(overlap: FloatArray, near: BoolArray, ratio: float) -> BoolArray:
+    """Return which paths hold `ratio` times the energy of their sum with those `near`, (L, L)."""
+    return overlap.diagonal() > ratio * np.sum(near @ overlap * near, axis=1)
 
 
 def rows_of(values: FloatArray | None, paths: IntArray) -> FloatArray | None:

@@ -64,7 +64,7 @@ class Screen:
         peaks = np.count_nonzero(self.doubtful(ascent, SETTINGS.path_margin))
         if len(gains):
             levels = self._levels(ascent, self._waves_at(points[:, -1]))
-            energies = abs(gains) ** 2 * q.energies.sum() / np.vdot(q.gains, q.gains).real
+            energies = ascent.energies_of(gains)
             least = SETTINGS.path_margin * ascent.prior.threshold * q.noise_var * levels
             peaks += np.count_nonzero((levels > 1.5) & (energies < least))
         return bool(peaks >= SETTINGS.doubtful_paths)

@@ -13,6 +13,7 @@ from dwchanest.estimators.core.growth.grown import Grown, columns_of, cost_of, p
 from dwchanest.estimators.core.growth.link import IdealLink
 from dwchanest.estimators.core.growth.noise_levels import even_noise
 from dwchanest.estimators.core.growth.proposals import Proposal, drift_part
+from dwchanest.estimators.core.posterior import cancelled
 from dwchanest.estimators.core.settings import SETTINGS
 from dwchanest.estimators.core.space import PathSpace
 from dwchanest.estimators.core.units import Units
@@ -82,11 +83,10 @@ def without_cancelling_path(grown: Grown) -> Model | None:
     fit, gains = grown.fit, grown.model.gains
     overlap, norms = (gains.conj()[:, None] * fit.gram * gains).real, np.sqrt(fit.atom_energies)
     near = abs(fit.gram) > SETTINGS.close * norms * norms[:, None]
-    together = np.sum(near @ overlap * near, axis=1)
-    cancelled = overlap.diagonal() > SETTINGS.most_cancelled_nearby * together
-    if not cancelled.any():
+    loose = cancelled(overlap, near, SETTINGS.most_cancelled_nearby)
+    if not loose.any():
         return None
-    weakest = np.argmin(np.where(cancelled, overlap.diagonal(), np.inf))
+    weakest = np.argmin(np.where(loose, overlap.diagonal(), np.inf))
     return grown.model.only(np.delete(np.arange(len(gains)), weakest))
 
 
