@@ -57,7 +57,7 @@ void resample_run(const Streams<const Sample>& in, const Streams<Sample>& out, I
                 stop = std::min(run + run_len, out.first + out.count);
     for (Index r = 0; r < in.size(); ++r) {
         // Zeros stand in for samples that only the run's unwanted outputs read.
-        Sample window[window_len] = {};
+        Sample window[window_len + run_reach] = {};
         std::copy_n(in.rows[r] + (first + low), high - low, window + low);
         float sums[2 * run_len] = {}, part[2 * run_len];
         for (int row = 0; row < blend.rows; ++row) {

@@ -15,24 +15,42 @@ std::complex<double> turned_back(double turns)
     return std::polar(1.0, -stream::two_pi * (turns - std::floor(turns)));
 }
 
-// out[i] = (in[i] - dc) * factors[i], on interleaved floats.
-void turn(const float* __restrict in, const float* __restrict factors, float* __restrict out,
-          Index count, Sample dc)
+// Sets both lanes of each sample of `re` to its real part in `in`, and of `im` to its imaginary
+// one.
+template <class Vector, int... Lane>
+void both_parts(const Vector& in, Vector& re, Vector& im, std::integer_sequence<int, Lane...>)
 {
-    for (Index i = 0; i < 2 * count; i += 2) {
-        const float re = in[i] - dc.real(), im = in[i + 1] - dc.imag();
-        out[i] = re * factors[i] - im * factors[i + 1];
-        out[i + 1] = im * factors[i] + re * factors[i + 1];
-    }
+    re = Vector{ in[Lane & ~1]... }, im = Vector{ in[Lane | 1]... };
 }
 
-// out[i] = in[i] * factor, likewise.
-void scale(const float* __restrict in, float* __restrict out, Index count, Sample factor)
+// The turn of each sample of a chunk, laid out so that a product takes a single shuffle.
+struct Factors {
+    float *re, *im; // A sample's two entries are (re, re), and (-im, im).
+
+    Factors from(Index sample) const { return { re + 2 * sample, im + 2 * sample }; }
+};
+
+// out[i] = (in[i] - dc) * factors[i]. `visit(i, vector)` is shown each whole vector of `in`.
+template <int W, class Visit>
+void turn(const Sample* in, Factors factors, Sample* out, Index count, Sample dc, Visit visit)
 {
-    for (Index i = 0; i < 2 * count; i += 2) {
-        out[i] = in[i] * factor.real() - in[i + 1] * factor.imag();
-        out[i + 1] = in[i + 1] * factor.real() + in[i] * factor.imag();
+    using Vector = typename stream::Pack<W>::Vector;
+    using Anywhere = typename stream::Pack<W>::Anywhere;
+    Vector offset;
+    for (int lane = 0; lane < W; ++lane)
+        offset[lane] = lane % 2 ? dc.imag() : dc.real();
+    Index i = 0;
+    for (; i + W / 2 <= count; i += W / 2) {
+        const Vector raw = *reinterpret_cast<const Anywhere*>(in + i), value = raw - offset;
+        Vector swapped;
+        stream::swap_parts(value, swapped, std::make_integer_sequence<int, W>{});
+        *reinterpret_cast<Anywhere*>(out + i) =
+            value * *reinterpret_cast<const Anywhere*>(factors.re + 2 * i) +
+            swapped * *reinterpret_cast<const Anywhere*>(factors.im + 2 * i);
+        visit(i, raw);
     }
+    for (; i < count; ++i)
+        out[i] = (in[i] - dc) * Sample(factors.re[2 * i], factors.im[2 * i + 1]);
 }
 
 // Where a run's first tap lies in the input, and which row of the table it takes.
@@ -54,72 +72,122 @@ public:
     Corrector(const Input& in, const Correction& how) : in_(in), how_(how)
     {
         static thread_local stream::Scratch scratch;
-        const Index span = span_of(chunk_len), room = stream::ceil_to(2 * span, stream::max_lanes);
-        ramp_ = scratch.take(3 * room), factors_ = ramp_ + room, work_ = factors_ + room;
+        const Index span = span_of(chunk_len);
+        ramp_ = scratch.take(4 * 2 * span);
+        factors_ = { ramp_ + 2 * span, ramp_ + 4 * span };
+        work_ = reinterpret_cast<Sample*>(ramp_ + 6 * span);
         const auto step = turned_back(how.turns);
-        double re = 1, im = 0;
-        for (Index i = 0; i < 2 * span; i += 2) {
-            ramp_[i] = float(re), ramp_[i + 1] = float(im);
-            const double next = re * step.real() - im * step.imag();
-            im = im * step.real() + re * step.imag(), re = next;
-        }
+        std::complex<double> value = 1;
+        for (Index i = 0; i < 2 * span; i += 2, value *= step)
+            ramp_[i] = float(value.real()), ramp_[i + 1] = float(value.imag());
     }
 
-    // Writes the `count` outputs from number `first` on, those of each row to `target(row)`.
-    template <int W, class Target> void run(Index first, Index count, Target target) const
+    // Writes the `count` outputs from number `first` on, those of each row to `target(row)`. The
+    // caller wants those from `next` on after them. The inputs are shown to `extremes`, if given.
+    template <int W, class Target>
+    void run(Index first, Index count, Index next, Target target, Extremes<W>* extremes) const
     {
         for (Index done = 0; done < count; done += chunk_len)
-            run_chunk<W>(first + done, std::min(chunk_len, count - done),
-                         [&](Index row) { return reinterpret_cast<float*>(target(row) + done); });
+            run_chunk<W>(
+                first + done, std::min(chunk_len, count - done),
+                done + chunk_len < count ? chunk_len : next - first - done,
+                [&](Index row) { return target(row) + done; }, extremes);
     }
 
 private:
-    // How many inputs `count` outputs may read.
+    // How many inputs `count` outputs may read, in whole vectors.
     Index span_of(Index count) const
     {
-        return stream::ceil_to(count, run_len) + how_.taps + Index(chunk_len * max_drift) + 2;
+        const Index beyond =
+            how_.taps + stream::run_reach + Index(chunk_len * std::abs(how_.drift));
+        return stream::ceil_to(stream::ceil_to(count, run_len) + beyond, stream::max_lanes / 2);
     }
 
-    template <int W, class Target> void run_chunk(Index output, Index count, Target target) const
+    // Sets the first `span` factors, for the inputs from `first` on.
+    template <int W> void start_turn(Index first, Index span) const
+    {
+        using Vector = typename stream::Pack<W>::Vector;
+        using Anywhere = typename stream::Pack<W>::Anywhere;
+        constexpr std::make_integer_sequence<int, W> lanes{};
+        const Sample lead(turned_back(how_.phase + how_.turns * (double(first) - how_.start)));
+        Vector sign;
+        for (int lane = 0; lane < W; ++lane)
+            sign[lane] = lane % 2 ? 1 : -1;
+        for (Index at = 0; at < 2 * span; at += W) {
+            Vector ramp = *reinterpret_cast<const Anywhere*>(ramp_ + at), re, im;
+            both_parts(ramp, re, im, lanes);
+            *reinterpret_cast<Anywhere*>(factors_.re + at) = re * lead.real() - im * lead.imag();
+            *reinterpret_cast<Anywhere*>(factors_.im + at) =
+                re * (sign * lead.imag()) + im * (sign * lead.real());
+        }
+    }
+
+    // The next chunk starts `ahead` outputs after this one.
+    template <int W, class Target>
+    void run_chunk(Index output, Index count, Index ahead, Target target,
+                   Extremes<W>* extremes) const
     {
         // On whole samples, as between radios that share a clock, there is nothing to interpolate.
         const Index place = Index(how_.start) + output, span = span_of(count);
         const bool direct = how_.drift == 0 && how_.start == std::floor(how_.start) && place >= 0 &&
                             place + count <= in_.count;
+        Run runs[chunk_len / run_len];
+        for (Index at = 0; at < count; at += run_len)
+            runs[at / run_len] = run_at(output + at, how_);
         const Index first = direct ? place : run_at(output, how_).first;
-        const auto lead = turned_back(how_.phase + how_.turns * (double(first) - how_.start));
-        scale(ramp_, factors_, span, Sample(lead));
+        start_turn<W>(first, span);
         const Index low = std::clamp<Index>(-first, 0, span);
         const Index high = std::clamp<Index>(in_.count - first, low, span);
+        // The inputs from here on belong to the next chunk too, so they are not screened.
+        const Index own = std::clamp(count, low, high);
         for (Index row = 0; row < in_.rows; ++row) {
-            const Sample* const from = in_.data[row];
-            if (direct) {
-                turn(reinterpret_cast<const float*>(from + first), factors_, target(row), count,
-                     how_.dc[row]);
+            Sample* const to = target(row);
+            const Index next = (row + 1) % in_.rows;
+            const Sample *const next_in = in_.data[next], *const next_out = target(next);
+            const auto fetch = [&](Index at, Index samples) {
+                stream::prefetch(next_in, first + (next ? 0 : ahead) + at, samples);
+                stream::prefetch(next_out, (next ? 0 : chunk_len) + at, samples);
+            };
+            const auto turn_part = [&](Index from, Index stop, Sample* out, auto visit) {
+                if (from < stop)
+                    turn<W>(in_.data[row] + (first + from), factors_.from(from), out + from,
+                            stop - from, how_.dc[row], visit);
+            };
+            const auto turn_own = [&](auto screen) {
+                if (direct)
+                    turn_part(0, count, to,
+                              [&](Index at, auto& raw) { screen(raw), fetch(at, 1); });
+                else
+                    turn_part(low, own, work_, [&](Index, auto& raw) { screen(raw); });
+            };
+            if (!direct && high - low < span)
+                std::fill_n(work_, span, Sample());
+            if (extremes)
+                extremes[row].add(turn_own);
+            else
+                turn_own([](auto&) {});
+            if (direct)
                 continue;
-            }
-            if (high - low < span)
-                std::fill_n(work_, 2 * span, 0.0f);
-            if (low < high)
-                turn(reinterpret_cast<const float*>(from + first + low), factors_ + 2 * low,
-                     work_ + 2 * low, high - low, how_.dc[row]);
+            turn_part(own, high, work_, [](Index, auto&) {});
             for (Index at = 0; at < count; at += run_len) {
-                const Run run = run_at(output + at, how_);
-                float* const to = target(row) + 2 * at;
+                const Run& run = runs[at / run_len];
                 const bool whole = at + run_len <= count;
                 float last[2 * run_len];
-                stream::filter_run<W>(work_ + 2 * (run.first - first),
+                fetch(at, run_len);
+                stream::filter_run<W>(reinterpret_cast<float*>(work_ + (run.first - first)),
                                       how_.table + run.row * how_.taps, how_.taps,
-                                      whole ? to : last);
+                                      whole ? reinterpret_cast<float*>(to + at) : last);
                 if (!whole)
-                    std::copy_n(last, 2 * (count - at), to);
+                    std::copy_n(last, 2 * (count - at), reinterpret_cast<float*>(to + at));
             }
         }
     }
 
     const Input& in_;
     const Correction& how_;
-    float *ramp_, *factors_, *work_;
+    float* ramp_; // The turns of a chunk's samples after its first, as complex numbers.
+    Factors factors_;
+    Sample* work_;
 };
 
 } // namespace
@@ -131,17 +199,8 @@ bool correct(const Input& in, const Output& out, const Correction& how, int lane
     stream::with_lanes(lanes, [&](auto width) {
         constexpr int W = width();
         std::vector<Extremes<W>> extremes(in.rows);
-        Index screened = std::clamp<Index>(Index(how.start), 0, in.count);
-        for (Index done = 0; done < out.count; done += chunk_len) {
-            const Index count = std::min(chunk_len, out.count - done);
-            corrector.run<W>(done, count, [&](Index row) { return out.rows[row] + done; });
-            // These samples are now in the first cache, so the screen costs little.
-            const auto read = Index(how.start + double(done + count) * (1 + how.drift));
-            const Index vectors = (std::clamp(read, screened, in.count) - screened) / (W / 2);
-            for (Index row = 0; row < in.rows; ++row)
-                extremes[row].add(reinterpret_cast<const float*>(in.data[row] + screened), vectors);
-            screened += vectors * (W / 2);
-        }
+        corrector.run<W>(
+            0, out.count, out.count, [&](Index row) { return out.rows[row]; }, extremes.data());
         for (const auto& row : extremes)
             may_be_clipped |= row.repeat();
     });
@@ -160,10 +219,12 @@ void correct_and_pick(const Input& in, const Correction& how, const stream::Pilo
     for (Index done = 0; done < picker.symbols; done += group) {
         const Index count = std::min(group, picker.symbols - done);
         stream::with_lanes(lanes, [&](auto width) {
-            for (Index p = 0; p < count; ++p)
+            for (Index p = 0; p < count; ++p) {
+                const Index first = picker.first + (done + p) * picker.symbol_len;
                 corrector.run<width()>(
-                    picker.first + (done + p) * picker.symbol_len, size,
-                    [&](Index row) { return windows + (p * in.rows + row) * pitch; });
+                    first, size, first + picker.symbol_len,
+                    [&](Index row) { return windows + (p * in.rows + row) * pitch; }, nullptr);
+            }
         });
         picker.pick_windows(windows, pitch, count * in.rows,
                             y + done * in.rows * Index(picker.bins.size()), lanes);

@@ -36,7 +36,13 @@ template <int W> Index count_clipped_row(const float* parts, Index count)
     using Counts = decltype(Vector{} == Vector{});
     // As a rule no extreme is met twice, and one pass shows that.
     Extremes<W> extremes;
-    extremes.add(parts, 2 * count / W);
+    extremes.add([&](auto add) {
+        for (Index at = 0; at + W <= 2 * count; at += W) {
+            const Vector value =
+                *reinterpret_cast<const typename stream::Pack<W>::Anywhere*>(parts + at);
+            add(value);
+        }
+    });
     if (!extremes.repeat())
         return 0;
     // NaN is no extreme and equals nothing, so it pads the last vector.
@@ -84,13 +90,6 @@ template <int W> Index count_clipped_row(const float* parts, Index count)
     return clipped;
 }
 
-// Sets `out` to `in` with each real part and its imaginary part exchanged.
-template <class Vector, int... Lane>
-void swap_parts(const Vector& in, Vector& out, std::integer_sequence<int, Lane...>)
-{
-    out = Vector{ in[Lane ^ 1]... };
-}
-
 struct Stretch {
     std::complex<double> product;
     double energy, mismatch;
@@ -107,6 +106,8 @@ Stretch correlate_stretch(const Input& in, Index start, const Prefixes& where, c
     for (int lane = 0; lane < W; ++lane)
         odd[lane] = float(lane % 2);
     Stretch sums{};
+    // What is read next: the next stretch, or more of the only one.
+    const Index ahead = where.count > 1 ? Index(where.period) : 256;
     for (Index row = 0; row < in.rows; ++row) {
         const float gain = gains[row];
         if (gain == 0)
@@ -117,8 +118,9 @@ Stretch correlate_stretch(const Input& in, Index start, const Prefixes& where, c
         for (; i + W / 2 <= where.length; i += W / 2) {
             Vector a = *reinterpret_cast<const Anywhere*>(first + i), swapped;
             Vector b = *reinterpret_cast<const Anywhere*>(second + i);
+            stream::prefetch(first, i + ahead, 1), stream::prefetch(second, i + ahead, 1);
             a = (a - offset) * gain, b = (b - offset) * gain;
-            swap_parts(a, swapped, std::make_integer_sequence<int, W>{});
+            stream::swap_parts(a, swapped, std::make_integer_sequence<int, W>{});
             re += a * b, im += swapped * b, energy += a * a + b * b;
         }
         for (; i < where.length; ++i) {

@@ -9,20 +9,21 @@ namespace dwchanest::sync {
 // imaginary ones. Kept as plain floats, since the caller's frame may not be aligned for vectors.
 template <int W> class Extremes {
 public:
-    // Takes in `count` vectors. NaN counts as a repeat, which leaves it to the exact count.
-    void add(const float* parts, simd::Index count)
+    using Vector = typename simd::Pack<W>::Vector;
+
+    // Calls `pass(add)`, which calls `add(vector)` for each. NaN counts as a repeat, which leaves
+    // it to the exact count.
+    template <class Pass> void add(Pass pass)
     {
         using Anywhere = typename simd::Pack<W>::Anywhere;
-        using Vector = typename simd::Pack<W>::Vector;
         Anywhere* const kept = reinterpret_cast<Anywhere*>(kept_);
         Vector high = kept[0], next_high = kept[1], low = kept[2], next_low = kept[3];
-        for (simd::Index i = 0; i < count; ++i) {
-            const Vector v = *reinterpret_cast<const Anywhere*>(parts + W * i);
+        pass([&](const Vector& v) {
             const Vector lesser = v < high ? v : high, greater = v > low ? v : low;
             next_high = lesser > next_high ? lesser : next_high;
             next_low = greater < next_low ? greater : next_low;
             high = v > high ? v : high, low = v < low ? v : low;
-        }
+        });
         kept[0] = high, kept[1] = next_high, kept[2] = low, kept[3] = next_low;
     }
 
