@@ -19,6 +19,7 @@ from typing import Any
 
 import pmt
 from gnuradio import gr
+from gnuradio.dwchanest._gateway import arrays, keep_thread_state, release_thread_state
 from gnuradio.dwchanest._process import exit_status_after_shutdown, make_first_buffer
 
 WORK_DONE = -1
@@ -117,13 +118,25 @@ class Guard:
         setattr(self, guarded.__name__, guarded)
         self._gnuradio().set_msg_handler(port, guarded)
 
-    def handle_general_work(self, *args: Any) -> int:
+    def handle_general_work(
+        self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
         """Run `work` or `general_work` for the scheduler."""
         if self._failure is not None:
             return WORK_DONE
-        return int(
-            self._attempt(lambda: int(self._gnuradio().handle_general_work(*args)), WORK_DONE)
-        )
+        block: Any = self
+
+        def work() -> int:
+            output_items = arrays(outputs, block.out_sig(), [noutput_items] * len(outputs))
+            if not isinstance(block, gr.sync_block):
+                input_items = arrays(inputs, block.in_sig(), ninput_items)
+                return int(block.general_work(input_items, output_items))
+            counts = [block.fixed_rate_noutput_to_ninput(noutput_items)] * len(inputs)
+            made = int(block.work(arrays(inputs, block.in_sig(), counts), output_items))
+            block.consume_items(made)
+            return made
+
+        return int(self._attempt(work, WORK_DONE))
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """Run `forecast` for the scheduler. A failed block needs no input to say it is done."""
@@ -151,6 +164,7 @@ class Guard:
     def _guarded_start(self) -> bool:
         self._failure = None
         _running.add(self)
+        keep_thread_state()
         block: Any = self
         self._attempt(lambda: type(block).start(block), None)
         return True
@@ -159,6 +173,7 @@ class Guard:
         block: Any = self
         self._attempt(lambda: type(block).stop(block), None)
         _running.discard(self)
+        release_thread_state()
         return True
 
     def _stop_graph(self, error: BaseException) -> None:

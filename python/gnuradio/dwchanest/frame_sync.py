@@ -46,10 +46,8 @@ class frame_sync(SynchronisingBlock):
         self._sent = 0
 
     def _most_input(self, count: int, output_items: list[Any]) -> int:
-        fitting = len(output_items[0]) // self._frame_len
-        return (
-            min(count, fitting * self._frame_len) if fitting and self._sounding.preamble else count
-        )
+        fitting = max(len(output_items[0]) // self._frame_len, 1)
+        return min(count, fitting * self._frame_len)
 
     def _room(self, output_items: list[Any]) -> list[Any]:
         # Frames can be written straight to the outputs only if none goes before or is withheld.
