@@ -66,6 +66,16 @@ template <int W> struct Pack {
     }
 };
 
+// Sets each lane of `out` to lane `Source` of a, or counting on, of b.
+template <int... Source, class Vector> void shuffle(const Vector& a, const Vector& b, Vector& out)
+{
+#if defined(__clang__)
+    out = __builtin_shufflevector(a, b, Source...);
+#else
+    out = __builtin_shuffle(a, b, decltype(a < b){ Source... });
+#endif
+}
+
 // Within each group of `Group` lanes, takes runs of `Run` lanes from a and b in turn, from lane
 // `First` of the group on.
 template <int Group, int Run, int First, class Vector, int... Lane>
@@ -76,11 +86,7 @@ void interleave(const Vector& a, const Vector& b, Vector& out, std::integer_sequ
         const int run = lane % Group / Run;
         return lane / Group * Group + First + run / 2 * Run + lane % Run + run % 2 * W;
     };
-#if defined(__clang__)
-    out = __builtin_shufflevector(a, b, source(Lane)...);
-#else
-    out = __builtin_shuffle(a, b, decltype(a < b){ source(Lane)... });
-#endif
+    shuffle<source(Lane)...>(a, b, out);
 }
 
 // Transposes each square of Group / Run runs by as many rows, which are `Run` apart.

@@ -88,7 +88,7 @@ void correct_and_pick_checked(const PilotPicker& picker, const Samples& x, Dense
 {
     const Input in = rows_of(x);
     require(in.rows > 0 && y.ndim() == 3 && y.shape(0) == picker.symbols && y.shape(1) == in.rows &&
-                y.shape(2) == Index(picker.bins.size()),
+                y.shape(2) == picker.bin_count,
             "give y as (symbols, chains, bins)");
     const Correction how = correction_of(in, start, drift, phase, turns, dc, table);
     Sample* out = y.mutable_data();
@@ -161,20 +161,21 @@ PilotPicker make_picker(Index fft_len, std::vector<Index> bins, std::vector<Samp
 {
     for (Index size : { fft_len, symbol_len, symbols, frame_len, first + 1 })
         require(0 < size && size < max_size, "give sizes from 1 to 2**30");
-    require((fft_len & (fft_len - 1)) == 0, "give an fft_len that is a power of two");
+    require(fft_len >= max_lanes && (fft_len & (fft_len - 1)) == 0,
+            "give an fft_len that is a power of two, 16 or more");
     require(first + (symbols - 1) * symbol_len + fft_len <= frame_len,
             "the last window ends after the frame");
     require(bins.size() == weights.size(), "give one weight a bin");
     for (Index bin : bins)
         require(0 <= bin && bin < fft_len, "give bins from 0 to fft_len - 1");
-    return { LaneFft(fft_len), bins, weights, first, symbol_len, symbols, frame_len };
+    return { fft_len, bins, weights, first, symbol_len, symbols, frame_len };
 }
 
 void pick_checked(const PilotPicker& picker, const std::vector<Dense<Sample>>& chains,
                   Dense<Sample>& y, int lanes)
 {
     require(y.ndim() == 4 && y.shape(1) == picker.symbols && y.shape(2) == Index(chains.size()) &&
-                y.shape(3) == Index(picker.bins.size()),
+                y.shape(3) == picker.bin_count,
             "give y as (frames, symbols, chains, bins)");
     const Index frames = y.shape(0);
     std::vector<const Sample*> samples;

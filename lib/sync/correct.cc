@@ -211,23 +211,18 @@ void correct_and_pick(const Input& in, const Correction& how, const stream::Pilo
                       Sample* y, int lanes)
 {
     const Corrector corrector(in, how);
-    const Index size = picker.fft.size(), group = (lanes + in.rows - 1) / in.rows;
     // Windows that lie a power of two apart would compete for the same sets of the cache.
-    const Index pitch = size + stream::max_lanes / 2;
+    const Index pitch = picker.fft_len + stream::max_lanes / 2;
     static thread_local stream::Scratch scratch;
-    auto* const windows = reinterpret_cast<Sample*>(scratch.take(2 * group * in.rows * pitch));
-    for (Index done = 0; done < picker.symbols; done += group) {
-        const Index count = std::min(group, picker.symbols - done);
+    auto* const windows = reinterpret_cast<Sample*>(scratch.take(2 * in.rows * pitch));
+    for (Index p = 0; p < picker.symbols; ++p) {
+        const Index first = picker.first + p * picker.symbol_len;
         stream::with_lanes(lanes, [&](auto width) {
-            for (Index p = 0; p < count; ++p) {
-                const Index first = picker.first + (done + p) * picker.symbol_len;
-                corrector.run<width()>(
-                    first, size, first + picker.symbol_len,
-                    [&](Index row) { return windows + (p * in.rows + row) * pitch; }, nullptr);
-            }
+            corrector.run<width()>(
+                first, picker.fft_len, first + picker.symbol_len,
+                [&](Index row) { return windows + row * pitch; }, nullptr);
         });
-        picker.pick_windows(windows, pitch, count * in.rows,
-                            y + done * in.rows * Index(picker.bins.size()), lanes);
+        picker.pick_windows(windows, pitch, in.rows, y + p * in.rows * picker.bin_count, lanes);
     }
 }
 

@@ -92,11 +92,11 @@ def test_resampling_gives_a_tone_at_each_time_whatever_the_cut(lanes, drift):
 
 
 @every_width
-@pytest.mark.parametrize("size", [1, 2, 4, 8, 32, 512])
+@pytest.mark.parametrize("size", [16, 32, 64, 512])
 def test_picked_bins_are_those_of_numpys_fft(lanes, size):
     rng = np.random.default_rng(0)
-    bins, weights, frame_len = rng.integers(0, size, 5), single(rng, 5), 4 + 7 * (size + 3)
-    x, y = single(rng, 3, 2, frame_len), np.empty((2, 7, 3, 5), np.complex64)
+    bins, weights, frame_len = rng.integers(0, size, 19), single(rng, 19), 4 + 7 * (size + 3)
+    x, y = single(rng, 3, 2, frame_len), np.empty((2, 7, 3, 19), np.complex64)
     picker = kernels.PilotPicker(size, bins.tolist(), weights.tolist(), 6, size + 3, 7, frame_len)
     picker.pick(list(x), y, lanes)
     windows = x[..., 4:].reshape(3, 2, 7, -1)[..., 2 : 2 + size]
@@ -109,7 +109,7 @@ def zeros(*shape):
 
 
 PASSAGE = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
-PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
+PICKER = kernels.PilotPicker(16, [1], [1], 0, 16, 2, 32)
 PULSES = kernels.PulseSet(zeros(2, 3, 5), [0, 1])
 PASSAGES = kernels.Segments([PASSAGE])
 TABLE = np.zeros((65, 32), np.float32)
@@ -135,11 +135,12 @@ TABLE = np.zeros((65, 32), np.float32)
         (kernels.resample, (zeros(1, 40), 0, zeros(2, 1), 15, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 1), 15, np.nan, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 1), 15, 0.0, TABLE[:, 1:])),
-        (kernels.PilotPicker, (3, [1], [1], 0, 4, 2, 8)),
-        (kernels.PilotPicker, (4, [4], [1], 0, 4, 2, 8)),
-        (kernels.PilotPicker, (4, [1], [1], 1, 4, 2, 8)),
-        (PICKER.pick, ([zeros(7)], zeros(1, 2, 1, 1))),
-        (PICKER.pick, ([zeros(8)], zeros(1, 2, 2, 1))),
+        (kernels.PilotPicker, (24, [1], [1], 0, 24, 2, 48)),
+        (kernels.PilotPicker, (8, [1], [1], 0, 8, 2, 16)),
+        (kernels.PilotPicker, (16, [16], [1], 0, 16, 2, 32)),
+        (kernels.PilotPicker, (16, [1], [1], 1, 16, 2, 32)),
+        (PICKER.pick, ([zeros(31)], zeros(1, 2, 1, 1))),
+        (PICKER.pick, ([zeros(32)], zeros(1, 2, 2, 1))),
     ],
 )
 def test_shapes_that_disagree_are_refused(function, arguments):

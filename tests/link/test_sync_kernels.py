@@ -75,7 +75,7 @@ def test_a_burst_on_one_prefix_does_not_turn_the_product(lanes):
 
 
 @each_width
-@pytest.mark.parametrize(("chains", "size"), [(1, 2), (2, 64), (5, 1024), (17, 32)])
+@pytest.mark.parametrize(("chains", "size"), [(1, 16), (2, 64), (5, 1024), (17, 32)])
 @pytest.mark.parametrize(("start", "drift"), [(20.3, 4e-5), (20, 0)])
 def test_the_fused_pass_gives_the_bins_of_the_corrected_frame(lanes, chains, size, start, drift):
     x, dc, bins = noise(np.random.default_rng(2), chains, 6000), X[0, :chains].copy(), [0, size - 1]
@@ -122,7 +122,7 @@ def test_pairs_are_filtered_and_summed(lanes, chains, size):
 TABLE, ROWS = interpolator(0.4), list(np.empty((2, 10), np.complex64))
 FILTER = kernels.PairFilter(X[:, :64].copy(), [True], 4)
 SUMS = np.empty(64), np.empty(64, complex), np.empty(2, np.complex64), np.empty(4)
-PICKER = kernels.PilotPicker(4, [1], [1], 0, 4, 2, 8)
+PICKER = kernels.PilotPicker(16, [1], [1], 0, 16, 2, 32)
 
 
 @pytest.mark.parametrize(

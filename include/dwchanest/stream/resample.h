@@ -18,12 +18,7 @@ inline constexpr double max_drift = 1e-2;
 template <class Vector, int... Lane>
 void join_halves(const Vector& a, const Vector& b, Vector& out, std::integer_sequence<int, Lane...>)
 {
-    constexpr int half = sizeof...(Lane) / 2;
-#if defined(__clang__)
-    out = __builtin_shufflevector(a, b, (Lane + half)...);
-#else
-    out = __builtin_shuffle(a, b, decltype(a < b){ (Lane + half)... });
-#endif
+    shuffle<(Lane + int(sizeof...(Lane)) / 2)...>(a, b, out);
 }
 
 // One run of a filter with real taps, which treats real and imaginary parts alike. It reads

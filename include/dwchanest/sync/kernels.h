@@ -35,8 +35,8 @@ struct Correction {
 // Samples outside `in` count as zero. Returns false if the samples read are plainly not clipped.
 bool correct(const Input& in, const Output& out, const Correction& how, int lanes);
 
-// Does as `correct` and then `picker.pick` on one frame, but corrects only the FFT windows, a few
-// at a time, so that they never leave the cache. `y` is [symbols][rows][bins].
+// Does as `correct` and then `picker.pick` on one frame, but corrects only the FFT windows, a
+// symbol at a time, so that they never leave the cache. `y` is [symbols][rows][bins].
 void correct_and_pick(const Input& in, const Correction& how, const stream::PilotPicker& picker,
                       Sample* y, int lanes);
 

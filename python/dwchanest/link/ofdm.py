@@ -14,6 +14,8 @@ from dwchanest.model.types import ComplexArray
 
 # A fractional delay rings for a few samples before it arrives. More than this only wastes prefix.
 MAX_BACKOFF = 8
+# The kernel lays each window across the lanes of the widest vector.
+SHORTEST_NATIVE_FFT = 16
 
 
 def window_backoff(sounding: Sounding) -> int:
@@ -57,7 +59,7 @@ class Demodulator:
         ramp = np.exp(2j * np.pi * s.pilot_carriers * backoff / s.fft_len)
         self._weights = (ramp / np.sqrt(s.fft_len)).astype(np.complex64)
         self._picker = None
-        if s.fft_len.bit_count() == 1:
+        if s.fft_len.bit_count() == 1 and s.fft_len >= SHORTEST_NATIVE_FFT:
             self._picker = PilotPicker(
                 fft_len=s.fft_len,
                 bins=(s.pilot_carriers % s.fft_len).tolist(),
