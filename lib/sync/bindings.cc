@@ -96,24 +96,53 @@ void correct_and_pick_checked(const PilotPicker& picker, const Samples& x, Dense
     computed(in.rows * picker.frame_len, [&] { correct_and_pick(in, how, picker, out, lanes); });
 }
 
-std::tuple<std::complex<double>, double, double, double>
-correlate_checked(const Samples& x, double start, double period, Index count, Index length,
-                  Index lag, const Dense<Sample>& dc, const Dense<float>& gains, int lanes)
+using Sums = std::tuple<std::complex<double>, double, double, double>;
+
+// Correlates the stretches once from each of `places`.
+std::vector<Sums> correlate_checked(const Samples& x, const std::vector<Index>& places,
+                                    double start, double period, Index count, Index length,
+                                    Index lag, const Dense<Sample>& dc, const Dense<float>& gains,
+                                    int lanes)
 {
     const Input in = rows_of(x);
     for (Index size : { count, length, lag })
         require(0 < size && size < max_size, "give sizes from 1 to 2**30");
-    require(start >= 0 && period >= 0 &&
-                start + double(count - 1) * period + 1 + double(length + lag) <= double(in.count),
-            "the stretches reach outside the samples");
+    const double span = start + double(count - 1) * period + 1 + double(length + lag);
+    for (Index place : places)
+        require(place >= 0 && start >= 0 && period >= 0 && double(place) + span <= double(in.count),
+                "the stretches reach outside the samples");
     const Sample* offsets = offsets_of(dc, in);
     require(gains.size() == in.rows, "give one gain a chain");
     lanes = chosen(lanes);
-    const auto sums = computed(in.rows * count * length, [&] {
-        return correlate_prefixes(in, { start, period, count, length, lag }, offsets, gains.data(),
-                                  lanes);
+    return computed(Index(places.size()) * in.rows * count * length, [&] {
+        std::vector<Sums> all;
+        Input part = in;
+        for (Index place : places) {
+            for (Index row = 0; row < in.rows; ++row)
+                part.data[row] = in.data[row] + place;
+            part.count = in.count - place;
+            const auto sums = correlate_prefixes(part, { start, period, count, length, lag },
+                                                 offsets, gains.data(), lanes);
+            all.emplace_back(sums.product, sums.energy, sums.median_mismatch,
+                             sums.largest_mismatch);
+        }
+        return all;
     });
-    return { sums.product, sums.energy, sums.median_mismatch, sums.largest_mismatch };
+}
+
+void means_checked(const Samples& x, Index first, Index period, Index count,
+                   const Dense<float>& weights, double outlying, Dense<Sample>& means, int lanes)
+{
+    const Input in = rows_of(x);
+    require(weights.ndim() == 2 && weights.shape(1) == 2, "give weights as (length, 2)");
+    for (Index size : { first + 1, period, count })
+        require(0 < size && size < max_size, "give sizes from 1 to 2**30");
+    require(first + (count - 1) * period + weights.shape(0) <= in.count,
+            "the slots reach outside the samples");
+    require(means.size() == in.rows && outlying >= 1,
+            "give one mean a chain, and outlying from 1 up");
+    agreed_means(in, { first, period, count, weights.shape(0), weights.data() }, outlying,
+                 means.mutable_data(), chosen(lanes));
 }
 
 Index count_checked(const Samples& x, int lanes)
@@ -194,8 +223,10 @@ void bind_sync(py::module_& module)
 {
     module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
                "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
-    module.def("correlate_prefixes", &correlate_checked, "x"_a, "start"_a, "period"_a, "count"_a,
-               "length"_a, "lag"_a, "dc"_a, "gains"_a, "lanes"_a = 0);
+    module.def("correlate_prefixes", &correlate_checked, "x"_a, "places"_a, "start"_a, "period"_a,
+               "count"_a, "length"_a, "lag"_a, "dc"_a, "gains"_a, "lanes"_a = 0);
+    module.def("agreed_means", &means_checked, "x"_a, "first"_a, "period"_a, "count"_a, "weights"_a,
+               "outlying"_a, "means"_a.noconvert(), "lanes"_a = 0);
     module.def("count_clipped", &count_checked, "x"_a, "lanes"_a = 0);
     py::class_<PairFilter>(module, "PairFilter")
         .def(py::init(&make_filter), "spectra"_a, "falling_first"_a, "prefix_len"_a)

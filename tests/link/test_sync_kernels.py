@@ -54,7 +54,7 @@ def test_correct_only_turns_a_stretch_on_whole_samples(lanes, start):
 @each_width
 def test_prefixes_are_correlated_with_what_repeats_them(lanes):
     gains = np.float32([0.5, 2])
-    found = kernels.correlate_prefixes(X, 10.33, 300.2, 9, 37, 256, DC, gains, lanes)
+    found = kernels.correlate_prefixes(X, [0, 7], 3.33, 300.2, 9, 37, 256, DC, gains, lanes)[1]
     places = np.round(10.33 + 300.2 * np.arange(9)).astype(int)[:, None] + np.arange(37)
     a, b = (gains[:, None, None] * (X[:, places + lag] - DC[:, None, None]) for lag in (0, 256))
     products = np.sum(b * a.conj(), axis=(0, 2))
@@ -70,8 +70,20 @@ def test_a_burst_on_one_prefix_does_not_turn_the_product(lanes):
     x = np.tile(X[:, :256], 12) * np.exp(0.001j * np.arange(3072), dtype="c8") + 0.1 * X[0, 0]
     x[:, :3000] += 0.1 * X[::-1]
     x[:, 900:1200] += 100 * X[:, 1000:1300]
-    product = kernels.correlate_prefixes(x, 0, 300, 9, 37, 256, 0 * DC, [1, 1], lanes)[0]
+    product = kernels.correlate_prefixes(x, [0], 0, 300, 9, 37, 256, 0 * DC, [1, 1], lanes)[0][0]
     assert np.angle(product) == pytest.approx(0.256, abs=0.02)
+
+
+@each_width
+def test_the_slots_means_leave_out_a_burst_and_refuse_nan(lanes):
+    x, weights = np.vstack([0.01 * X, X[:1]]), np.hanning(75) / np.hanning(75).sum()
+    x[1, 620:640] += 5
+    x[2, 50] = np.nan
+    found = np.empty(3, np.complex64)
+    kernels.agreed_means(x, 11, 300, 8, np.c_[weights, weights], 30, found, lanes)
+    means = x[:, 11 + 300 * np.arange(8)[:, None] + np.arange(75)] @ weights
+    assert found[:2] == pytest.approx([means[0].mean(), np.delete(means[1], 2).mean()], rel=1e-3)
+    assert np.isnan(found[2])
 
 
 @each_width
@@ -134,11 +146,16 @@ PICKER = kernels.PilotPicker(16, [1], [1], 0, 16, 2, 32)
         lambda: kernels.correct(X, ROWS, 0, 0.5, 0, 0, DC, TABLE),
         lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC[:1], TABLE),
         lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC, TABLE[:, :10]),
-        lambda: kernels.correlate_prefixes(X, 0, 300, 11, 37, 256, DC, [1, 1]),
-        lambda: kernels.correlate_prefixes(X, -1, 300, 2, 37, 256, DC, [1, 1]),
+        lambda: kernels.correlate_prefixes(X, [0], 0, 300, 11, 37, 256, DC, [1, 1]),
+        lambda: kernels.correlate_prefixes(X, [0], -1, 300, 2, 37, 256, DC, [1, 1]),
+        lambda: kernels.correlate_prefixes(X, [0, -1], 0, 300, 2, 37, 256, DC, [1, 1]),
+        lambda: kernels.correlate_prefixes(X, [0, 2500], 0, 300, 2, 37, 256, DC, [1, 1]),
+        lambda: kernels.agreed_means(X, 2500, 300, 3, np.ones((9, 2)), 3, DC.copy()),
+        lambda: kernels.agreed_means(X, 0, 300, 3, np.ones(9), 3, DC.copy()),
+        lambda: kernels.agreed_means(X, 0, 300, 3, np.ones((9, 2)), 3, DC[:1].copy()),
         lambda: kernels.count_clipped([X[0], X[1, :9]]),
         lambda: kernels.count_clipped(X, 5),
-        lambda: kernels.correlate_prefixes(X, 0, 300, 2, 37, 256, DC, [1]),
+        lambda: kernels.correlate_prefixes(X, [0], 0, 300, 2, 37, 256, DC, [1]),
         lambda: FILTER.run(X[:, :136], [1], 0, *SUMS),
         lambda: PICKER.correct_and_pick(X, np.empty((2, 1, 1), "c8"), 0, 0, 0, 0, DC, TABLE),
         lambda: kernels.PairFilter(X[:, :48].copy(), [True], 4),

@@ -62,6 +62,15 @@ inline constexpr double outlying_mismatch = 4;
 Repetition correlate_prefixes(const Input& in, const Prefixes& where, const Sample* dc,
                               const float* gains, int lanes);
 
+struct Slots {
+    Index first, period, count, length;
+    const float* weights; // [length][2]: each twice, for a sample's two parts.
+};
+
+// Sets `out` to each row's mean of the slots' weighted sums, or to NaN if any is not finite. A sum
+// is left out if its median distance from the others is over `outlying` times the least.
+void agreed_means(const Input& in, const Slots& where, double outlying, Sample* out, int lanes);
+
 // Counts the samples with a part on a rail: a row's extreme value, which unlike samples share.
 Index count_clipped(const Input& in, int lanes);
 

@@ -81,9 +81,18 @@ class SampleBuffer:
         """Forget every sample."""
         self._first = self.needed_from = self.end
 
+    @property
+    def loan(self) -> tuple[int, Sequence[ComplexArray]]:
+        """The place of the first lent sample, and all of them, even those after `end`."""
+        return self._lent_at, self._lent
+
+    def is_lent(self, start: int, stop: int) -> bool:
+        """Whether the samples from `start` to `stop` count, and lie in the loan."""
+        return self._lent_at <= start and stop <= self.end and bool(self._lent)
+
     def rows(self, start: int, stop: int) -> Rows:
         """Return a `view`, or the same as a list of chains where that saves a copy."""
-        if self._lent and self._lent_at <= start and stop <= self.end:
+        if self.is_lent(start, stop):
             return [chain[start - self._lent_at : stop - self._lent_at] for chain in self._lent]
         return self.view(start, stop)
 
@@ -109,27 +118,30 @@ class SampleBuffer:
         raw = self.view(start, stop)
         return without_tones(raw, self.tones) if self.tones else raw
 
-    def correct(self, rows: Sequence[ComplexArray], start: float, offsets: Offsets) -> bool:
-        """Fill `rows` with the samples from the fractional place `start` on, less their offsets.
+    def correct(self, raw: Rows, rows: Rows, start: float, offsets: Offsets) -> bool:
+        """Fill `rows` with the samples of `raw` from the fractional `start` on, less their offsets.
 
         Returns:
-            False if the samples are plainly not clipped, which this pass shows at little cost.
+            False if `raw` is plainly not clipped, which this pass shows at little cost.
         """
-        raw, start = self._around(start, len(rows[0]), offsets)
-        return _kernels.correct(raw, rows, start, *offsets, self._table) or bool(self.tones)
+        return bool(_kernels.correct(raw, rows, start, *offsets, self._table))
 
-    def pilots(self, start: float, offsets: Offsets) -> ComplexArray:
+    def pilots_of(self, raw: Rows, start: float, offsets: Offsets) -> ComplexArray:
         """Return y, shape (P, R, K), of the frame that `correct` would make."""
-        raw, start = self._around(start, self._frame_len, offsets)
         return self._demodulator.corrected(raw, start, *offsets, self._table)
 
+    def pilots(self, start: float, offsets: Offsets) -> ComplexArray:
+        """Return y of the frame at the fractional place `start`."""
+        return self.pilots_of(*self.around(start, self._frame_len, offsets), offsets)
+
     def corrected(self, count: int, start: float, offsets: Offsets) -> ComplexArray:
-        """Return `count` samples of each chain, as `correct` makes them."""
+        """Return `count` corrected samples of each chain, from the fractional place `start` on."""
+        raw, start = self.around(start, count, offsets)
         samples = np.empty((len(self._data), count), np.complex64)
-        self.correct(list(samples), start, offsets)
+        self.correct(raw, list(samples), start, offsets)
         return samples
 
-    def _around(self, start: float, count: int, offsets: Offsets) -> tuple[Rows, float]:
+    def around(self, start: float, count: int, offsets: Offsets) -> tuple[Rows, float]:
         """Return all that `count` corrected samples are made of, and where they start in it."""
         first, stop = math.floor(start) - MARGIN, math.ceil(start + count * (1 + offsets.drift))
         return self.cleaned_rows(first, stop + MARGIN), start - first

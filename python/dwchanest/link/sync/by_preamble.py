@@ -12,14 +12,12 @@ that it lost no samples. Where none follows, its own pilots must prove that.
 import enum
 import math
 from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
 
 from dwchanest.link.ofdm import window_backoff
 from dwchanest.link.sync import causes
 from dwchanest.link.sync.buffer import MARGIN, Offsets, SampleBuffer
-from dwchanest.link.sync.cutter import Cut, Cutter
+from dwchanest.link.sync.cutter import Cutter
+from dwchanest.link.sync.delivery import Delivery
 from dwchanest.link.sync.detector import Measurement, PreambleDetector
 from dwchanest.link.sync.ledger import Frame, FrameCounter
 from dwchanest.link.sync.lock import SUSPECT_SLIP, Arrival, Detection, Lock
@@ -51,7 +49,7 @@ class PreambleFramer:
         self, sounding: Sounding, counter: FrameCounter, *, demodulate: bool, newest_only: bool
     ) -> None:
         self._sounding, self._counter = sounding, counter
-        self._demodulate, self._newest_only = demodulate, newest_only
+        self._newest_only = newest_only
         self._arrived = 0
         self._layout = preamble_layout(sounding)
         self._buffer = SampleBuffer(sounding)
@@ -65,8 +63,7 @@ class PreambleFramer:
         self._beams_may_lag = switches_beams(sounding) and self.verifier.decisive
         # Every decision reads no further than this past the preamble or frame that it is about.
         self._overhang = self._layout.slot_len + 2 * MARGIN
-        self._ready: list[Frame] = []
-        self._room: Sequence[ComplexArray] = ()
+        self._delivery = Delivery(sounding, self._buffer, demodulate=demodulate)
         self._held: Detection | None = None
         # The number of the latest frame, and its place counting the samples known to be lost.
         self._numbered: tuple[int, float] | None = None
@@ -92,14 +89,14 @@ class PreambleFramer:
     def push(self, chains: Sequence[ComplexArray], room: Sequence[ComplexArray]) -> list[Frame]:
         """Take the next samples of each chain, a step's worth at a time."""
         buffer = self._buffer
-        self._room, self._arrived = room, buffer.end + len(chains[0])
+        self._delivery.room, self._arrived = room, buffer.end + len(chains[0])
         buffer.borrow(chains)
         while (needed := math.ceil(self._needed())) <= self._arrived:
             buffer.end = max(needed, buffer.end)
             self._step()
-        self._room, buffer.end = (), self._arrived
+        frames, buffer.end = self._delivery.take(), self._arrived
         buffer.give_back()
-        return self._take()
+        return frames
 
     def release(self) -> list[Frame]:
         """Deliver every whole frame, without the samples after it that would be waited for."""
@@ -108,7 +105,7 @@ class PreambleFramer:
             pass
         if self._held is not None and self._whole(self._held.start):
             self._deliver_held(proven=False)
-        return self._take()
+        return self._delivery.take()
 
     def gap(self, cause: str | None) -> list[Frame]:
         """Break the stream, and count the frame that this cuts short."""
@@ -289,28 +286,10 @@ class PreambleFramer:
             self._drop_held(causes.BROKEN)
             return False
         self._held = None
-        samples, may_be_clipped = self._taken(cut)
-        clipped = self._cutter.clipped(cut) if may_be_clipped else 0.0
-        warnings = self._monitor.warnings(clipped)
-        if not (warnings or held.measured.alike):
-            warnings = [causes.UNLIKE_CHIRPS]
-        self._ready.append(
-            self._counter.deliver(samples, held.start, warnings, **cut.measured, clipped=clipped)
-        )
+        info = self._counter.enter(held.start, **cut.measured)
+        warn = self._monitor.warner(alike=held.measured.alike)
+        self._delivery.add(cut, self._lock.clock.period, info, warn)
         return True
-
-    def _taken(self, cut: Cut) -> tuple[Any, bool]:
-        """Return a frame's y or samples, and whether it may be clipped."""
-        if self._demodulate:
-            return self._buffer.pilots(cut.start, cut.offsets), True
-        frame_len = self._lock.clock.frame_len
-        rows: Any
-        if self._room and len(self._room[0]) >= frame_len:
-            rows = [row[:frame_len] for row in self._room]
-            self._room = [row[frame_len:] for row in self._room]
-        else:
-            rows, self._room = np.empty((self._sounding.rx_chains, frame_len), np.complex64), ()
-        return rows, self._buffer.correct(rows, cut.start, cut.offsets)
 
     def _follow(self) -> None:
         found = self._lock.follow(self._has_no_step)
@@ -345,7 +324,3 @@ class PreambleFramer:
         """Whether all has arrived that the FFT windows of a frame at `start` take."""
         unread = window_backoff(self._sounding) + 0.5
         return start + self._lock.clock.period - unread <= self._buffer.end
-
-    def _take(self) -> list[Frame]:
-        frames, self._ready = self._ready, []
-        return frames

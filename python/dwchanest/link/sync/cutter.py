@@ -4,13 +4,13 @@ import cmath
 import math
 from typing import NamedTuple
 
-from dwchanest import _kernels
-from dwchanest.link.sync.buffer import Offsets, Rows, SampleBuffer
+from dwchanest.link.sync.buffer import Offsets, SampleBuffer
 from dwchanest.link.sync.detector import Measurement, PreambleDetector
 from dwchanest.link.sync.lock import Detection, Lock
 from dwchanest.link.sync.monitor import StreamMonitor
 from dwchanest.link.sync.profile import shape_of
 from dwchanest.link.sync.repeats import RepeatedBeams
+from dwchanest.link.sync.repetitions import Repetitions, Stretches
 from dwchanest.model.sounding import Sounding
 
 # In radians: what phase noise and a moving scene leave of a phase over one symbol, at any SNR.
@@ -57,18 +57,16 @@ class Cutter:
         self._lock, self._monitor = lock, monitor
         self._repeats = RepeatedBeams(sounding, detector.first_delay)
         self._preamble_len, self._symbol_len = sounding.preamble_len, sounding.symbol_len
+        self._prefixes = Repetitions(buffer)
         self._snr_gain = sounding.fft_len / len(sounding.pilot_carriers)
 
     def cut(self, found: Detection) -> Cut:
         """Return the cut of the next frame."""
         lock, monitor, measured = self._lock, self._monitor, found.measured
         start, drift = self._start(found)
-        first = math.floor(start)
-        stop = first + math.ceil(lock.clock.period)
         lock.carrier.age(lock.clock.period)
         monitor.follow_spurs(start)
-        raw = self._buffer.cleaned_rows(first, stop)
-        signal, suspect = self._use_prefixes(raw, start - first, measured)
+        signal, suspect = self._use_prefixes(start, measured)
         if monitor.due:
             monitor.diagnose(start, measured, Offsets(drift, 0, lock.carrier.turns, lock.level.dc))
         # A path later than the prefix spoils the starts of the chirps, as late beams do.
@@ -85,12 +83,6 @@ class Cutter:
             "snr_db": 10 * math.log10(snr),
         }
         return Cut(start, offsets, values, suspect)
-
-    def clipped(self, cut: Cut) -> float:
-        """Return the share of a frame's samples that are clipped."""
-        first, count = math.floor(cut.start), math.ceil(self._lock.clock.period)
-        raw = self._buffer.rows(first, first + count)
-        return float(_kernels.count_clipped(raw) / (len(raw) * count))
 
     def skip(self, found: Detection) -> None:
         """Pass over the next frame, but keep the oscillator running through it."""
@@ -124,20 +116,25 @@ class Cutter:
         length = min(max(stop - last, s.cp_len // 4), s.cp_len)
         return stop - length, length
 
-    def _use_prefixes(self, raw: Rows, start: float, measured: Measurement) -> tuple[float, bool]:
+    def _use_prefixes(self, start: float, measured: Measurement) -> tuple[float, bool]:
         """Refine the carrier from the prefixes. Return the power that repeats, and `suspect`."""
         s, lock, detector = self._sounding, self._lock, self._detector
-        stretch = 1 + lock.clock.drift
+        stretch, span = 1 + lock.clock.drift, math.ceil(lock.clock.period)
         offset, length = self._repeated_part()
-        first, period = start + (self._preamble_len + offset) * stretch, self._symbol_len * stretch
+        first, period = (self._preamble_len + offset) * stretch, self._symbol_len * stretch
         lag = round(s.fft_len * stretch)
-        count = min(math.floor((len(raw[0]) - first - lag - length - 2) / period) + 1, s.symbols)
+        count = min(math.floor((span - first - lag - length - 2) / period) + 1, s.symbols)
         if s.cp_len < SHORTEST_PREFIX or count < 1:
             self._monitor.count_frame(measured.noise, s.fft_len)
             return measured.signal, False
-        gains, chains = detector.usable * measured.level.gain, detector.usable_count
-        product, energy, usual, largest = _kernels.correlate_prefixes(
-            raw, first, period, count, length, lag, lock.level.dc, gains
+        chains = detector.usable_count
+        product, energy, usual, largest = self._prefixes.at(
+            start,
+            (lock.clock.period, lock.coasting),
+            Stretches(first, period, count, length, lag, span),
+            lock.level.dc,
+            measured.level.gain,
+            detector.usable,
         )
         if not 0 < abs(product) < energy * 2 < math.inf:
             return measured.signal, False
@@ -153,6 +150,5 @@ class Cutter:
             variance = error
         lock.carrier.update(turns, variance)
         outlying = largest > usual * (1 + UNREPEATED_DEVIATIONS / math.sqrt(length))
-        return abs(
-            product
-        ) / samples, outlying and largest > UNREPEATED_SHARE * energy / samples * chains
+        suspect = outlying and largest > UNREPEATED_SHARE * energy / samples * chains
+        return abs(product) / samples, suspect

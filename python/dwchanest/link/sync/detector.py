@@ -10,6 +10,7 @@ import scipy.fft
 from dwchanest import _kernels
 from dwchanest.link.preamble import BAND_SHARE, chirp_spectra, directions, swept_bins
 from dwchanest.link.sync.buffer import Offsets, Rows, SampleBuffer
+from dwchanest.link.sync.repetitions import Repetitions, Stretches
 from dwchanest.link.sync.search import Candidate, noise_threshold
 from dwchanest.model.preamble import Layout, preamble_layout
 from dwchanest.model.sounding import Sounding
@@ -118,9 +119,10 @@ class PreambleDetector:
 
     def __init__(self, sounding: Sounding, buffer: SampleBuffer) -> None:
         self._layout = layout = preamble_layout(sounding)
-        self._buffer = buffer
+        self._buffer, self._preambles = buffer, Repetitions(buffer)
         self.usable, self.expects_alike = np.ones(sounding.rx_chains, np.float32), True
         self._terms = layout.pairs * sounding.rx_chains
+        self._chains = np.arange(self._terms) % sounding.rx_chains
         self.first_delay = (layout.prefix_len - layout.chirp_len) // 2
         # The taper keeps a strong path's sidelobes 43 dB down, where they pass for no path.
         bins = np.fft.fftfreq(layout.chirp_len, 1 / layout.chirp_len)
@@ -139,7 +141,7 @@ class PreambleDetector:
     @property
     def usable_count(self) -> int:
         """How many chains are measured on."""
-        return int(np.count_nonzero(self.usable))
+        return self.usable.tolist().count(1)
 
     def measure(
         self, start: float, turns: float, drift: float, level: Level, probed: int = 0
@@ -195,18 +197,20 @@ class PreambleDetector:
         return self.measure(start, self.measure(start, turns, drift, level).turns, drift, level)
 
     def correlate_with_next(
-        self, measured: Measurement, start: float, period: float
+        self, measured: Measurement, start: float, period: float, more: int
     ) -> float | None:
         """Compare the preamble at `start` with the next one, far more cheaply than by `measure`.
+
+        So many `more` may be compared after it with the same `measured`.
 
         Returns:
             The turns by which the carrier's phase rose over `period`; or None unless the two are
             as alike, and as strong, as `measured` leads one to expect.
         """
-        first, lag, count = round(start), round(period), self._layout.total_len
-        raw, level = self._buffer.cleaned_rows(first, first + lag + count + 1), measured.level
-        product, energy, *_ = _kernels.correlate_prefixes(
-            raw, 0, 0, 1, count, lag, level.dc, self.usable * level.gain
+        lag, count, level = round(period), self._layout.total_len, measured.level
+        whole = Stretches(0, 0, 1, count, lag, lag + count + 1)
+        product, energy, _, _ = self._preambles.at(
+            start, (period, more), whole, level.dc, level.gain, self.usable
         )
         samples, signal = self.usable_count * count, measured.signal
         # Whole samples miss the peak of the chirps' correlation.
@@ -235,7 +239,7 @@ class PreambleDetector:
         size = self._layout.chirp_len
         power, agree = np.empty(size), np.empty(size, complex)
         probe, energies = np.empty(self._terms, np.complex64), np.empty((2, self._terms))
-        weights = np.tile(self.usable, self._layout.pairs)
+        weights = self.usable[self._chains]
         self._filter.run(samples, weights * gain, probed, power, agree, probe, energies)
         if not math.isfinite(power.sum()):
             samples = _finite(samples)
@@ -258,14 +262,9 @@ class PreambleDetector:
         """
         layout, width = self._layout, len(self._dc_weights)
         first, count = layout.prefix_len + layout.slot_len - width // 2, 2 * layout.pairs - 2
-        with np.errstate(all="ignore"):
-            slots = [row[first:][: count * layout.slot_len].reshape(count, -1) for row in raw]
-            means = np.einsum("rsn,n->rs", [slot[:, :width] for slot in slots], self._dc_weights)
-            apart = abs(means[:, :, None] - means[:, None])
-            apart.sort(axis=2)
-            usual = apart[..., count // 2]
-            kept = usual <= OUTLYING_DC * usual.min(axis=1, keepdims=True)
-            return (np.sum(means, axis=1, where=kept) / kept.sum(axis=1)).astype(np.complex64)
+        dc = np.empty(len(raw), np.complex64)
+        _kernels.agreed_means(raw, first, layout.slot_len, count, self._dc_weights, OUTLYING_DC, dc)
+        return dc
 
     def _cut(self, start: float, turns: float, drift: float, level: Level) -> ComplexArray:
         """Return the preamble, corrected about its middle so that `drift` moves no delay."""
@@ -306,10 +305,10 @@ class PreambleDetector:
         return shift * swept_bins(layout) / (2 * layout.chirp_len**2)
 
 
-def _dc_weights(layout: Layout) -> ComplexArray:
+def _dc_weights(layout: Layout) -> FloatArray:
     half = DC_FREE_SHARE * layout.slot_len / 2
     weights = np.cos(np.pi / 2 * np.arange(-int(half), int(half) + 1) / half) ** 2
-    return (weights / weights.sum()).astype(np.complex64)
+    return np.repeat(weights[:, None] / weights.sum(), 2, axis=1).astype(np.float32)
 
 
 def _finite(samples: ComplexArray) -> ComplexArray:

@@ -26,6 +26,14 @@ class Frame:
     info: dict[str, Any]
 
 
+def finished(samples: Any, info: dict[str, Any], warnings: list[str], clipped: float) -> Frame:
+    """Return a frame, with what its samples showed added to `info`."""
+    info["clipped"] = clipped
+    if warnings:
+        info["warnings"] = (*warnings, *info.get("warnings", ()))
+    return Frame(samples, info)
+
+
 def later(time: Time, by_s: float) -> Time:
     """Return `time` plus `by_s`, but no earlier than zero, which radios' clocks start from."""
     carry = math.floor(time[1] + by_s)
@@ -84,17 +92,19 @@ class FrameCounter:
         self.skipped += 1
         self.next_number += 1
 
-    def deliver(self, samples: Any, place: float, warnings: list[str], **measured: float) -> Frame:
-        """Return the next frame, which started at `place`."""
+    def enter(self, place: float, **measured: float) -> dict[str, Any]:
+        """Count the next frame, which started at `place`, and return its info for `finished`."""
         info: dict[str, Any] = dict(
-            frame=self.next_number, sample=round(place), dropped=self.dropped, **measured
+            frame=self.next_number,
+            sample=round(place),
+            dropped=self.dropped,
+            **measured,
+            clipped=0.0,
         )
         if self._clock is not None:
             info["rx_time"] = self.time_at(place)
         if self.drop_cause is not None:
-            warnings, self.drop_cause = [*warnings, f"{EARLIER}, {self.drop_cause}"], None
-        if warnings:
-            info["warnings"] = tuple(warnings)
+            info["warnings"], self.drop_cause = (f"{EARLIER}, {self.drop_cause}",), None
         self.frames += 1
         self.next_number += 1
-        return Frame(samples, info)
+        return info

@@ -86,6 +86,11 @@ class Lock:
         self.spread = (0, 0)
         self.level = Level(1.0, np.zeros(sounding.rx_chains, np.complex64))
 
+    @property
+    def coasting(self) -> int:
+        """How many more frames may come before one is measured."""
+        return MEASURE_EVERY - 1 - self._unmeasured if self._anchored else 0
+
     def follow(self, is_unbroken: Callable[[], bool]) -> Detection | None:
         """Return the next frame, if its preamble comes on time and looks as the last one did.
 
@@ -96,13 +101,13 @@ class Lock:
         alike = False
         if self._measurements >= FIRST_MEASUREMENTS:
             latest.advance = self._detector.correlate_with_next(
-                latest.measured, clock.start, clock.period
+                latest.measured, clock.start, clock.period, self.coasting
             )
             alike = latest.advance is not None
         # Frames repeat, so any stretch is like the one a period on. A correlation proves something
         # only while an unbroken run of them leads back to a whole preamble that was measured.
         self._anchored &= alike
-        if self._anchored and self._unmeasured < MEASURE_EVERY - 1:
+        if self.coasting:
             self._unmeasured += 1
             clock.coast(1)
             self.latest = Detection(clock.start, latest.measured)

@@ -7,7 +7,7 @@ import numpy as np
 from dwchanest import _kernels
 from dwchanest.link.ofdm import Demodulator
 from dwchanest.link.sync import causes
-from dwchanest.link.sync.ledger import Frame, FrameCounter
+from dwchanest.link.sync.ledger import Frame, FrameCounter, finished
 from dwchanest.link.sync.sample_faults import clipping_warnings
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
@@ -111,4 +111,4 @@ class MarkFramer:
         clipped = _kernels.count_clipped(samples) / samples.size
         if self._demodulator is not None:
             samples = self._demodulator(samples[None])[0]
-        return self._counter.deliver(samples, place, clipping_warnings(clipped), clipped=clipped)
+        return finished(samples, self._counter.enter(place), clipping_warnings(clipped), clipped)

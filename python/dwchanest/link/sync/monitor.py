@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -56,7 +57,7 @@ class StreamMonitor:
     def restart(self, start: float, turns: float) -> None:
         """Make ready to acquire a frame at `start`, whose offset is near `turns`."""
         if not self._detector.usable.all():
-            self._detector.usable[:], self._due_in = 1, 0
+            self._detector.usable, self._due_in = np.ones_like(self._detector.usable), 0
         self._find_spurs(start, turns)
 
     def _find_spurs(self, start: float, turns: float) -> None:
@@ -138,9 +139,14 @@ class StreamMonitor:
             late -= measured.peak + self._detector.first_delay
             self._warnings, self._due_in = [causes.late_beams(late / s.sample_rate)], FAULTY_FRAMES
 
-    def warnings(self, clipped: float) -> list[str]:
-        """Return the warnings of a frame with this share of clipped samples."""
-        return self._spurs + self._warnings + ([] if self._stuck else clipping_warnings(clipped))
+    def warner(self, *, alike: bool) -> Callable[[float], list[str]]:
+        """Return what gives a frame's warnings, as they now stand, from its clipped share.
+
+        `alike` is whether the chirps of its preamble's pairs agreed.
+        """
+        known, stuck = self._spurs + self._warnings, self._stuck
+        unnamed = [] if alike else [causes.UNLIKE_CHIRPS]
+        return lambda clipped: known + ([] if stuck else clipping_warnings(clipped)) or unnamed
 
     @cached_property
     def _transmit_check(self) -> TransmitCheck:

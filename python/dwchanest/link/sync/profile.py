@@ -75,13 +75,15 @@ class Reference:
 
     def move(self, samples: int) -> None:
         """Follow a cut that moves later by `samples`."""
-        self.shape = np.roll(self.shape, -samples)
+        if samples:
+            self.shape = np.roll(self.shape, -samples)
 
     def spread(self) -> tuple[int, int]:
         """Return the first and the last delay of nearly all the power."""
-        total = np.cumsum(self.shape)
-        first, last = np.searchsorted(total, total[-1] * np.array([STRAY_SHARE, 1 - STRAY_SHARE]))
-        return int(first) + self._first_delay, int(last) + self._first_delay
+        total = self.shape.cumsum()
+        stray = STRAY_SHARE * total[-1]
+        first, last = total.searchsorted((stray, total[-1] - stray)).tolist()
+        return first + self._first_delay, last + self._first_delay
 
     def better_cut(self, measured: Measurement, usable: int, *, locked: bool) -> int:
         """Return how much later a cut would hold the paths best in delays 0 to `usable`.
@@ -89,6 +91,8 @@ class Reference:
         A `locked` cut stays unless the move takes in paths that now lie outside.
         """
         delays, powers = self._paths(measured)
+        if locked and len(delays) and delays[0] >= 0 and delays[-1] <= usable:
+            return 0
         before = np.r_[0, np.cumsum(powers)]
         ends = np.searchsorted(delays, delays + usable, "right")
         held = before[ends] - before[:-1]
@@ -106,5 +110,6 @@ class Reference:
         noise_share = measured.threshold / measured.profile[measured.peak]
         pedestal = (PEDESTAL / len(shape)) ** 2
         lowest = shape.max() * min(max(noise_share, WEAKEST_PATH, pedestal), 1)
-        peaks = (shape >= lowest) & (shape >= np.roll(shape, 1)) & (shape >= np.roll(shape, -1))
-        return np.flatnonzero(peaks) + self._first_delay, shape[peaks]
+        (high,) = (shape >= lowest).nonzero()
+        peaks = high[shape[high] >= np.maximum(shape[high - 1], shape[high + (1 - len(shape))])]
+        return peaks + self._first_delay, shape[peaks]
