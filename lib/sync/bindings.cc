@@ -28,12 +28,15 @@ Input rows_of(const Samples& x)
     return in;
 }
 
-Output outputs_of(const std::vector<Dense<Sample>>& y)
+// The rows are added to `open`, which keeps them in place.
+Output outputs_of(const py::sequence& y, Samples& open)
 {
-    Output out{ {}, y.empty() ? 0 : y[0].size() };
-    for (const auto& row : y) {
-        require(row.size() == out.count, "give rows of equal length");
-        out.rows.push_back(row.mutable_data());
+    Output out{};
+    for (const py::object chain : y) {
+        Dense<Sample>& row = open.emplace_back();
+        require(row.open(chain), "give rows of complex64 without gaps");
+        require(out.rows.empty() || row.size() == out.count, "give rows of equal length");
+        out.rows.push_back(row.mutable_data()), out.count = row.size();
     }
     return out;
 }
@@ -70,16 +73,29 @@ Correction correction_of(const Input& in, double start, double drift, double pha
     };
 }
 
-bool correct_checked(const Samples& x, const std::vector<Dense<Sample>>& y, double start,
-                     double drift, double phase, double turns, const Dense<Sample>& dc,
-                     const Dense<float>& table, int lanes)
+// The input and output chains; start, drift, phase and turns; and the DC offsets.
+using Stretch = std::tuple<Samples, py::sequence, double, double, double, double, Dense<Sample>>;
+
+std::vector<bool> correct_each(const std::vector<Stretch>& stretches, const Dense<float>& table,
+                               int lanes)
 {
-    const Input in = rows_of(x);
-    const Output out = outputs_of(y);
-    require(Index(out.rows.size()) == in.rows, "give as many output chains as input chains");
-    const Correction how = correction_of(in, start, drift, phase, turns, dc, table);
+    std::vector<std::tuple<Input, Output, Correction>> jobs;
+    Samples written;
+    Index samples = 0;
+    for (const auto& [x, y, start, drift, phase, turns, dc] : stretches) {
+        const Input in = rows_of(x);
+        const Output out = outputs_of(y, written);
+        require(Index(out.rows.size()) == in.rows, "give as many output chains as input chains");
+        jobs.emplace_back(in, out, correction_of(in, start, drift, phase, turns, dc, table));
+        samples += in.rows * out.count;
+    }
     lanes = chosen(lanes);
-    return computed(in.rows * out.count, [&] { return correct(in, out, how, lanes); });
+    return computed(samples, [&] {
+        std::vector<bool> may_be_clipped;
+        for (const auto& [in, out, how] : jobs)
+            may_be_clipped.push_back(correct(in, out, how, lanes));
+        return may_be_clipped;
+    });
 }
 
 void correct_and_pick_checked(const PilotPicker& picker, const Samples& x, Dense<Sample>& y,
@@ -221,8 +237,7 @@ void pick_checked(const PilotPicker& picker, const std::vector<Dense<Sample>>& c
 
 void bind_sync(py::module_& module)
 {
-    module.def("correct", &correct_checked, "x"_a, "y"_a.noconvert(), "start"_a, "drift"_a,
-               "phase"_a, "turns"_a, "dc"_a, "table"_a, "lanes"_a = 0);
+    module.def("correct_each", &correct_each, "stretches"_a, "table"_a, "lanes"_a = 0);
     module.def("correlate_prefixes", &correlate_checked, "x"_a, "places"_a, "start"_a, "period"_a,
                "count"_a, "length"_a, "lag"_a, "dc"_a, "gains"_a, "lanes"_a = 0);
     module.def("agreed_means", &means_checked, "x"_a, "first"_a, "period"_a, "count"_a, "weights"_a,

@@ -14,9 +14,13 @@ DC = np.array([0.5, -1j], np.complex64)
 X = noise(np.random.default_rng(0), 2, 3000)
 
 
+def correct(x, y, start, drift, phase, turns, dc, table, lanes=0):
+    return kernels.correct_each([(x, y, start, drift, phase, turns, dc)], table, lanes)[0]
+
+
 def corrected(x, count, *offsets, edge=0.4, lanes=0):
     y = np.empty((len(x), count), np.complex64)
-    kernels.correct(x, list(y), *offsets, DC, interpolator(edge), lanes)
+    correct(x, list(y), *offsets, DC, interpolator(edge), lanes)
     return y
 
 
@@ -93,7 +97,7 @@ def test_the_fused_pass_gives_the_bins_of_the_corrected_frame(lanes, chains, siz
     x, dc, bins = noise(np.random.default_rng(2), chains, 6000), X[0, :chains].copy(), [0, size - 1]
     how = start, drift, 0.3, 0.01, dc, interpolator(0.4), lanes
     frame, y = np.empty((chains, 9 + 5 * (size + 7)), "c8"), np.empty((5, chains, 2), "c8")
-    kernels.correct(x, list(frame), *how)
+    correct(x, list(frame), *how)
     picker = kernels.PilotPicker(size, bins, [1, 2j], 16, size + 7, 5, frame.shape[1])
     picker.correct_and_pick(x, y, *how)
     windows = frame[:, 9:].reshape(chains, 5, -1)[..., 7:].transpose(1, 0, 2)
@@ -140,12 +144,13 @@ PICKER = kernels.PilotPicker(16, [1], [1], 0, 16, 2, 32)
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: kernels.correct(X, ROWS[:1], 0, 0, 0, 0, DC, TABLE),
-        lambda: kernels.correct(X, [ROWS[0], ROWS[1][:5]], 0, 0, 0, 0, DC, TABLE),
-        lambda: kernels.correct(X, ROWS, np.nan, 0, 0, 0, DC, TABLE),
-        lambda: kernels.correct(X, ROWS, 0, 0.5, 0, 0, DC, TABLE),
-        lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC[:1], TABLE),
-        lambda: kernels.correct(X, ROWS, 0, 0, 0, 0, DC, TABLE[:, :10]),
+        lambda: correct(X, ROWS[:1], 0, 0, 0, 0, DC, TABLE),
+        lambda: correct(X, [ROWS[0], ROWS[1][:5]], 0, 0, 0, 0, DC, TABLE),
+        lambda: correct(X, np.empty((2, 10), complex), 0, 0, 0, 0, DC, TABLE),
+        lambda: correct(X, ROWS, np.nan, 0, 0, 0, DC, TABLE),
+        lambda: correct(X, ROWS, 0, 0.5, 0, 0, DC, TABLE),
+        lambda: correct(X, ROWS, 0, 0, 0, 0, DC[:1], TABLE),
+        lambda: correct(X, ROWS, 0, 0, 0, 0, DC, TABLE[:, :10]),
         lambda: kernels.correlate_prefixes(X, [0], 0, 300, 11, 37, 256, DC, [1, 1]),
         lambda: kernels.correlate_prefixes(X, [0], -1, 300, 2, 37, 256, DC, [1, 1]),
         lambda: kernels.correlate_prefixes(X, [0, -1], 0, 300, 2, 37, 256, DC, [1, 1]),

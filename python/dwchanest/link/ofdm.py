@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from dwchanest._kernels import PilotPicker, correct
+from dwchanest._kernels import PilotPicker, correct_each
 from dwchanest.link.preamble import waveform
 from dwchanest.model import checks
 from dwchanest.model.sounding import Sounding, require_waveform
@@ -96,7 +96,7 @@ class Demodulator:
                 y[:, :, chain] = scipy.fft.fft(windows)[..., s.pilot_carriers] * self._weights
 
     def corrected(self, raw: ComplexArray | list[ComplexArray], *correction: Any) -> ComplexArray:
-        """Return y (P, R, K) of one frame in `raw`, corrected as by the kernel `correct`.
+        """Return y (P, R, K) of one frame in `raw`, corrected as by the kernel `correct_each`.
 
         With a power-of-two FFT that takes one native pass, over the FFT windows alone.
         """
@@ -106,7 +106,7 @@ class Demodulator:
             self._picker.correct_and_pick(raw, y, *correction)
         else:
             frame = list(np.empty((len(raw), s.frame_len), np.complex64))
-            correct(raw, frame, *correction)
+            correct_each([(raw, frame, *correction[:-1])], correction[-1])
             self.fill(frame, y[None])
         return y
 

@@ -102,7 +102,8 @@ class SynchronisingBlock(BasicBlock):
         """Take input once the frames made so far are out, and pass on as much as fits."""
         if not self._queue:
             if count := min(map(len, input_items)):
-                self._take(input_items, self._most_input(count, output_items), output_items)
+                count = self._synchroniser.cheapest_push(self._most_input(count, output_items))
+                self._take(input_items, count, output_items)
             else:
                 self._starve()
         return self._give(output_items)

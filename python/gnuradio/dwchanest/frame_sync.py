@@ -46,6 +46,8 @@ class frame_sync(SynchronisingBlock):
         self._sent = 0
 
     def _most_input(self, count: int, output_items: list[Any]) -> int:
+        if not self._sounding.preamble:
+            return count
         fitting = max(len(output_items[0]) // self._frame_len, 1)
         return min(count, fitting * self._frame_len)
 
@@ -55,10 +57,12 @@ class frame_sync(SynchronisingBlock):
 
     def _give(self, output_items: list[Any]) -> int:
         room, given, frame_len = len(output_items[0]), 0, self._frame_len
+        first, add_tag = self.nitems_written(0), self.add_item_tag
         while self._queue and given < room:
             frame, count = self._queue[0], min(room - given, frame_len - self._sent)
-            if not self._sent:
-                self._tag(frame, self.nitems_written(0) + given)
+            for at, key, value in () if self._sent else self._tags(frame):
+                for port in range(len(output_items)):
+                    add_tag(port, first + given + at, key, value)
             if isinstance(frame.samples, np.ndarray):
                 for items, samples in zip(output_items, frame.samples, strict=True):
                     items[given : given + count] = samples[self._sent : self._sent + count]
@@ -67,12 +71,8 @@ class frame_sync(SynchronisingBlock):
                 self._queue.popleft()
         return given
 
-    def _tag(self, frame: Frame, start: int) -> None:
-        tags = [(start, FRAME_START, tag_value(frame.info))]
-        if self._scheduler is not None:
-            changes = self._scheduler.schedule.changes
-            tags += [(start + at, BEAM, pmt.from_long(symbol)) for at, symbol in changes]
-        add_tag = self.add_item_tag
-        for port in range(self._sounding.rx_chains):
-            for tag in tags:
-                add_tag(port, *tag)
+    def _tags(self, frame: Frame) -> list[tuple[int, Any, Any]]:
+        """Return the place in the frame, the key and the value of each of its tags."""
+        changes = () if self._scheduler is None else self._scheduler.schedule.changes
+        beams = [(at, BEAM, pmt.from_long(symbol)) for at, symbol in changes]
+        return [(0, FRAME_START, tag_value(frame.info)), *beams]

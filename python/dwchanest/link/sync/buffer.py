@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -118,13 +118,13 @@ class SampleBuffer:
         raw = self.view(start, stop)
         return without_tones(raw, self.tones) if self.tones else raw
 
-    def correct(self, raw: Rows, rows: Rows, start: float, offsets: Offsets) -> bool:
-        """Fill `rows` with the samples of `raw` from the fractional `start` on, less their offsets.
+    def correct(self, stretches: list[tuple[Any, ...]]) -> list[bool]:
+        """For each (raw, rows, start, *offsets), fill `rows` from the fractional `start` of `raw`.
 
         Returns:
-            False if `raw` is plainly not clipped, which this pass shows at little cost.
+            False for each that is plainly not clipped, which this pass shows at little cost.
         """
-        return bool(_kernels.correct(raw, rows, start, *offsets, self._table))
+        return _kernels.correct_each(stretches, self._table)  # type: ignore[no-any-return]
 
     def pilots_of(self, raw: Rows, start: float, offsets: Offsets) -> ComplexArray:
         """Return y, shape (P, R, K), of the frame that `correct` would make."""
@@ -138,7 +138,7 @@ class SampleBuffer:
         """Return `count` corrected samples of each chain, from the fractional place `start` on."""
         raw, start = self.around(start, count, offsets)
         samples = np.empty((len(self._data), count), np.complex64)
-        self.correct(raw, list(samples), start, offsets)
+        self.correct([(raw, samples, start, *offsets)])
         return samples
 
     def around(self, start: float, count: int, offsets: Offsets) -> tuple[Rows, float]:

@@ -86,10 +86,18 @@ class PreambleFramer:
             return self._whole(self._candidates[0].start - self._layout.prefix_len)
         return self._state is State.SEARCH and self._whole(self._search_from)
 
+    def cheapest_push(self, count: int) -> int:
+        """Return how many of `count` samples to push for the fewest to be kept afterwards."""
+        period, beyond = self._lock.clock.period, self._buffer.end + count - self._needed()
+        if not self.locked or beyond < period:
+            return count
+        return count - max(math.floor(beyond % period) - MARGIN, 0)
+
     def push(self, chains: Sequence[ComplexArray], room: Sequence[ComplexArray]) -> list[Frame]:
         """Take the next samples of each chain, a step's worth at a time."""
         buffer = self._buffer
-        self._delivery.room, self._arrived = room, buffer.end + len(chains[0])
+        self._delivery.room.offer(room)
+        self._arrived = buffer.end + len(chains[0])
         buffer.borrow(chains)
         while (needed := math.ceil(self._needed())) <= self._arrived:
             buffer.end = max(needed, buffer.end)

@@ -2,71 +2,76 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from dwchanest import _kernels
-from dwchanest.link.sync.buffer import SampleBuffer
+from dwchanest.link.sync.buffer import Offsets, Rows, SampleBuffer
 from dwchanest.link.sync.cutter import Cut
-from dwchanest.link.sync.ledger import Frame, finished
+from dwchanest.link.sync.ledger import Frame, Room, finished
 from dwchanest.model.sounding import Sounding
-from dwchanest.model.types import ComplexArray
+
+
+class _Job(NamedTuple):
+    """A frame that starts at `start` of `raw`. `received` is the frame with its tones."""
+
+    raw: Rows
+    start: float
+    offsets: Offsets
+    received: Rows
+    has_tones: bool
+    info: dict[str, Any]
+    warn: Callable[[float], list[str]]
 
 
 class Delivery:
-    """Corrects the frames of a push together, once all are found, for the cache's sake.
+    """Corrects the frames of a push in one native call, once all are found.
 
     Attributes:
-        room: where the next frames' samples may go, one row a chain.
+        room: where the frames' samples go.
     """
 
     def __init__(self, sounding: Sounding, buffer: SampleBuffer, *, demodulate: bool) -> None:
-        self._shape = sounding.rx_chains, sounding.frame_len
-        self._buffer, self._demodulate = buffer, demodulate
+        self._frame_len, self._buffer, self._demodulate = sounding.frame_len, buffer, demodulate
         self._ready: list[Frame] = []
-        self._waiting: list[Callable[[], Frame]] = []
-        self.room: Sequence[ComplexArray] = ()
+        self._jobs: list[_Job] = []
+        self.room = Room(sounding.rx_chains, sounding.frame_len)
 
     def add(
         self, cut: Cut, period: float, info: dict[str, Any], warn: Callable[[float], list[str]]
     ) -> None:
         """Queue the frame of `cut`. `warn` gives its warnings from the share that is clipped."""
         buffer, first = self._buffer, math.floor(cut.start)
-        whole = buffer.rows(first, first + math.ceil(period))
-        raw, start = buffer.around(cut.start, self._shape[1], cut.offsets)
-        rows = None if self._demodulate else self._take_room()
-        has_tones = bool(buffer.tones)
-
-        def frame() -> Frame:
-            if rows is None:
-                samples, may_be_clipped = buffer.pilots_of(raw, start, cut.offsets), True
-            else:
-                samples, may_be_clipped = rows, buffer.correct(raw, rows, start, cut.offsets)
-            clipped = 0.0
-            if may_be_clipped or has_tones:
-                clipped = _kernels.count_clipped(whole) / (len(whole) * len(whole[0]))
-            return finished(samples, info, warn(clipped), clipped)
-
-        self._waiting.append(frame)
+        raw, start = buffer.around(cut.start, self._frame_len, cut.offsets)
+        received = buffer.rows(first, first + math.ceil(period))
+        self._jobs.append(_Job(raw, start, cut.offsets, received, bool(buffer.tones), info, warn))
         # Only lent samples are sure to stay where they are.
         if not isinstance(raw, list):
             self._finish()
 
     def take(self) -> list[Frame]:
         """Return the frames added since the last call. A loan must last until then."""
-        self._finish()
-        frames, self._ready, self.room = self._ready, [], ()
+        if self._jobs:
+            self._finish()
+        frames, self._ready = self._ready, []
+        self.room.offer(())
         return frames
 
     def _finish(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        self._ready += [frame() for frame in waiting]
-
-    def _take_room(self) -> Any:
-        room, frame_len = self.room, self._shape[1]
-        if room and len(room[0]) >= frame_len:
-            self.room = [row[frame_len:] for row in room]
-            return [row[:frame_len] for row in room]
-        self.room = ()
-        return np.empty(self._shape, np.complex64)
+        jobs, self._jobs, buffer = self._jobs, [], self._buffer
+        frames: Sequence[Any]
+        if self._demodulate:
+            frames = [buffer.pilots_of(job.raw, job.start, job.offsets) for job in jobs]
+            suspects = [True] * len(jobs)
+        else:
+            frames = [self.room.take() for _ in jobs]
+            suspects = buffer.correct(
+                [
+                    (job.raw, rows, job.start, *job.offsets)
+                    for job, rows in zip(jobs, frames, strict=True)
+                ]
+            )
+        for job, samples, may_be_clipped in zip(jobs, frames, suspects, strict=True):
+            clipped, received = 0.0, job.received
+            if may_be_clipped or job.has_tones:
+                clipped = _kernels.count_clipped(received) / (len(received) * len(received[0]))
+            self._ready.append(finished(samples, job.info, job.warn(clipped), clipped))

@@ -1,10 +1,14 @@
 """Frames: their numbers, their times, and how many were lost."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from dwchanest.model.frame_warnings import EARLIER
+from dwchanest.model.types import ComplexArray
 
 Time = tuple[int, float]
 """Whole seconds and a fraction, since one float cannot hold a date to a fraction of a sample."""
@@ -24,6 +28,25 @@ class Frame:
 
     samples: Any
     info: dict[str, Any]
+
+
+class Room:
+    """Hands out the caller's rows frame by frame, and new arrays once those are full."""
+
+    def __init__(self, chains: int, frame_len: int) -> None:
+        self._shape = chains, frame_len
+        self.offer(())
+
+    def offer(self, rows: Sequence[ComplexArray]) -> None:
+        """Take `rows`, one for each chain or none, for the next frames."""
+        self._rows, self._used = rows, 0
+
+    def take(self) -> Any:
+        """Return where the next frame's samples go, as `Frame.samples` describes."""
+        start, self._used = self._used, self._used + self._shape[1]
+        if self._rows and self._used <= len(self._rows[0]):
+            return [row[start : self._used] for row in self._rows]
+        return np.empty(self._shape, np.complex64)
 
 
 def finished(samples: Any, info: dict[str, Any], warnings: list[str], clipped: float) -> Frame:

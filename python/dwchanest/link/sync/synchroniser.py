@@ -115,6 +115,10 @@ class Synchroniser:
         """The time of the next sample, if it is known."""
         return self._counter.time_at(self._received)
 
+    def cheapest_push(self, count: int) -> int:
+        """Return how many of `count` samples to push now, so that few have to be copied."""
+        return count if isinstance(self._framer, MarkFramer) else self._framer.cheapest_push(count)
+
     def push(
         self, samples: ComplexArray | Sequence[ComplexArray], room: Sequence[ComplexArray] = ()
     ) -> list[Frame]:
