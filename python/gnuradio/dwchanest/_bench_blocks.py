@@ -21,8 +21,10 @@ from dwchanest.model.types import ComplexArray
 _ITEM = gr.sizeof_gr_complex
 # Long enough that starting the threads, and finding the first preamble, cost little.
 SAMPLES = 2**23
-# A locked receiver runs this many times longer, since it first has to find and diagnose the stream.
+# A receiver first finds and diagnoses the stream. So it, and its stock counterpart, are timed only
+# once they have had that many samples, and then over this many times more.
 LOCKED_LENGTH = 4
+_POLL_S = 0.002
 
 Graph = Callable[[int], Any]
 """Builds a top block that passes so many samples on each chain, and then ends."""
@@ -78,29 +80,46 @@ def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
         "frame_sync and pilot_extractor, locked": (_both(air, few), *_stock_fft(s)),
         "receiver, testbed, live": (_receiver(testbed, near), *_stock_receiver(testbed, near)),
     }
-    return [_compare(name, *case, samples, turns) for name, case in cases.items()] + [
-        _compare(name, *case, LOCKED_LENGTH * samples, turns) for name, case in locked.items()
+    return [_compare(name, *case, 0, samples, turns) for name, case in cases.items()] + [
+        _compare(name, *case, samples, LOCKED_LENGTH * samples, turns)
+        for name, case in locked.items()
     ]
 
 
 def _compare(
-    name: str, ours: Graph, stock_name: str, stock: Graph, samples: int, turns: int
+    name: str, ours: Graph, stock_name: str, stock: Graph, untimed: int, samples: int, turns: int
 ) -> Comparison:
-    times = [[_time(graph(samples)) for graph in (ours, stock)] for _ in range(turns)]
+    times = [[_time(graph, untimed, samples) for graph in (ours, stock)] for _ in range(turns)]
     (wall_s, cpu_s), (stock_wall_s, stock_cpu_s) = np.median(times, axis=0).tolist()
-    return Comparison(
-        name, stock_name, samples / wall_s, samples / stock_wall_s, stock_cpu_s / cpu_s
-    )
+    return Comparison(name, stock_name, 1 / wall_s, 1 / stock_wall_s, stock_cpu_s / cpu_s)
 
 
-def _time(top: Any) -> tuple[float, float]:
-    wall_s, cpu_s = time.perf_counter(), time.process_time()
-    top.run()
-    took = time.perf_counter() - wall_s, time.process_time() - cpu_s
-    for block in top.parts:
-        if failure := getattr(block, "failure", None):
-            raise failure
-    return took
+def _time(graph: Graph, untimed: int, samples: int) -> tuple[float, float]:
+    """Return the wall and processor seconds a sample, after the first `untimed` samples."""
+    top = graph(total := untimed + samples)
+    start = time.perf_counter(), time.process_time(), 0
+    top.start()
+    while start[2] < untimed and not _failures(top):
+        time.sleep(_POLL_S)
+        # The head is ahead of the blocks, so they have at least as much left to do as is counted.
+        if (sent := top.head.nitems_written(0)) == total:
+            break
+        start = time.perf_counter(), time.process_time(), sent
+    top.wait()
+    wall_s, cpu_s = time.perf_counter() - start[0], time.process_time() - start[1]
+    for failure in _failures(top):
+        raise failure
+    return wall_s / (total - start[2]), cpu_s / (total - start[2])
+
+
+def _failures(top: Any) -> list[BaseException]:
+    return [failure for block in top.parts if (failure := getattr(block, "failure", None))]
+
+
+def _head(top: Any, samples: int) -> Any:
+    """Return a block that ends the run of `top` after `samples`, and shows how far it has come."""
+    top.head = blocks.head(_ITEM, samples)
+    return top.head
 
 
 def _scene(s: Sounding, count: int, spread: float) -> Paths:
@@ -116,7 +135,7 @@ def _graph(sources: list[Any], tested: list[Any], samples: int) -> Any:
     top = gr.top_block()
     top.parts = sources + tested
     for port, source in enumerate(sources):
-        head = blocks.head(_ITEM, samples)
+        head = _head(top, samples)
         top.connect(source, head)
         for block in tested:
             top.connect(head, (block, port))
@@ -196,7 +215,7 @@ def _both(s: Sounding, paths: Paths) -> Graph:
         top = gr.top_block()
         top.parts = [sync, extractor]
         for port, source in enumerate(repeating_sources(drifting_frame(s, paths), not s.preamble)):
-            top.connect(source, blocks.head(_ITEM, samples), (sync, port), (extractor, port))
+            top.connect(source, _head(top, samples), (sync, port), (extractor, port))
         top.connect(extractor, blocks.null_sink(extractor.output_signature().sizeof_stream_item(0)))
         return top
 
@@ -216,7 +235,7 @@ def _stock_fft(s: Sounding) -> tuple[str, Graph]:
         for source in repeating_sources(np.tile(modulate(s)[:1], (s.rx_chains, 1))):
             top.connect(
                 source,
-                blocks.head(_ITEM, samples),
+                _head(top, samples),
                 blocks.stream_to_vector(_ITEM, s.fft_len),
                 fft.fft_vcc(s.fft_len, True, [], False),
                 blocks.null_sink(_ITEM * s.fft_len),
@@ -244,7 +263,7 @@ def _stock_receiver(s: Sounding, paths: Paths) -> tuple[str, Graph]:
         top = gr.top_block()
         top.parts = []
         (source,) = repeating_sources(drifting_frame(s, paths))
-        head, mixer = blocks.head(_ITEM, samples), blocks.multiply_cc()
+        head, mixer = _head(top, samples), blocks.multiply_cc()
         detector = digital.ofdm_sync_sc_cfb(s.fft_len, s.cp_len)
         oscillator = analog.frequency_modulator_fc(-2 / s.fft_len)
         top.connect(source, head, detector, oscillator, (mixer, 0))
