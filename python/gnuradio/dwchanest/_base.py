@@ -8,7 +8,6 @@ handler's ValueError: that is how a handler refuses a bad message, which is skip
 from __future__ import annotations
 
 import atexit
-import functools
 import inspect
 import logging
 import threading
@@ -31,6 +30,13 @@ DRAIN_S = 1.0
 # GNU Radio's own log goes to standard output, where results go. Python's goes to standard error.
 log = logging.getLogger("gnuradio.dwchanest")
 
+_FREQUENT_CALLS = (
+    "nitems_read",
+    "nitems_written",
+    "get_tags_in_range",
+    "add_item_tag",
+    "consume_each",
+)
 _running: set[Guard] = set()
 _unread_failures: set[BaseException] = set()
 _timers: weakref.WeakSet[threading.Timer] = weakref.WeakSet()
@@ -49,6 +55,8 @@ class Guard:
         self.bad_messages = 0
         make_first_buffer()
         super().__init__(*args, **kwargs)
+        # GNU Radio finds these only after a failed search, which takes longer than they do.
+        vars(self).update({name: getattr(self, name) for name in _FREQUENT_CALLS})
         # The scheduler looks these up by name, so it finds the guards ahead of the methods.
         vars(self).update(start=self._guarded_start, stop=self._guarded_stop)
 
@@ -140,11 +148,13 @@ class Guard:
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """Run `forecast` for the scheduler. A failed block needs no input to say it is done."""
-        nothing = [0] * ninputs
-        if self._failure is not None:
-            return nothing
-        forecast = functools.partial(self._gnuradio().handle_forecast, noutput_items, ninputs)
-        return list(self._attempt(forecast, nothing))
+        block: Any = self
+        if self._failure is None:
+            try:
+                return list(block.forecast(noutput_items, ninputs))
+            except Exception as error:
+                self.fail(error)
+        return [0] * ninputs
 
     def to_basic_block(self) -> Any:
         """Return what a graph connects."""

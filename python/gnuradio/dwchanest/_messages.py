@@ -26,6 +26,7 @@ Pmt = Any
 
 _BEAM_KEYS = ("precoder", "combiner")
 
+_EMPTY = pmt.make_dict()
 _symbol = lru_cache(maxsize=256)(pmt.intern)
 
 # GNU Radio never frees a symbol, and a warning's figures may differ in every frame. This many
@@ -46,9 +47,9 @@ def to_pmt(value: object) -> Pmt:
     return pmt.to_pmt(value)
 
 
-def dict_to_pmt(values: Mapping[str, Any]) -> Pmt:
-    """Return a PMT dictionary. Keys whose value is None are left out."""
-    result = pmt.make_dict()
+def dict_to_pmt(values: Mapping[str, Any], others: Pmt = _EMPTY) -> Pmt:
+    """Return a PMT dictionary of the `values` that are not None, joined to one of `others`."""
+    result = others
     for key, value in reversed(list(values.items())):
         if key == "rx_time" and isinstance(value, tuple | list):
             value = time_to_pmt(int(value[0]), value[1])

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ SHORTEST_NAP_S = 2e-5
 # Several frames a call make up for what a call into Python costs. Many chains share a budget.
 BUFFER_ITEMS = 16 * BATCH_ITEMS
 ALL_CHAINS_ITEMS = 4 * BUFFER_ITEMS
+# What seldom changes from frame to frame is made into a PMT once.
+_STEADY_KEYS = ("dropped", "clock_ppm", "clipped", "tuned_hz")
 
 
 class SynchronisingBlock(BasicBlock):
@@ -234,4 +237,10 @@ class SynchronisingBlock(BasicBlock):
 
 def tag_value(info: dict[str, Any]) -> Any:
     """Return the value of a frame's `frame_start` tag."""
-    return dict_to_pmt(info | warning_entries(info["warnings"]) if "warnings" in info else info)
+    own = info | warning_entries(info["warnings"]) if "warnings" in info else info.copy()
+    return dict_to_pmt(own, _steady_entries(*[own.pop(key, None) for key in _STEADY_KEYS]))
+
+
+@lru_cache(maxsize=4)
+def _steady_entries(*values: float | None) -> Any:
+    return dict_to_pmt(dict(zip(_STEADY_KEYS, values, strict=True)))

@@ -46,14 +46,15 @@ class frame_sync(SynchronisingBlock):
         self._sent = 0
 
     def _most_input(self, count: int, output_items: list[Any]) -> int:
-        if not self._sounding.preamble:
-            return count
         fitting = max(len(output_items[0]) // self._frame_len, 1)
         return min(count, fitting * self._frame_len)
 
     def _room(self, output_items: list[Any]) -> list[Any]:
-        # Frames can be written straight to the outputs only if none goes before or is withheld.
-        return [] if self._queue or self._scheduler else output_items
+        # Frames can be written straight to the outputs only if none is withheld.
+        if self._scheduler:
+            return []
+        queued = len(self._queue) * self._frame_len
+        return [items[queued:] for items in output_items] if queued else output_items
 
     def _give(self, output_items: list[Any]) -> int:
         room, given, frame_len = len(output_items[0]), 0, self._frame_len

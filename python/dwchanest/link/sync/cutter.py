@@ -56,8 +56,9 @@ class Cutter:
         self._sounding, self._buffer, self._detector = sounding, buffer, detector
         self._lock, self._monitor = lock, monitor
         self._repeats = RepeatedBeams(sounding, detector.first_delay)
-        self._preamble_len, self._symbol_len = sounding.preamble_len, sounding.symbol_len
+        self._preamble_len = sounding.preamble_len
         self._prefixes = Repetitions(buffer)
+        self._placed: tuple[object, Stretches | None] = None, None
         self._snr_gain = sounding.fft_len / len(sounding.pilot_carriers)
 
     def cut(self, found: Detection) -> Cut:
@@ -108,33 +109,32 @@ class Cutter:
         if found := self._repeats.offset(usable, shape_of(measured), carrier.variance):
             carrier.turns, carrier.variance = carrier.turns + found[0], found[1]
 
-    def _repeated_part(self) -> tuple[int, int]:
-        """Return the start and length of the part of a prefix that all the paths repeat."""
-        s, (first, last) = self._sounding, self._lock.spread
+    def _stretches(self, frame_period: float, spread: tuple[int, int]) -> Stretches | None:
+        """Return the parts of the prefixes that paths with this `spread` all repeat, if any do."""
+        s, (first, last) = self._sounding, spread
         # A switched combiner may already have moved on when the first path's symbol ends.
         stop = s.cp_len + min(max(first, 0), 0 if s.combiner.ndim == 3 else s.cp_len)
         length = min(max(stop - last, s.cp_len // 4), s.cp_len)
-        return stop - length, length
+        stretch, span = frame_period / s.frame_len, math.ceil(frame_period)
+        start, period = (s.preamble_len + stop - length) * stretch, s.symbol_len * stretch
+        lag = round(s.fft_len * stretch)
+        count = min(math.floor((span - start - lag - length - 2) / period) + 1, s.symbols)
+        if s.cp_len < SHORTEST_PREFIX or count < 1:
+            return None
+        return Stretches(start, period, count, length, lag, span)
 
     def _use_prefixes(self, start: float, measured: Measurement) -> tuple[float, bool]:
         """Refine the carrier from the prefixes. Return the power that repeats, and `suspect`."""
-        s, lock, detector = self._sounding, self._lock, self._detector
-        stretch, span = 1 + lock.clock.drift, math.ceil(lock.clock.period)
-        offset, length = self._repeated_part()
-        first, period = (self._preamble_len + offset) * stretch, self._symbol_len * stretch
-        lag = round(s.fft_len * stretch)
-        count = min(math.floor((span - first - lag - length - 2) / period) + 1, s.symbols)
-        if s.cp_len < SHORTEST_PREFIX or count < 1:
-            self._monitor.count_frame(measured.noise, s.fft_len)
+        lock, detector = self._lock, self._detector
+        if (known := (lock.clock.period, lock.spread)) != self._placed[0]:
+            self._placed = known, self._stretches(*known)
+        if (stretches := self._placed[1]) is None:
+            self._monitor.count_frame(measured.noise, self._sounding.fft_len)
             return measured.signal, False
-        chains = detector.usable_count
+        chains, (_, _, count, length, lag, _) = detector.usable_count, stretches
+        later = lock.clock.period, lock.coasting
         product, energy, usual, largest = self._prefixes.at(
-            start,
-            (lock.clock.period, lock.coasting),
-            Stretches(first, period, count, length, lag, span),
-            lock.level.dc,
-            measured.level.gain,
-            detector.usable,
+            start, later, stretches, lock.level.dc, measured.level.gain, detector.usable
         )
         if not 0 < abs(product) < energy * 2 < math.inf:
             return measured.signal, False

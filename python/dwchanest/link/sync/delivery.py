@@ -4,21 +4,25 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from dwchanest import _kernels
 from dwchanest.link.sync.buffer import Offsets, Rows, SampleBuffer
 from dwchanest.link.sync.cutter import Cut
 from dwchanest.link.sync.ledger import Frame, Room, finished
+from dwchanest.link.sync.sample_faults import clipped_share
 from dwchanest.model.sounding import Sounding
 
 
 class _Job(NamedTuple):
-    """A frame that starts at `start` of `raw`. `received` is the frame with its tones."""
+    """A frame that starts at `start` of `raw`, and is `length` samples long there.
+
+    Attributes:
+        clipped: its share of clipped samples, if `raw` cannot tell that.
+    """
 
     raw: Rows
     start: float
+    length: int
     offsets: Offsets
-    received: Rows
-    has_tones: bool
+    clipped: float | None
     info: dict[str, Any]
     warn: Callable[[float], list[str]]
 
@@ -40,10 +44,11 @@ class Delivery:
         self, cut: Cut, period: float, info: dict[str, Any], warn: Callable[[float], list[str]]
     ) -> None:
         """Queue the frame of `cut`. `warn` gives its warnings from the share that is clipped."""
-        buffer, first = self._buffer, math.floor(cut.start)
+        buffer, first, length = self._buffer, math.floor(cut.start), math.ceil(period)
         raw, start = buffer.around(cut.start, self._frame_len, cut.offsets)
-        received = buffer.rows(first, first + math.ceil(period))
-        self._jobs.append(_Job(raw, start, cut.offsets, received, bool(buffer.tones), info, warn))
+        # Cancelling a tone takes samples off the rails.
+        clipped = clipped_share(buffer.rows(first, first + length)) if buffer.tones else None
+        self._jobs.append(_Job(raw, start, length, cut.offsets, clipped, info, warn))
         # Only lent samples are sure to stay where they are.
         if not isinstance(raw, list):
             self._finish()
@@ -71,7 +76,7 @@ class Delivery:
                 ]
             )
         for job, samples, may_be_clipped in zip(jobs, frames, suspects, strict=True):
-            clipped, received = 0.0, job.received
-            if may_be_clipped or job.has_tones:
-                clipped = _kernels.count_clipped(received) / (len(received) * len(received[0]))
+            clipped, first = job.clipped or 0.0, math.floor(job.start)
+            if may_be_clipped and job.clipped is None:
+                clipped = clipped_share([row[first : first + job.length] for row in job.raw])
             self._ready.append(finished(samples, job.info, job.warn(clipped), clipped))

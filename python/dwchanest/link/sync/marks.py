@@ -1,14 +1,14 @@
 """Frames without a preamble: from marks, or back to back from the first sample."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from dwchanest import _kernels
 from dwchanest.link.ofdm import Demodulator
 from dwchanest.link.sync import causes
-from dwchanest.link.sync.ledger import Frame, FrameCounter, finished
-from dwchanest.link.sync.sample_faults import clipping_warnings
+from dwchanest.link.sync.ledger import Frame, FrameCounter, Room, finished
+from dwchanest.link.sync.sample_faults import clipped_share, clipping_warnings
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import ComplexArray
 
@@ -26,7 +26,8 @@ class MarkFramer:
         self._counter = counter
         self._place = 0
         self._marked = False
-        self._frame: ComplexArray | None = None
+        self._room = Room(*self._shape)
+        self._frame: Any = None
         self._filled = 0
         # Samples to pass over before the next frame; None waits for a mark.
         self._skip: int | None = 0
@@ -43,19 +44,28 @@ class MarkFramer:
         """Whether whole frames are held back."""
         return bool(self._held)
 
-    def push(self, chains: Sequence[ComplexArray]) -> list[Frame]:
-        """Take the next samples of each chain."""
+    def cheapest_push(self, count: int) -> int:
+        """Return how many of `count` samples to push for none to be kept afterwards."""
+        beyond = count + self._filled - (self._skip or 0) - self._shape[1]
+        return count if beyond < self._shape[1] else count - beyond % self._shape[1]
+
+    def push(self, chains: Sequence[ComplexArray], room: Sequence[ComplexArray]) -> list[Frame]:
+        """Take the next samples of each chain. Frames that lie whole in them may go to `room`."""
         frames, at, count, frame_len = [], 0, len(chains[0]), self._shape[1]
+        is_direct = self._held is None and self._demodulator is None and not self._filled
+        self._room.offer(room if is_direct else ())
         while self._skip is not None and at + self._skip < count:
             at, self._skip = at + self._skip, 0
-            if self._frame is None:
-                self._frame = np.empty(self._shape, np.complex64)
             step = min(count - at, frame_len - self._filled)
-            for row, chain in enumerate(chains):
-                self._frame[row, self._filled : self._filled + step] = chain[at : at + step]
+            if not self._filled:
+                whole = step == frame_len
+                self._frame = self._room.take() if whole else np.empty(self._shape, np.complex64)
+            for row, chain in zip(self._frame, chains, strict=True):
+                row[self._filled : self._filled + step] = chain[at : at + step]
             at, self._filled = at + step, self._filled + step
             if self._filled == frame_len:
                 frames += self._finish(self._frame, self._place + at - frame_len)
+        self._room.offer(())
         if self._skip:
             self._skip -= count - at
         self._place += count
@@ -108,7 +118,7 @@ class MarkFramer:
         return []
 
     def _deliver(self, samples: ComplexArray, place: int) -> Frame:
-        clipped = _kernels.count_clipped(samples) / samples.size
+        clipped = clipped_share(samples)
         if self._demodulator is not None:
             samples = self._demodulator(samples[None])[0]
         return finished(samples, self._counter.enter(place), clipping_warnings(clipped), clipped)

@@ -7,13 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from dwchanest import _kernels
 from dwchanest.link.ofdm import window_backoff
 from dwchanest.link.sync import causes
 from dwchanest.link.sync.buffer import Offsets, SampleBuffer
 from dwchanest.link.sync.chain_faults import ChirpPairs, Hypothesis
 from dwchanest.link.sync.detector import Level, Measurement, PreambleDetector, level_of
-from dwchanest.link.sync.sample_faults import MOST_CLIPPED, clipping_warnings, coarse_steps
+from dwchanest.link.sync.sample_faults import (
+    MOST_CLIPPED,
+    clipped_share,
+    clipping_warnings,
+    coarse_steps,
+)
 from dwchanest.link.sync.search import Search
 from dwchanest.link.sync.tones import find_tones, follow_tones
 from dwchanest.link.sync.transmit_faults import TransmitCheck
@@ -106,7 +110,7 @@ class StreamMonitor:
         raw = self._buffer.view(first, first + s.frame_len)
         steps = coarse_steps(level.scaled(raw), measured.noise)
         # An overdriven or coarse converter makes images and third-order products of its own.
-        distorted = _kernels.count_clipped(raw) > MOST_CLIPPED * raw.size or steps is not None
+        distorted = clipped_share(raw) > MOST_CLIPPED or steps is not None
         if distorted:
             faults = [None if fault and fault.kind == "imbalance" else fault for fault in faults]
         self._warnings = self._named(faults) + ([causes.quantisation(steps)] if steps else [])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dwchanest import _kernels
 from dwchanest.link.sync import causes
 from dwchanest.model.types import ComplexArray
 
@@ -14,6 +15,11 @@ QUANTISED_SAMPLES = 2048
 RUN_DOUBLINGS = 5
 SHORTEST_REPEAT = 64
 _HASH_FACTOR = 0x9E3779B97F4A7C15
+
+
+def clipped_share(chains: ComplexArray | list[ComplexArray]) -> float:
+    """Return the share of the samples, (R, n), that have a part on a converter's rail."""
+    return float(_kernels.count_clipped(chains) / (len(chains) * len(chains[0])))
 
 
 def clipping_warnings(share: float) -> list[str]:

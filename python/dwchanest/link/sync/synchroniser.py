@@ -117,7 +117,7 @@ class Synchroniser:
 
     def cheapest_push(self, count: int) -> int:
         """Return how many of `count` samples to push now, so that few have to be copied."""
-        return count if isinstance(self._framer, MarkFramer) else self._framer.cheapest_push(count)
+        return self._framer.cheapest_push(count)
 
     def push(
         self, samples: ComplexArray | Sequence[ComplexArray], room: Sequence[ComplexArray] = ()
@@ -139,8 +139,6 @@ class Synchroniser:
         self._received += chains[0].size
         for chain in self._swapped:
             chains[chain] = exchanged(chains[chain])
-        if isinstance(self._framer, MarkFramer):
-            return self._framer.push(chains)
         return self._framer.push(chains, room)
 
     def mark(self, number: int | None = None) -> None:
