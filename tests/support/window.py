@@ -6,14 +6,28 @@ It waits that many redraws at the start, and again after each variable is set.
 """
 
 import ast
+import atexit
+import gc
 import json
+import os
 import runpy
 import sys
 from pathlib import Path
 
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtWidgets, sip
 
 from support.companion import simulated
+
+
+@atexit.register
+def fail_if_pyqt_has_objects_to_destroy():
+    """Its exit handler, which comes next, now and then crashes if it has."""
+    for each in gc.get_objects():
+        is_alive = issubclass(type(each), QtCore.QObject) and not sip.isdeleted(each)
+        if is_alive and each is not application and sip.ispyowned(each):
+            print(f"{each} is left", file=sys.stderr, flush=True)
+            os._exit(3)
+
 
 script, redraws, picture, *settings = sys.argv[1:]
 application = QtWidgets.QApplication(["window", "-platform", "xcb"])

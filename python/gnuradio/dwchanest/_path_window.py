@@ -1,12 +1,14 @@
 """The Qt widget of `path_view`."""
 
+import atexit
+import gc
 import math
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtWidgets, sip
 
 # isort: split
 # pyqtgraph takes the Qt that is already loaded, and GNU Radio's is PyQt5.
@@ -44,6 +46,21 @@ _NOTES = {
     "cfo_hz": "offset {:,.0f} Hz",
     "clipped": "clipped {:.1%}",
 }
+
+
+@atexit.register
+def _destroy_qt_objects() -> None:
+    """Do the work of PyQt5's own exit handler, which runs after this.
+
+    That one walks a table from which each destruction removes entries, and with pyqtgraph's many
+    objects it crashed about one exit in thirty.
+    """
+    if (application := QtCore.QCoreApplication.instance()) is None:
+        return
+    for each in [each for each in gc.get_objects() if issubclass(type(each), QtCore.QObject)]:
+        is_ours = each is not application and not sip.isdeleted(each) and sip.ispyowned(each)
+        if is_ours and QtCore.QObject.thread(each) is application.thread():
+            sip.delete(each)
 
 
 class PathWindow(QtWidgets.QWidget):
