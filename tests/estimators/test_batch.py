@@ -66,6 +66,23 @@ def test_a_process_returns_whole_estimates_and_its_death_is_an_error(method):
         worker.solve(FRAMES[:1])
 
 
+@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
+def test_each_estimate_from_a_process_has_the_residual_of_its_own_frame(kind):
+    ys = [y.astype(kind) for y in FRAMES[:3]]
+    for y in ys:
+        y[0, 0, 0] = 0
+    estimator, ready = dw.Estimator(S), queue.Queue()
+    worker = batch_worker.Worker(estimator, ready.put)
+    try:
+        far = ready.get(timeout=200).solve([None, *ys])[1:]
+    finally:
+        worker.close()
+    for found, near in zip(far, map(estimator.estimate, ys), strict=True):
+        assert np.allclose(found.residual, near.residual, atol=1e-6)
+        assert found.expected_nmse_db == pytest.approx(near.expected_nmse_db)
+        assert not found.paths.gain.flags.writeable
+
+
 def test_the_benchmark_compares_two_workers_with_one(capsys):
     one, two, *_ = json_lines(run(capsys, "bench", "--only", "batch", "--turns", 1, "--json")[1])
     assert two["speed_up"] == pytest.approx(two["estimate_rate"] / one["estimate_rate"])

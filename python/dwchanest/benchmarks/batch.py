@@ -6,13 +6,15 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from dwchanest.benchmarks.cases import SNR_DB, scattered_scene
 from dwchanest.estimators.batch import available_cores
 from dwchanest.estimators.estimator import Estimator
 from dwchanest.model.observation import simulate
 from dwchanest.model.sounding import Sounding
 
-_SCENES, _PATHS = 16, 4
+_SCENES, _PATHS, _TURNS = 16, 4, 3
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class BatchRate:
 
 
 def measure_batch(frames: int) -> Iterator[BatchRate]:
-    """Estimate so many frames of `room` on one core, on two, and on all."""
+    """Estimate so many frames of `room` on one core, on two, and on all, in turns."""
     sounding = Sounding.preset("room")
     estimator = Estimator(sounding)
     ys = [
@@ -39,15 +41,20 @@ def measure_batch(frames: int) -> Iterator[BatchRate]:
         for n in range(_SCENES)
     ]
     estimator.estimate(ys[0])
-    alone = None
-    for workers in sorted({1, 2, available_cores()}):
-        wall_s, cpu_s = -time.perf_counter(), -_cpu_s()
+
+    def run(workers: int) -> tuple[float, float]:
+        wall_s, cpu_s = time.perf_counter(), _cpu_s()
         for _ in estimator.estimate_all(itertools.islice(itertools.cycle(ys), frames), workers):
             pass
-        wall_s, cpu_s = wall_s + time.perf_counter(), max(cpu_s + _cpu_s(), 1e-9)
-        alone = alone or (wall_s, cpu_s)
+        return time.perf_counter() - wall_s, max(_cpu_s() - cpu_s, 1e-9)
+
+    counts = sorted({1, 2, available_cores()})
+    times = np.median(
+        [[run(workers) for workers in counts] for _ in range(_TURNS)], axis=0
+    ).tolist()
+    for workers, (wall_s, cpu_s) in zip(counts, times, strict=True):
         yield BatchRate(
-            f"room, {workers} at once", frames / wall_s, alone[0] / wall_s, cpu_s / alone[1]
+            f"room, {workers} at once", frames / wall_s, times[0][0] / wall_s, cpu_s / times[0][1]
         )
 
 

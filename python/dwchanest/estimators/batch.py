@@ -67,9 +67,8 @@ def in_order(
             ys, infos, size = [], [], pool.chunk_frames
             try:
                 for y, info in itertools.islice(remaining, size):
-                    ys.append(
-                        None if y is None else np.array(y, subok=True)
-                    )  # The caller may reuse its buffer.
+                    # The caller may reuse its buffer.
+                    ys.append(None if y is None else np.array(y, subok=True))
                     infos.append(info)
             except Exception as error:
                 fault = error

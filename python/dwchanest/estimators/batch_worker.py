@@ -7,7 +7,6 @@ runs the user's script again. It ends when its pipe closes, so it cannot outlive
 from __future__ import annotations
 
 import copyreg
-import io
 import os
 import pickle
 import subprocess
@@ -16,7 +15,9 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, BinaryIO, Protocol, TypeAlias
+
+import numpy as np
 
 from dwchanest.estimators.estimate import Estimate
 from dwchanest.model.sounding import Sounding
@@ -77,13 +78,13 @@ class Worker:
 
     def _greet(self, ready: Callable[[Worker], None]) -> None:
         with suppress(*_PIPE_FAULTS, AttributeError, TypeError):
-            self._ask(self._estimator)
+            self._ask(self._estimator, [])
             ready(self)
 
     def solve(self, ys: Job) -> list[Estimate | str | None]:
         """Do as `solve` does, in the process. A second thread may send its job meanwhile."""
         try:
-            return self._ask(ys)
+            return self._ask(ys, ys)
         except _PIPE_FAULTS:
             self._process.kill()
             raise RuntimeError(
@@ -91,15 +92,14 @@ class Worker:
                 "use fewer workers if memory ran out"
             ) from None
 
-    def _ask(self, question: object) -> Any:
-        data = _pickled(question)
+    def _ask(self, question: object, ys: Job) -> Any:
         with self._sending:
-            self._process.stdin.write(data)
+            pickle.dump(question, self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()
             self._receiving.acquire()  # Before the next question, so that answers keep their turn.
         try:
             unpickler = _Unpickler(self._process.stdout)
-            unpickler.sounding = self._estimator.sounding
+            unpickler.known = [self._estimator.sounding, *ys]
             return unpickler.load()
         finally:
             self._receiving.release()
@@ -124,35 +124,54 @@ def serve() -> None:
             estimator = pickle.load(sys.stdin.buffer)
         except Exception:  # The parent then does this process's share itself.
             return
-        answer: list[Any] = []
+        ys: Job = []
         while True:
-            pipe.write(_pickled(answer, estimator.sounding))
-            pipe.flush()
-            answer = solve(estimator, pickle.load(sys.stdin.buffer))
+            _answer(pipe, solve(estimator, ys), estimator.sounding, ys)
+            ys = pickle.load(sys.stdin.buffer)
 
 
-def _pickled(value: object, known: Sounding | None = None) -> memoryview:
-    """Leave out the `known` sounding, which every estimate holds and the reader has already."""
+def _answer(pipe: BinaryIO, outcomes: object, sounding: Sounding, ys: Job) -> None:
+    """Send `outcomes` without the sounding and the frames, which they hold and the parent has."""
+    shape = sounding.observation_shape
+    frames = {
+        complex(y.flat[0]): (number, y)
+        for number, y in enumerate(ys, 1)
+        if isinstance(y, np.ndarray) and y.shape == shape and y.dtype.kind == "c"
+    }
 
-    def reduced(sounding: Sounding) -> Any:
-        is_known = sounding is known
-        return (_the_sounding, ()) if is_known else sounding.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+    def of_sounding(value: Sounding) -> Any:
+        return (_known, (0,)) if value is sounding else value.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
 
-    data = io.BytesIO()
-    pickler = pickle.Pickler(data, pickle.HIGHEST_PROTOCOL)
-    pickler.dispatch_table = copyreg.dispatch_table | {Sounding: reduced}
-    pickler.dump(value)
-    return data.getbuffer()
+    def of_array(value: np.ndarray[Any, Any]) -> Any:
+        if value.shape == shape and value.dtype == complex:
+            number, y = frames.get(complex(value.flat[0]), (0, None))
+            if number and np.array_equal(value, y):
+                return _known, (number,)
+        if value.dtype.hasobject:
+            return value.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+        # An estimate has dozens of short arrays, and NumPy's own way takes twice as long.
+        data = value.tobytes()
+        return np.ndarray, (
+            value.shape,
+            value.dtype,
+            bytearray(data) if value.flags.writeable else data,
+        )
+
+    pickler = pickle.Pickler(pipe, pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = copyreg.dispatch_table | {Sounding: of_sounding, np.ndarray: of_array}
+    pickler.dump(outcomes)
+    pipe.flush()
 
 
-def _the_sounding() -> None:
-    """Stands for the sounding in a pickle."""
+def _known(number: int) -> None:
+    """Stands in a pickle for the sounding, as 0, or for the frame of this number."""
 
 
 class _Unpickler(pickle.Unpickler):
-    sounding: Sounding
+    known: list[Any]
 
     def find_class(self, module: str, name: str) -> Any:
-        if (module, name) == (__name__, _the_sounding.__name__):
-            return lambda: self.sounding
-        return super().find_class(module, name)
+        if (module, name) != (__name__, _known.__name__):
+            return super().find_class(module, name)
+        known = self.known
+        return lambda number: np.asarray(known[number], complex) if number else known[0]
