@@ -23,6 +23,8 @@ constexpr double summit_margin = 1.3;
 // deviation, and so a peak at the threshold by about a tenth of its power.
 constexpr double small_change = 0.04;
 constexpr float growth_by_small_change = 1.15f;
+// A peak with this many times the energy that a path needs is sure to be taken.
+constexpr double sure = 3;
 // Pairs that are searched first, to learn how strong the strongest path is.
 constexpr Index first_pairs = 16;
 // Deviations below its mean that a path's energy on the map may lie: 1% of them lie further.
@@ -137,6 +139,11 @@ struct Lead {
     bool operator<(const Lead& other) const { return peak.power < other.peak.power; }
 };
 
+struct Leads : std::priority_queue<Lead> {
+    // Gives them all up, in no order.
+    std::vector<Lead> release() { return std::move(c); }
+};
+
 } // namespace
 
 // What a pass over the whole shortlist left, and the residual that it was made on.
@@ -181,8 +188,7 @@ public:
             taken_.push_back(best);
         }
         if (survey_)
-            for (survey_->leads.clear(); !leads_.empty(); leads_.pop())
-                survey_->leads.push_back(leads_.top());
+            survey_->leads = leads_.release();
         return taken_;
     }
 
@@ -232,15 +238,30 @@ private:
         const double left =
             frame_.residual_energy() - double(rules_.most_paths) * most / rules_.grid_loss;
         const double hopeless = std::max(faint, rules_.grid_loss * rules_.least_share * left);
-        const float level = level_of_largest(map, rules_.shortlist, least);
+        // A sure path that holds much of the residual has ranked the rest by its sidelobes, and the
+        // search after its removal starts anew. This one then needs only the best ranks, and those
+        // that could beat that path.
+        const double strongest = top / rules_.grid_loss;
+        const bool is_provisional = rules_.provisional_share < 1 &&
+                                    strongest > sure * least_energy() &&
+                                    strongest > small_change * frame_.residual_energy();
+        const auto level_of = [&](int shortlist) {
+            const float whole = level_of_largest(map, shortlist, least);
+            if (!is_provisional)
+                return whole;
+            const float part =
+                level_of_largest(map, Index(rules_.provisional_share * shortlist), least);
+            return std::max(whole, std::min(part, float(top)));
+        };
+        const float level = level_of(rules_.shortlist);
         survey(between(map, level, high), grid.usual, false, hopeless);
-        if (level > least || least <= map.minCoeff())
+        if (!is_provisional && (level > least || least <= map.minCoeff()))
             survey_.reset(new Survey{
                 residual_of(frame_), {}, hopeless, rules_.shortlist, rules_.late_shortlist });
         frame_.survey = survey_;
         if (grid.late.exact.grid.pairs && rules_.late_shortlist > 0)
-            survey(between(map, level_of_largest(map, rules_.late_shortlist, least), INFINITY),
-                   grid.late, false, hopeless);
+            survey(between(map, level_of(rules_.late_shortlist), INFINITY), grid.late, false,
+                   hopeless);
     }
 
     // Make leads of the pairs whose power is not `hopeless`. Unless `exact`, a bound will do.
@@ -313,7 +334,7 @@ private:
     Frame& frame_;
     const PursuitRules& rules_;
     Matcher matcher_;
-    std::priority_queue<Lead> leads_;
+    Leads leads_;
     std::vector<Peak> taken_;
     std::shared_ptr<Survey> survey_; // if this search made one
 };

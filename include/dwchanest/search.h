@@ -10,13 +10,14 @@ Rows<float> angle_energy(Frame& frame);
 
 struct PursuitRules {
     int most_paths;
-    int shortlist;       // pairs of directions, by angle_energy, on which delays are searched
-    int late_shortlist;  // those on which late delays are searched too
-    double late_weight;  // what the energy of a path at a late delay counts for
-    double least_share;  // of the residual's energy, that a path must explain
-    double least_energy; // that a path must explain
-    double depth;        // the share of the first path's energy at which to stop
-    double grid_loss;    // the least share of its energy that a path shows on the grid
+    int shortlist;            // pairs of directions, by angle_energy, on which delays are searched
+    int late_shortlist;       // those on which late delays are searched too
+    double provisional_share; // of both, where a strong path means that another search follows
+    double late_weight;       // what the energy of a path at a late delay counts for
+    double least_share;       // of the residual's energy, that a path must explain
+    double least_energy;      // that a path must explain
+    double depth;             // the share of the first path's energy at which to stop
+    double grid_loss;         // the least share of its energy that a path shows on the grid
 };
 
 struct Found {

@@ -8,7 +8,8 @@
 namespace dwchanest::lanes {
 
 // `tile` rows on `span` blocks of pilots, from their values at the nodes. Blocks are `rows` apart.
-template <int W, int tile, int span>
+// `packed` rows share each known cell, one after the other.
+template <int W, int tile, int span, int packed>
 void interpolate_tile(int nodes, const Real<W>* basis, const Cell<W>* known, Size rows,
                       Cell<W>* out)
 {
@@ -16,31 +17,34 @@ void interpolate_tile(int nodes, const Real<W>* basis, const Cell<W>* known, Siz
     for (int first = 0; first < nodes; first += W, known += rows) {
         const float* value = reinterpret_cast<const float*>(known);
         for (int node = first; node < std::min(first + W, nodes); ++node, ++value)
-#pragma GCC unroll 4
+#pragma GCC unroll 8
             for (int i = 0; i < tile; ++i)
 #pragma GCC unroll 2
                 for (int b = 0; b < span; ++b) {
-                    sums[b][i].re += basis[b * nodes + node] * value[2 * W * i];
-                    sums[b][i].im += basis[b * nodes + node] * value[2 * W * i + W];
+                    const float* own = value + i / packed * 2 * W + i % packed * (W / packed);
+                    sums[b][i].re += basis[b * nodes + node] * own[0];
+                    sums[b][i].im += basis[b * nodes + node] * own[W];
                 }
     }
 #pragma GCC unroll 2
     for (int b = 0; b < span; ++b)
-#pragma GCC unroll 4
+#pragma GCC unroll 8
         for (int i = 0; i < tile; ++i)
             out[b * rows + i] = sums[b][i];
 }
 
-template <int W, int span>
+template <int W, int span, int packed = 1>
 void interpolate(const EndView& end, int block, const Cell<W>* known, Size rows, Cell<W>* out)
 {
-    constexpr int tile = 4 / span;
+    constexpr int tile = ((W == 16 ? 8 : 4) / span + packed - 1) / packed * packed;
     const Real<W>* basis = reals<W>(end.node_basis) + Size(block) * end.nodes;
     Size row = 0;
     for (; row + tile <= rows; row += tile)
-        interpolate_tile<W, tile, span>(end.nodes, basis, known + row, rows, out + row);
-    for (; row < rows; ++row)
-        interpolate_tile<W, 1, span>(end.nodes, basis, known + row, rows, out + row);
+        interpolate_tile<W, tile, span, packed>(end.nodes, basis, known + row / packed, rows,
+                                                out + row);
+    for (; row < rows; row += packed)
+        interpolate_tile<W, packed, span, packed>(end.nodes, basis, known + row / packed, rows,
+                                                  out + row);
 }
 
 template <int W> Cell<W> delay_phasor(const double* turns, double delay)

@@ -11,6 +11,8 @@ using namespace lanes;
 // Where the beams pass less than this share of their mean power, noise would pass for a path of
 // huge gain. Adding it to every atom's energy is a prior against that.
 constexpr double blind_share = 0.001;
+// The receive factors seldom stay in the cache. They are asked for so many vectors early.
+constexpr int fetched_ahead = 48;
 // Directions whose sums are in registers together.
 constexpr int tx_tile = 4, rx_tile = 2, tx_strip = DirectionTable::strip;
 
@@ -213,8 +215,10 @@ void DirectionTable::combine(const float* frame, int v, Combined& out, Buffer& s
             const Words<W>* rx = factor + rx_row(s, block, 0);
             for (int p = 0; p < symbols; ++p, rx += stride) {
                 Cell<W> sum = {};
-                for (int r = 0; r < chains; ++r)
+                for (int r = 0; r < chains; ++r) {
+                    __builtin_prefetch(rx + r + fetched_ahead);
                     add_inner(sum, widened<W>(rx[r]), *in++);
+                }
                 sums[p] = sum;
             }
             quantise<W, false>(sums, layout.chunks,

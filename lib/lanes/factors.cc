@@ -32,28 +32,25 @@ void form_tile(int elements, const float* weights, const Cell<W>* steering, Cell
 {
     Cell<W> sums[tile][columns] = {};
     for (int n = 0; n < elements; ++n)
-#pragma GCC unroll 4
+#pragma GCC unroll 8
         for (int b = 0; b < tile; ++b) {
             const float* weight = weights + 2 * (Size(b) * elements + n);
 #pragma GCC unroll 3
             for (int i = 0; i < columns; ++i)
                 add_product(sums[b][i], steering[n * columns + i], weight[0], weight[1]);
         }
-#pragma GCC unroll 4
+#pragma GCC unroll 8
     for (int b = 0; b < tile; ++b)
 #pragma GCC unroll 3
         for (int i = 0; i < columns; ++i)
             out[b * columns + i] = sums[b][i];
 }
 
-// out[beam][column]: each beam's response at one block of squints.
-template <int W, int columns>
-void respond(const EndView& end, const double* at, const Real<W>& squint, Cell<W>* out,
-             Cell<W>* steering)
+// out[beam][column]: each beam's response to `steering`.
+template <int W, int columns> void form(const EndView& end, const Cell<W>* steering, Cell<W>* out)
 {
     constexpr int sums_in_registers = W == 16 ? 12 : 4;
-    constexpr int tile = std::min(sums_in_registers / columns, 4);
-    steer<W, columns>(end, at, squint, steering);
+    constexpr int tile = std::min(sums_in_registers / columns, columns == 1 ? 8 : 4);
     const Size stride = 2 * Size(end.elements);
     int b = 0;
     for (; b + tile <= end.beams; b += tile)
@@ -64,6 +61,28 @@ void respond(const EndView& end, const double* at, const Real<W>& squint, Cell<W
                                  out + b * columns);
 }
 
+template <int W, int packed>
+void interpolate_all(const SoundingView& s, const EndView& end, const Cell<W>* known, Size rows,
+                     Cell<W>* out)
+{
+    int block = 0;
+    for (; block + 2 <= s.blocks; block += 2)
+        interpolate<W, 2, packed>(end, block, known, rows, out + block * rows);
+    if (block < s.blocks)
+        interpolate<W, 1, packed>(end, block, known, rows, out + block * rows);
+}
+
+// Moves the lower half of each slope into the upper half of its value, which halves the cells.
+template <int W, int... Lane>
+void pack_slopes(Cell<W>* steering, int elements, std::integer_sequence<int, Lane...>)
+{
+    for (int n = 0; n < elements; ++n) {
+        const Cell<W> value = steering[2 * n], slope = steering[2 * n + 1];
+        simd::shuffle<(Lane < W / 2 ? Lane : Lane + W / 2)...>(value.re, slope.re, steering[n].re);
+        simd::shuffle<(Lane < W / 2 ? Lane : Lane + W / 2)...>(value.im, slope.im, steering[n].im);
+    }
+}
+
 // out[block][beam][column]: each beam's response on every pilot.
 template <int W, int columns>
 void respond_on_pilots(const SoundingView& s, const EndView& end, const double* at, Cell<W>* out,
@@ -72,15 +91,19 @@ void respond_on_pilots(const SoundingView& s, const EndView& end, const double* 
     const Size rows = Size(end.beams) * columns;
     Cell<W>* const known = end.nodes ? scratch + end.elements * columns : out;
     const Real<W>* squints = reals<W>(end.nodes ? end.node_squint : s.squint);
-    for (int block = 0; block < (end.nodes ? (end.nodes + W - 1) / W : s.blocks); ++block)
-        respond<W, columns>(end, at, squints[block], known + block * rows, scratch);
-    if (!end.nodes)
-        return;
-    int block = 0;
-    for (; block + 2 <= s.blocks; block += 2)
-        interpolate<W, 2>(end, block, known, rows, out + block * rows);
-    if (block < s.blocks)
-        interpolate<W, 1>(end, block, known, rows, out + block * rows);
+    if constexpr (columns == 2)
+        if (end.nodes && 2 * end.nodes <= W) {
+            steer<W, 2>(end, at, squints[0], scratch);
+            pack_slopes<W>(scratch, end.elements, std::make_integer_sequence<int, W>{});
+            form<W, 1>(end, scratch, known);
+            return interpolate_all<W, 2>(s, end, known, rows, out);
+        }
+    for (int block = 0; block < (end.nodes ? (end.nodes + W - 1) / W : s.blocks); ++block) {
+        steer<W, columns>(end, at, squints[block], scratch);
+        form<W, columns>(end, scratch, known + block * rows);
+    }
+    if (end.nodes)
+        interpolate_all<W, 1>(s, end, known, rows, out);
 }
 
 void respond_on_pilots(int width, int columns, const SoundingView& s, const EndView& end,

@@ -57,6 +57,7 @@ class Frame:
         most_paths: int,
         shortlist: int,
         late_shortlist: int,
+        provisional_share: float,
         late_weight: float,
         least_share: float,
         least_energy: float,

@@ -79,6 +79,7 @@ class Problem:
             most_paths=most,
             shortlist=plan.shortlist,
             late_shortlist=plan.late_shortlist,
+            provisional_share=plan.provisional_share,
             late_weight=plan.late_weight,
             least_share=least_share,
             least_energy=least_energy,

@@ -9,6 +9,7 @@ from dwchanest.estimators.core.space import PathSpace
 # Work allowed for the delay search, in products of a pilot and a delay.
 DELAY_BUDGET = 2e8
 LEAST_SHORTLIST = 256
+PROVISIONAL_SHARE = 1 / 16
 # Late delays are held as this much less likely than usual ones, however many more they are.
 LATE_ODDS = 4.0
 # With fewer pairs of beams or samples than these, sidelobes come close to the main lobe.
@@ -23,6 +24,7 @@ class SearchPlan:
         grid_loss: the least share of its energy that a path shows on the grid.
         shortlist: how many pairs of directions are searched over the usual delays.
         late_shortlist: how many over the late ones.
+        provisional_share: of those, in a search that meets a strong path and so is not the last.
         late_weight: what the energy of a path at a late delay counts for.
         few_samples: whether several equal paths can hide each other.
         few_beams: whether paths in wrong directions can together pass for a right one.
@@ -54,3 +56,4 @@ class SearchPlan:
         self.few_samples = space.samples < FEW_SAMPLES
         self.few_beams = self.few_samples or (hybrid and math.prod(beams) < FEW_BEAM_PAIRS)
         self.few_pilots = space.delays.ambiguous
+        self.provisional_share = 1.0 if self.few_beams or self.few_pilots else PROVISIONAL_SHARE
