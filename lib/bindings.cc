@@ -232,9 +232,9 @@ void bind_solvers(py::class_<Frame>& frame)
              [](Frame& self) { return array(unlocked([&] { return angle_energy(self); })); })
         .def(
             "pursue",
-            [](Frame& self, int most_paths, int shortlist, int late_shortlist,
-               double provisional_share, double late_weight, double least_share,
-               double least_energy, double depth, double grid_loss, py::object beside) {
+            [](Frame& self, int most_paths, int shortlist, int late_shortlist, double late_weight,
+               double least_share, double least_energy, double depth, double grid_loss,
+               py::object beside, double provisional_share) {
                 const auto near = matrix<double>(beside, "beside");
                 const Found found = unlocked([&] {
                     return pursue(self,
@@ -244,9 +244,8 @@ void bind_solvers(py::class_<Frame>& frame)
                 });
                 return py::make_tuple(array(found.points), array(found.gains, found.gains.size()));
             },
-            "most_paths"_a, "shortlist"_a, "late_shortlist"_a, "provisional_share"_a,
-            "late_weight"_a, "least_share"_a, "least_energy"_a, "depth"_a, "grid_loss"_a,
-            "beside"_a)
+            "most_paths"_a, "shortlist"_a, "late_shortlist"_a, "late_weight"_a, "least_share"_a,
+            "least_energy"_a, "depth"_a, "grid_loss"_a, "beside"_a, "provisional_share"_a = 1.0)
         .def("energy_near",
              [](Frame& self, py::object points, double wanted) {
                  const auto at = matrix<double>(points, "points");

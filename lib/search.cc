@@ -35,15 +35,22 @@ float level_of_largest(const Rows<float>& values, Index count, float least)
 {
     // The level is read from a sample. Its stride is prime, so as not to follow the grid's rows.
     const Index stride = count >= 31 * 8 ? 31 : count >= 7 * 8 ? 7 : 1;
+    const std::size_t rank = count / stride;
+    const auto keep_largest = [&](std::vector<float>& sample) {
+        std::nth_element(sample.begin(), sample.begin() + rank, sample.end(), std::greater<>());
+        sample.resize(rank + 1);
+        return sample[rank];
+    };
+    // The level only rises, so most values are passed over at a glance.
     std::vector<float> sample;
+    sample.reserve(2 * rank + 16);
     for (Index i = 0; i < values.size(); i += stride)
-        if (values.data()[i] >= least)
+        if (values.data()[i] >= least) {
             sample.push_back(values.data()[i]);
-    if (count / stride >= Index(sample.size()))
-        return least;
-    std::nth_element(sample.begin(), sample.begin() + count / stride, sample.end(),
-                     std::greater<>());
-    return sample[count / stride];
+            if (sample.size() == 2 * rank + 16)
+                least = keep_largest(sample);
+        }
+    return sample.size() > rank ? keep_largest(sample) : least;
 }
 
 // The indices of the values from `low` up to, but without, `high`.
@@ -240,18 +247,20 @@ private:
         const double hopeless = std::max(faint, rules_.grid_loss * rules_.least_share * left);
         // A sure path that holds much of the residual has ranked the rest by its sidelobes, and the
         // search after its removal starts anew. This one then needs only the best ranks, and those
-        // that could beat that path.
+        // that could beat that path. Beside earlier paths that cost 0.3 dB on CDL-D at 30 dB SNR.
         const double strongest = top / rules_.grid_loss;
-        const bool is_provisional = rules_.provisional_share < 1 &&
+        const bool is_provisional = rules_.provisional_share < 1 && !frame_.placed() &&
                                     strongest > sure * least_energy() &&
                                     strongest > small_change * frame_.residual_energy();
         const auto level_of = [&](int shortlist) {
-            const float whole = level_of_largest(map, shortlist, least);
-            if (!is_provisional)
-                return whole;
             const float part =
-                level_of_largest(map, Index(rules_.provisional_share * shortlist), least);
-            return std::max(whole, std::min(part, float(top)));
+                !is_provisional
+                    ? INFINITY
+                    : level_of_largest(map, Index(rules_.provisional_share * shortlist), least);
+            if (part <= top)
+                return part;
+            return level_of_largest(map, shortlist,
+                                    is_provisional ? std::max(least, float(top)) : least);
         };
         const float level = level_of(rules_.shortlist);
         survey(between(map, level, high), grid.usual, false, hopeless);

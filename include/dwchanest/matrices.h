@@ -13,6 +13,7 @@ namespace py = pybind11;
 
 template <class T> inline constexpr const char* dtype_name = "float64";
 template <> inline constexpr const char* dtype_name<float> = "float32";
+template <> inline constexpr const char* dtype_name<std::int16_t> = "int16";
 template <> inline constexpr const char* dtype_name<long long> = "int64";
 template <> inline constexpr const char* dtype_name<std::complex<float>> = "complex64";
 template <> inline constexpr const char* dtype_name<Complex> = "complex128";

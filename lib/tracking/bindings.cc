@@ -75,31 +75,39 @@ void bind_tracks(py::class_<Tracks>& tracks)
         .def_property_readonly("reference", &Tracks::reference);
 }
 
-// A frame's residual as the kernels lay it out. Keeping it costs a plain copy.
-struct KeptResidual {
-    const Dictionary& dictionary;
-    std::vector<float> cells;
-
-    explicit KeptResidual(const Frame& frame)
-        : dictionary(frame.dictionary),
-          cells(frame.residual_cells(), frame.residual_cells() + dictionary.floats(rows()))
-    {
-    }
-    Index rows() const { return Index(dictionary.view.symbols) * dictionary.view.rx_chains; }
-    py::object values() const
-    {
-        Rows<Complex> unpacked(rows(), dictionary.pilot_count);
-        dictionary.unpack(cells.data(), rows(), unpacked.data());
-        const Rows<std::complex<float>> single = unpacked.cast<std::complex<float>>();
-        return array(single, dictionary.view.symbols, dictionary.view.rx_chains, unpacked.cols());
-    }
-};
+// The residual's parts in 16 bits, (symbols, rx chains, 2 * pilots), and the value of one step.
+py::tuple compact_residual(const Frame& frame)
+{
+    const Dictionary& d = frame.dictionary;
+    const Index rows = Index(d.view.symbols) * d.view.rx_chains, width = d.lanes.width;
+    const float* cells = frame.residual_cells();
+    const float step =
+        Eigen::Map<const Eigen::ArrayXf>(cells, d.floats(rows)).abs().maxCoeff() / 32000 + 1e-30f;
+    Rows<std::int16_t> parts(rows, 2 * d.pilot_count);
+    simd::with_lanes(int(width), [&](auto lanes) {
+        constexpr int W = lanes();
+        const float scale = 1 / step;
+        const auto rounded = [&](float value) {
+            return std::int16_t(int((value * scale + 0x1.8p23f) - 0x1.8p23f));
+        };
+        for (Index first = 0; first < d.pilot_count; first += W)
+            for (Index row = 0; row < rows; ++row, cells += 2 * W) {
+                std::int16_t cell[2 * W];
+                for (int lane = 0; lane < W; ++lane)
+                    cell[2 * lane] = rounded(cells[lane]),
+                             cell[2 * lane + 1] = rounded(cells[W + lane]);
+                if (first + W <= d.pilot_count)
+                    std::copy_n(cell, 2 * W, &parts(row, 2 * first));
+                else
+                    std::copy_n(cell, 2 * (d.pilot_count - first), &parts(row, 2 * first));
+            }
+    });
+    return py::make_tuple(array(parts, d.view.symbols, d.view.rx_chains, parts.cols()), step);
+}
 
 void bind_tracking(py::module_& module)
 {
-    py::class_<KeptResidual>(module, "KeptResidual")
-        .def(py::init<const Frame&>(), py::keep_alive<1, 2>())
-        .def("values", &KeptResidual::values);
+    module.def("compact_residual", &compact_residual, "frame"_a);
     py::class_<Followed>(module, "Followed")
         .def_readonly("converged", &Followed::converged)
         .def_readonly("vanished", &Followed::vanished)

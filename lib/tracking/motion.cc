@@ -77,7 +77,11 @@ constexpr double broad_phase_step = 2, broad_other_step = 0.1, erratic_variance 
 // The odds that a parameter seen to be still is so.
 constexpr double still_odds = 100;
 
-double wrapped(double phase) { return phase - two_pi * std::nearbyint(phase / two_pi); }
+// Adding and removing 1.5 * 2^52 rounds to a whole number.
+template <class Phases> Phases wrapped(const Phases& phases)
+{
+    return phases - two_pi * ((phases * (1 / two_pi) + 0x1.8p52) - 0x1.8p52);
+}
 
 } // namespace
 
@@ -85,14 +89,14 @@ Values Motion::prior() const
 {
     Values weight = first_weight;
     weight[tied] *= kind_ == delay || kind_ == amplitude;
-    return weight / weight.sum();
+    return weight * (1 / weight.sum());
 }
 
 Values Motion::reported_weight() const
 {
     Values weight = weight_;
     weight[still] *= still_odds_;
-    return weight / weight.sum();
+    return weight * (1 / weight.sum());
 }
 
 double Motion::stillness() const
@@ -117,7 +121,7 @@ void Motion::start(Gaussian value, Gaussian rate, bool is_still)
         weight_ *= has_rate + (1 - has_rate) * std::exp(-rate.mean * rate.mean / rate.variance / 2);
     if (is_still)
         weight_[still] *= still_odds;
-    weight_ /= weight_.sum();
+    weight_ *= 1 / weight_.sum();
 }
 
 double Motion::broad_step() const { return kind_ == phase ? broad_phase_step : broad_other_step; }
@@ -150,7 +154,7 @@ void Motion::revive(double interval_s)
                                      ? aa_[best]
                                      : vv_[k] * memory * memory / interval_s / interval_s);
     }
-    weight_ /= weight_.sum();
+    weight_ *= 1 / weight_.sum();
 }
 
 // The process noise that `steps` usual intervals add to the value, a turn's apart.
@@ -197,7 +201,7 @@ Gaussian Motion::change(double t, double interval_s) const
         return { 0, broad_step() * steps * steps };
     Values weight = reported_weight();
     weight = (weight > least_forecast_weight).select(weight, 0);
-    weight /= weight.sum();
+    weight *= 1 / weight.sum();
     const Values moved = t * v_ + h * a_;
     Values added = t * (2 * xv_ + t * vv_) + h * (2 * xa_ + 2 * t * va_ + h * aa_);
     added += added_variance(steps);
@@ -211,7 +215,7 @@ Motion::Innovation Motion::innovation(const Reading& reading, const Values& weig
     Innovation in;
     in.error = reading.at - x_;
     if (kind_ == phase)
-        in.error = in.error.unaryExpr(&wrapped);
+        in.error = wrapped(in.error);
     in.error += reading.step;
     in.prior_variance = xx_;
     // An erratic value has no scale: it is as broad as it needs to be.
@@ -222,11 +226,16 @@ Motion::Innovation Motion::innovation(const Reading& reading, const Values& weig
     const double top = exponent.maxCoeff();
     in.weight = weight;
     in.weight[turn] += reading.turn_odds;
-    in.weight *= (in.precision * reading.variance).sqrt() * (exponent - top).max(-300).exp() /
-                 (1 + reading.turn_odds);
+    // Weights need no more than single precision, in which these take a third of the time.
+    using Single = Eigen::Array<float, models, 1>;
+    const Single shares = (in.precision * reading.variance).max(1e-36).cast<float>();
+    const Single falls = (exponent - top).max(-80).cast<float>();
+    const Single widths = shares.sqrt(), heights = falls.exp();
+    in.weight *= widths.cast<double>() * heights.cast<double>();
     const double total = in.weight.sum();
-    in.weight /= total;
-    in.log_evidence = std::log(total) + top + reading.step * reading.step / reading.variance / 2;
+    in.weight *= 1 / total;
+    in.evidence = total / (1 + reading.turn_odds);
+    in.exponent = top + reading.step * reading.step / reading.variance / 2;
     return in;
 }
 
@@ -241,7 +250,7 @@ Belief Motion::weigh(const Reading& reading) const
     const double mean = (in.weight * offset).sum();
     const double variance = (in.weight * (own + (offset - mean).square())).sum();
     return { { value + mean, variance },
-             in.log_evidence,
+             std::log(in.evidence) + in.exponent,
              (in.weight * own * noise_share).sum() / variance };
 }
 

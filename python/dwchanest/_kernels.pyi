@@ -57,13 +57,13 @@ class Frame:
         most_paths: int,
         shortlist: int,
         late_shortlist: int,
-        provisional_share: float,
         late_weight: float,
         least_share: float,
         least_energy: float,
         depth: float,
         grid_loss: float,
         beside: FloatArray,
+        provisional_share: float = 1.0,
     ) -> tuple[FloatArray, ComplexArray]: ...
     def refine(
         self,
@@ -94,10 +94,7 @@ class Units:
 
 # The kernels for sample streams and for the synchroniser.
 def __getattr__(name: str) -> Any: ...
-
-class KeptResidual:
-    def __init__(self, frame: Frame) -> None: ...
-    def values(self) -> ComplexArray: ...
+def compact_residual(frame: Frame) -> tuple[IntArray, float]: ...
 
 class Followed:
     converged: bool

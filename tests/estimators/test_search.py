@@ -5,7 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+import dwchanest as dw
 from dwchanest import _kernels
+from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.core.elbo import PathPrior
 from dwchanest.estimators.core.search_plan import SearchPlan
 from dwchanest.estimators.core.space import PathSpace
@@ -111,3 +113,14 @@ def test_a_search_that_resumes_the_last_one_finds_what_a_fresh_one_does():
         resumed = search(frame, 15)
         frame, level = loaded(space, left)
         assert resumed == pytest.approx(search(frame, 15 / level**2), abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_paths_that_a_provisional_search_passes_over_are_found_by_the_next(seed):
+    s, rng = dw.Sounding.preset("room"), np.random.default_rng(seed)
+    gain = np.geomspace(1, 0.03, 8) * np.exp(2j * np.pi * rng.random(8))
+    truth = dw.Paths(*rng.uniform(-60, 60, (2, 8)), np.linspace(2e-9, 50e-9, 8), gain)
+    method = Coherent(s)
+    assert method.problem.plan.provisional_share < 1
+    found = method.estimate(dw.simulate(s, truth, snr_db=15, seed=seed)).paths
+    assert np.sort(found.delay_s) == pytest.approx(truth.delay_s, abs=0.1e-9)

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,19 @@ def follow(scenes, times_s=None):
         tracker.update(dw.simulate(S, paths, noise_var=NOISE_VAR, seed=i), times_s and times_s[i])
         for i, paths in enumerate(scenes)
     ]
+
+
+@pytest.mark.parametrize("preset", ["room", "paper-random"])
+@pytest.mark.parametrize("scale", [1, 1e-60])
+def test_the_residual_is_the_frame_less_the_reported_paths(preset, scale):
+    s = dw.Sounding.preset(preset)
+    scene = replace(SCENE, delay_s=SCENE.delay_s / 8, gain=scale * SCENE.gain)
+    frames = [dw.simulate(s, scene, snr_db=10, seed=i) for i in range(6)]
+    tracker = dw.Tracker(s)
+    estimates = pickle.loads(pickle.dumps([tracker.update(y) for y in frames]))
+    for y, estimate in zip(frames, estimates, strict=True):
+        left = y - dw.simulate(s, estimate.paths)
+        assert dw.nmse_db(estimate.residual / scale, left / scale) < -20
 
 
 def test_ids_stay_with_moving_paths_as_their_order_changes():

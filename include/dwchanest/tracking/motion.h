@@ -60,7 +60,7 @@ public:
 private:
     struct Innovation {
         Values error, prior_variance, precision, weight;
-        double log_evidence;
+        double evidence, exponent; // The reading's evidence is the first times exp(the second).
     };
     Innovation innovation(const Reading& reading, const Values& weight) const;
     Values prior() const;

@@ -145,7 +145,7 @@ def _answer(pipe: BinaryIO, outcomes: object, sounding: Sounding, ys: Job) -> No
     def of_array(value: np.ndarray[Any, Any]) -> Any:
         if value.shape == shape and value.dtype == complex:
             number, y = frames.get(complex(value.flat[0]), (0, None))
-            if number and np.array_equal(value, y):
+            if y is not None and np.array_equal(value, y):
                 return _known, (number,)
         if value.dtype.hasobject:
             return value.__reduce_ex__(pickle.HIGHEST_PROTOCOL)

@@ -25,6 +25,8 @@ SHORTEST_RANGE_M = 1e-6
 _BATCH_ENTRIES = 2**18
 # The error that interpolating a curved path's coupling may leave: far below any noise.
 EXACT = 1e-9
+_TABLE_ROWS = ("aod_deg", "aoa_deg", "aod_el_deg", "aoa_el_deg", "delay_s")
+_UNSTATED = ("tx_range_m", "rx_range_m", "doppler_hz")
 _NOT_GIVEN = np.empty(0)
 
 
@@ -176,7 +178,7 @@ class Deviations:
 
     def __post_init__(self) -> None:
         infinite = _plane(len(self.gain))["tx_range_m"]
-        for name in ("tx_range_m", "rx_range_m", "doppler_hz"):
+        for name in _UNSTATED:
             if vars(self)[name] is _NOT_GIVEN:
                 vars(self)[name] = infinite
 
@@ -208,6 +210,25 @@ def trusted_paths(**fields: Any) -> Paths:
     if len(fields) < len(Paths.__dataclass_fields__):
         vars(paths).update(_plane(len(fields["gain"])), **fields)
     return paths
+
+
+def plane_waves_of(
+    table: FloatArray, gain: ComplexArray, doppler_hz: FloatArray
+) -> tuple[Paths, Deviations]:
+    """Return plane waves and their error bars, unchecked, from arrays that this library computed.
+
+    The 11 rows of `table` are both azimuths, both elevations and the delay, then the deviations of
+    those and of the gain.
+    """
+    for values in (table, gain, doppler_hz):
+        values.setflags(write=False)
+    paths, std, plane = object.__new__(Paths), object.__new__(Deviations), _plane(len(gain))
+    vars(paths).update(
+        zip(_TABLE_ROWS, table, strict=False), gain=gain, doppler_hz=doppler_hz, **plane
+    )
+    vars(std).update(dict.fromkeys(_UNSTATED, plane["tx_range_m"]), gain=table[-1])
+    vars(std).update(zip(_TABLE_ROWS, table[len(_TABLE_ROWS) :], strict=False))
+    return paths, std
 
 
 def facing_cross_per_m(range_m: FloatArray) -> FloatArray:

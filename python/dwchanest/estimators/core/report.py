@@ -1,6 +1,7 @@
 """From a posterior to what a user reads: angles, delays and gains, with their error bars."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from dwchanest.estimators.core.units import Units
 from dwchanest.estimators.estimate import POOR_MISFIT, Estimate
 from dwchanest.estimators.uncertainty import PathPosterior, PathUncertainty
 from dwchanest.model.observation import simulate
-from dwchanest.model.paths import Deviations, Paths, channel_terms, trusted_paths
+from dwchanest.model.paths import Deviations, Paths, channel_terms, plane_waves_of, trusted_paths
 from dwchanest.model.response import Flat, response_of
 from dwchanest.model.sounding import Sounding
 from dwchanest.model.types import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IntArray
@@ -104,14 +105,14 @@ class Reporter:
         self,
         outcome: Outcome,
         track: tuple[IntArray, FloatArray, float] | None = None,
-        y: ComplexArray | None = None,
+        y: ComplexArray | Callable[[], ComplexArray] | None = None,
     ) -> Estimate:
         """Return `outcome` in the user's units, strongest path first.
 
         Args:
             outcome: the fit.
             track: from a Tracker, each path's id and Doppler shift, and the largest such shift.
-            y: the frame, to keep for `Estimate.residual`.
+            y: the frame, to keep for `Estimate.residual`; or what gives that residual.
         """
         q, scale = outcome.posterior, outcome.level * self._space.gain_scale
         inflation = inflation_of(outcome.misfit)
@@ -123,21 +124,14 @@ class Reporter:
         else:
             covariance = q.covariance * inflation if inflation > 1 else q.covariance
             table, gain, order = self._describer.describe(q.points, q.gains, covariance, scale)
-            table.setflags(write=False)
-            paths = trusted_paths(
-                aod_deg=table[0],
-                aoa_deg=table[1],
-                delay_s=table[4],
-                gain=gain,
-                aod_el_deg=table[2],
-                aoa_el_deg=table[3],
-                doppler_hz=track[1][order] if track else np.zeros(len(gain)),
-            )
-            std = Deviations(table[5], table[6], table[9], table[10], table[7], table[8])
+            doppler_hz = track[1][order] if track else np.zeros(len(gain))
+            paths, std = plane_waves_of(table, gain, doppler_hz)
             if q.curvatures is not None:
                 paths, std = _with_ranges(self.units, q, inflation, order, paths, std)
         more: dict[str, Any] = {}
-        if y is not None:
+        if callable(y):
+            more["find_residual"] = y
+        elif y is not None:
             more["find_residual"] = partial(_residual, y.copy(), self._space.sounding, paths)
         if track:
             more |= {"ids": track[0][order], "max_doppler_hz": track[2]}
@@ -194,7 +188,8 @@ class Reporter:
         space = self._space
         # Energies spread evenly in dB: as many paths lie in each decade below the threshold as in
         # the one above it. With no path at all, one may lie just below.
-        weak = np.count_nonzero(evidence < SETTINGS.weak_thresholds * self._threshold)
+        limit = SETTINGS.weak_thresholds * self._threshold
+        weak = len([each for each in evidence.tolist() if each < limit])
         unseen = weak / math.log(SETTINGS.weak_thresholds) if len(evidence) else 1.0
         unseen_power = unseen * self._threshold * noise_var / self.unit_energy
         return (Estimate if space.squint else NarrowbandEstimate)(

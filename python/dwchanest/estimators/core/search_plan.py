@@ -24,7 +24,7 @@ class SearchPlan:
         grid_loss: the least share of its energy that a path shows on the grid.
         shortlist: how many pairs of directions are searched over the usual delays.
         late_shortlist: how many over the late ones.
-        provisional_share: of those, in a search that meets a strong path and so is not the last.
+        provisional_share: of those, in a first search that meets a strong path.
         late_weight: what the energy of a path at a late delay counts for.
         few_samples: whether several equal paths can hide each other.
         few_beams: whether paths in wrong directions can together pass for a right one.
@@ -56,4 +56,5 @@ class SearchPlan:
         self.few_samples = space.samples < FEW_SAMPLES
         self.few_beams = self.few_samples or (hybrid and math.prod(beams) < FEW_BEAM_PAIRS)
         self.few_pilots = space.delays.ambiguous
-        self.provisional_share = 1.0 if self.few_beams or self.few_pilots else PROVISIONAL_SHARE
+        is_long = self.shortlist > 2 * LEAST_SHORTLIST and not (self.few_beams or self.few_pilots)
+        self.provisional_share = PROVISIONAL_SHARE if is_long else 1.0

@@ -5,6 +5,8 @@ also splits close pairs. In a moving one the residuals are summed at their likel
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -72,8 +74,8 @@ class FaintPaths:
 
     def add(
         self, frame: _kernels.Frame, level: float, noise_var: float, scene: Scene, elapsed_s: float
-    ) -> None:
-        """Take a frame that holds the residual of `scene`."""
+    ) -> Callable[[], ComplexArray]:
+        """Take a frame that holds the residual of `scene`; return what gives that residual back."""
         self._time_s += elapsed_s
         if self._average.wants_frame():
             if self._average.is_empty and _is_moving(scene, elapsed_s):
@@ -88,10 +90,12 @@ class FaintPaths:
             if scene.ids.live[path] != self._reference:
                 self._reference = scene.ids.live[path]
                 self._residuals.clear()
-        self._residuals.append(
-            Residual(_kernels.KeptResidual(frame), self._time_s, level, noise_var, reference)
+        kept = Residual(
+            *_kernels.compact_residual(frame), self._time_s, level, noise_var, reference
         )
+        self._residuals.append(kept)
         self._frames += 1
+        return partial(kept.unwhitened, self._unwhiten)
 
     def review(self, scene: Scene) -> bool:
         """Do what is due, between two frames; return whether that used the kernel's frame."""

@@ -1,6 +1,7 @@
 """The filter for frames that plane waves and white noise describe, at the kernels' speed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +71,7 @@ class PlaneWaves:
         self._shift, self._changed = 0.0, False
         self._last: Outcome
         self._depth = 1.0
+        self._residual: Callable[[], ComplexArray] | None = None
 
     def prepare(self) -> bool:
         """Do what is due between two frames; return whether that used the kernel's frame."""
@@ -93,7 +95,7 @@ class PlaneWaves:
 
     def learn(self, outcome: Outcome, y: ComplexArray, elapsed_s: float) -> None:
         """Take the frame's own fit as it stands."""
-        scene, q = self._scene, outcome.posterior
+        scene, q, self._residual = self._scene, outcome.posterior, None
         values = track_values(q.points, q.gains, outcome.level or 1)
         before = set(scene.ids.live.tolist())
         order = scene.assign(values, self._shift * scene.tracks.unlocked(TIMING))
@@ -131,7 +133,9 @@ class PlaneWaves:
             q = q._replace(points=points, gains=gains, covariance=own, root=root)
             outcome = outcome._replace(posterior=q, elbo=())
         track = scene.ids.live, scene.doppler_hz(ahead_s), max_doppler_hz
-        estimate = self._method.reporter.estimate(outcome, track, y)
+        estimate = self._method.reporter.estimate(
+            outcome, track, None if y is None else self._residual or y
+        )
         stated = estimate.uncertainty
         if self._depth > 1 and isinstance(stated, PathUncertainty) and stated.unseen_power:
             stated = replace(stated, unseen_power=stated.unseen_power / self._depth)
@@ -144,7 +148,9 @@ class PlaneWaves:
             self._faint.restart()
         if outcome.level:
             noise_var = outcome.posterior.noise_var
-            self._faint.add(self._space.frame(), outcome.level, noise_var, self._scene, elapsed_s)
+            self._residual = self._faint.add(
+                self._space.frame(), outcome.level, noise_var, self._scene, elapsed_s
+            )
 
     def _filter(self, ascent: Ascent) -> Outcome | None:
         """Fit the frame with the past as its prior, unless that leaves more than noise."""

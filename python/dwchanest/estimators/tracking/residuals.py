@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwchanest import _kernels
 from dwchanest.estimators.tracking.timing import Timing
-from dwchanest.model.types import ComplexArray, FloatArray
+from dwchanest.model.types import ComplexArray, FloatArray, IntArray
 
 # Over this many frames of 1 ms, a path at walking pace stays within a 64-element beam.
 MOST_FRAMES = 32
@@ -18,13 +17,21 @@ MOST_SHIFTS = 512
 
 
 class Residual(NamedTuple):
-    """One frame's, whitened and on its scale of unit energy."""
+    """One frame's, whitened and on its scale of unit energy.
 
-    kept: _kernels.KeptResidual
+    It is kept in 16 bits, since fresh memory is a large part of a tracked frame's time.
+    """
+
+    parts: IntArray  # real and imaginary in turn, shape (P, R, 2 K)
+    step: float
     time_s: float
     level: float
     noise_var: float
     reference: FloatArray  # the delay, log amplitude and phase of the reference path
+
+    def unwhitened(self, unwhitener: ComplexArray | FloatArray) -> ComplexArray:
+        """Return it in the frame's own units, shape (P, R, K)."""
+        return unwhitener @ (self.parts * (self.step * self.level)).view(complex)
 
 
 class Residuals(deque[Residual]):
@@ -48,12 +55,13 @@ class DopplerSums:
     """
 
     def __init__(self, residuals: Residuals, unlocked: list[bool], timing: Timing) -> None:
-        kept, times_s, levels, noise_vars, references = zip(*residuals, strict=True)
-        rows = np.array([residual.values() for residual in kept])
+        parts, steps, times_s, levels, noise_vars, references = zip(*residuals, strict=True)
+        rows = np.array(parts, np.float32).view(np.complex64)
         self._shape, self._times_s = rows[0].shape, np.subtract(times_s, times_s[-1])
         delays, amplitudes, phases = (np.subtract(references, references[-1]) * unlocked).T
         noise_rms = np.sqrt(noise_vars)
-        rows *= (timing.phasors(-delays) / noise_rms[:, None]).astype(np.complex64)[:, None, None]
+        factors = timing.phasors(-delays) * (steps / noise_rms)[:, None]
+        rows *= factors.astype(np.complex64)[:, None, None]
         self._rows = rows.reshape(len(rows), -1)
         # What a path of gain 1 in the newest frame gives in each row.
         self._sizes = np.exp(amplitudes + 1j * phases) * levels[-1] / np.array(levels) / noise_rms
