@@ -7,6 +7,7 @@ runs the user's script again. It ends when its pipe closes, so it cannot outlive
 from __future__ import annotations
 
 import copyreg
+import io
 import os
 import pickle
 import subprocess
@@ -60,7 +61,7 @@ class Worker:
     """
 
     def __init__(self, estimator: Solver, ready: Callable[[Worker], None]) -> None:
-        self._estimator = estimator
+        self._estimator, self._message = estimator, io.BytesIO()
         self._sending, self._receiving = threading.Lock(), threading.Lock()
         start = partial(
             subprocess.Popen,
@@ -94,7 +95,11 @@ class Worker:
 
     def _ask(self, question: object, ys: Job) -> Any:
         with self._sending:
-            pickle.dump(question, self._process.stdin, pickle.HIGHEST_PROTOCOL)
+            # One write, since the process would wait while each further one won the GIL back.
+            self._message.seek(0)
+            pickle.dump(question, self._message, pickle.HIGHEST_PROTOCOL)
+            with self._message.getbuffer() as data, data[: self._message.tell()] as used:
+                self._process.stdin.write(used)
             self._process.stdin.flush()
             self._receiving.acquire()  # Before the next question, so that answers keep their turn.
         try:

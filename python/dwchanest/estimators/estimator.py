@@ -20,7 +20,7 @@ from dwchanest.estimators.batch import MAX_WORKERS, available_cores, in_order
 from dwchanest.estimators.beam_review import BeamReview
 from dwchanest.estimators.coherent import Coherent
 from dwchanest.estimators.estimate import Estimate
-from dwchanest.estimators.frames import FrameIntake
+from dwchanest.estimators.frames import NOT_FINITE, FrameIntake
 from dwchanest.estimators.multiband import Multiband
 from dwchanest.model.calibration import Calibration
 from dwchanest.model.checks import one_of, whole_number
@@ -104,11 +104,11 @@ class Estimator:
         def checked(y: Any) -> tuple[Any, dict[str, Any]]:
             if y is not None and np.shape(y) != self.sounding.observation_shape:
                 self._intake.take(y)
-            return y if y is not None and np.isfinite(y).all() else None, {}
+            return y, {}
 
         with closing(in_order(self, map(checked, frames), workers)) as results:
             for number, (estimate, info) in enumerate(results):
-                if "error" in info:
+                if info.get("error", NOT_FINITE) != NOT_FINITE:
                     raise ValueError(f"frame {number}: {info['error']}")
                 yield estimate
 

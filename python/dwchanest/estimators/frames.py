@@ -11,6 +11,8 @@ from dwchanest.model.checks import numeric_array
 from dwchanest.model.sounding import Sounding, require_sounding
 from dwchanest.model.types import ComplexArray
 
+NOT_FINITE = "y holds NaN or infinity; skip this frame"
+
 
 class FrameIntake:
     """Checks frames and takes a calibration out of them.
@@ -45,5 +47,5 @@ class FrameIntake:
             )
         frame = np.ascontiguousarray(frame, np.complex128)
         if scan and not np.isfinite(frame.view(np.float64)).all():
-            raise ValueError("y holds NaN or infinity; skip this frame")
+            raise ValueError(NOT_FINITE)
         return frame if self._factor is None else frame * self._factor
