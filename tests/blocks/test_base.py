@@ -2,6 +2,7 @@ import gc
 import os
 import subprocess
 import sys
+import threading
 import weakref
 
 import numpy as np
@@ -56,6 +57,19 @@ def test_an_exception_ends_an_endless_run_and_is_kept_and_logged(where, caplog):
     graph(block).run()
     assert block.failure is block.error
     assert "Faulty failed: broken" in caplog.text
+
+
+def test_a_blocks_thread_keeps_its_python_state_until_the_run_ends():
+    local, made = threading.local(), []
+
+    class Keeping(Faulty):
+        def reach(self, where):
+            if where == "work" and not hasattr(local, "kept"):
+                local.kept = np.zeros(1)
+                made.append(weakref.ref(local.kept))
+
+    graph(Keeping(), 10**6).run(1000)
+    assert [each() for each in made] == [None]
 
 
 def test_an_exception_in_stop_is_kept():

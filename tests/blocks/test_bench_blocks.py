@@ -13,6 +13,7 @@ def test_every_stream_block_is_timed_against_stock_blocks_of_its_size():
         "frame_sync": "4 fft_vcc of 512",
         "frame_sync and pilot_extractor": "4 fft_vcc of 512",
         "receiver": "ofdm_sync_sc_cfb, mixer and fft_vcc of 256",
+        "receiver's single pass for both": "4 fft_vcc of 512",
         "pilot_extractor": "4 fft_vcc of 512",
     }
     assert all(row.ratio > 0 and row.cpu_ratio > 0 for row in rows)

@@ -25,8 +25,8 @@ PARTS = ("estimators", "growth", "batch", "blocks", "graphs")
 # What one turn adds to a run of the stream blocks, and of a whole graph.
 SAMPLES_PER_TURN = 2**17
 FRAMES_PER_TURN = 16
-# And to a batch, which by default is a small data set of 10,000 frames.
-BATCH_FRAMES_PER_TURN = 160
+# And to a batch, which by default is a data set of 20,000 frames.
+BATCH_FRAMES_PER_TURN = 320
 
 Columns = dict[str, Callable[[Any], float]]
 _TIMING: Columns = {

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio import analog, blocks, digital, dwchanest, fft, gr
+from gnuradio.dwchanest._frame_pilots import frame_pilots
 from gnuradio.filter import fft_filter_ccc
 
 from dwchanest.link.emulator.channel import Channel
@@ -78,6 +79,7 @@ def compare_blocks(samples: int = SAMPLES, turns: int = 3) -> list[Comparison]:
     locked = {
         "frame_sync, locked on a preamble": (_sync(air, few), *_stock_fft(s)),
         "frame_sync and pilot_extractor, locked": (_both(air, few), *_stock_fft(s)),
+        "receiver's single pass for both, locked": (_one_pass(air, few), *_stock_fft(s)),
         "receiver, testbed, live": (_receiver(testbed, near), *_stock_receiver(testbed, near)),
     }
     return [_compare(name, *case, 0, samples, turns) for name, case in cases.items()] + [
@@ -220,6 +222,12 @@ def _both(s: Sounding, paths: Paths) -> Graph:
         return top
 
     return graph
+
+
+def _one_pass(s: Sounding, paths: Paths) -> Graph:
+    return lambda samples: _graph(
+        repeating_sources(drifting_frame(s, paths)), [frame_pilots(s, None, False, None)], samples
+    )
 
 
 def _extractor(s: Sounding, paths: Paths) -> Graph:
