@@ -169,6 +169,27 @@ ctypes.CDLL(None).printf(b"from C")
     assert (tmp_path / "notes").read_text() == "unflushed, and from a handler"
 
 
+def test_a_graph_that_is_left_running_is_stopped_at_exit():
+    script = """
+import threading, numpy as np
+from gnuradio import blocks, gr
+from gnuradio.dwchanest._base import SyncBlock
+working = threading.Event()
+class Endless(SyncBlock):
+    def work(self, input_items, output_items):
+        working.set()
+        return len(input_items[0])
+    def stop(self):
+        print("stopped")
+top = gr.top_block()
+top.connect(blocks.null_source(4), Endless("endless", [np.float32], None))
+top.start()
+working.wait()
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.returncode, run.stdout) == (0, "stopped\n")
+
+
 def test_gnu_radio_logs_nothing_to_standard_output_in_a_new_home(tmp_path):
     env = os.environ | {"HOME": str(tmp_path)}
     run = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, env=env)

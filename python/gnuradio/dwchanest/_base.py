@@ -11,6 +11,7 @@ import atexit
 import inspect
 import logging
 import threading
+import time
 import weakref
 from collections import Counter
 from collections.abc import Callable
@@ -26,6 +27,7 @@ WORK_DONE = -1
 BATCH_ITEMS = 2**15
 # After a failure, finished results get this long to drain before the whole graph is stopped.
 DRAIN_S = 1.0
+_POLL_S = 0.01
 
 # GNU Radio's own log goes to standard output, where results go. Python's goes to standard error.
 log = logging.getLogger("gnuradio.dwchanest")
@@ -186,8 +188,8 @@ class Guard:
         release_thread_state()
         return True
 
-    def _stop_graph(self, error: BaseException) -> None:
-        """Stop the parts of the graph that no stream joins to this block, unless it restarted."""
+    def _stop_graph(self, error: BaseException | None) -> None:
+        """Stop the whole graph, unless it restarted since this block's `error`."""
         graph: Any = self
         while graph is not None and not isinstance(graph, gr.top_block):
             graph = vars(graph).get("_graph", lambda: None)()
@@ -232,12 +234,18 @@ def keep_with_graph(block: Any) -> None:
 
 
 @atexit.register
-def _exit_with_failure() -> None:
-    """Give a script that ignores failures, as those of GRC do, a failing exit status."""
+def _end_cleanly() -> None:
+    """Stop what still runs, and fail a script that ignores failures, as those of GRC do."""
     # A thread that outlived Python would keep the script's files from being closed.
     for timer in list(_timers):
         timer.cancel()
         timer.join(DRAIN_S)
+    # So would a graph that the script left running, and its threads would then crash Python.
+    for block in list(_running):
+        block._stop_graph(block._failure)
+    deadline_s = time.monotonic() + DRAIN_S
+    while _running and time.monotonic() < deadline_s:
+        time.sleep(_POLL_S)
     if _unread_failures:
         _unread_failures.clear()
         exit_status_after_shutdown(1)
