@@ -66,7 +66,8 @@ template <int W> struct ByteProducts {
     static void square(Signed<W>& out, const Halves<W>& sums)
     {
         const Signed<W> re = Signed<W>(Words<W>(sums) << 16) >> 16, im = Signed<W>(sums) >> 16;
-        out = re * re + im * im;
+        // A tile's padding holds any value, and wraps as it does on x86.
+        out = Signed<W>(Words<W>(re * re) + Words<W>(im * im));
     }
 };
 
