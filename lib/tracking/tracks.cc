@@ -85,6 +85,8 @@ void Tracks::add(const Rows<double>& means, const Rows<double>& variances,
     require(means.allFinite() && rates.allFinite() && (variances.array() > 0).all() &&
                 (rate_variances.array() > 0).all(),
             "new paths must be finite, with positive variances");
+    if (!count)
+        return;
     VectorXd all_rates(before + added);
     all_rates << this->rates(0), rates.reshaped<Eigen::RowMajor>();
     now_.mean.conservativeResize(before + added);
@@ -92,7 +94,7 @@ void Tracks::add(const Rows<double>& means, const Rows<double>& variances,
     now_.covariance.conservativeResizeLike(MatrixXd::Zero(before + added, before + added));
     now_.covariance.diagonal().tail(added) = variances.reshaped<Eigen::RowMajor>().cwiseMin(1);
     correlation_.resize(0, 0);
-    if (reference_ < 0 && count)
+    if (reference_ < 0)
         reference_ = best_known();
     for (Index row = 0; row < count; ++row) {
         Path path{ {}, first_presence };
