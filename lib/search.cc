@@ -253,14 +253,13 @@ private:
                                     strongest > sure * least_energy() &&
                                     strongest > small_change * frame_.residual_energy();
         const auto level_of = [&](int shortlist) {
+            if (!is_provisional)
+                return level_of_largest(map, shortlist, least);
             const float part =
-                !is_provisional
-                    ? INFINITY
-                    : level_of_largest(map, Index(rules_.provisional_share * shortlist), least);
+                level_of_largest(map, Index(rules_.provisional_share * shortlist), least);
             if (part <= top)
                 return part;
-            return level_of_largest(map, shortlist,
-                                    is_provisional ? std::max(least, float(top)) : least);
+            return level_of_largest(map, shortlist, std::max(least, float(top)));
         };
         const float level = level_of(rules_.shortlist);
         survey(between(map, level, high), grid.usual, false, hopeless);

@@ -31,6 +31,16 @@ using Index = std::int64_t;
 inline constexpr int max_lanes = 16;
 inline constexpr double two_pi = 6.283185307179586476925286766559;
 
+// The nearest whole number to a scalar, or to each of a vector of them, below 2^22 for floats and
+// 2^51 for doubles. Adding and removing 1.5 * 2^mantissa rounds without a call or an instruction
+// that some processors lack.
+template <class Scalar, class Values> auto nearest_whole(const Values& values)
+{
+    static_assert(std::is_same_v<Scalar, float> || std::is_same_v<Scalar, double>);
+    constexpr Scalar shift = std::is_same_v<Scalar, float> ? 0x1.8p23 : 0x1.8p52;
+    return (values + shift) - shift;
+}
+
 // One complex number a lane.
 template <int W> struct Pack {
     typedef float Vector __attribute__((vector_size(W * sizeof(float))));

@@ -85,7 +85,7 @@ void respond(const Link& link, const Beams& beams, Tapers tapers, Table& out)
     for (Index n = 0; n < beams.elements; ++n)
         for (Index k = 0; k < out.pilots; ++k) {
             const double turns = tapers.phases[n] * (1 + link.squints[k]) / simd::two_pi;
-            const double whole = (turns + 0x1.8p52) - 0x1.8p52;
+            const double whole = simd::nearest_whole<double>(turns);
             values[n * out.pilots + k] = std::polar(1.f, float(simd::two_pi * (turns - whole)));
         }
     const Table wave(values.data(), beams.elements, out.pilots, out.lanes);

@@ -64,13 +64,12 @@ template <class Vector> float total(const Vector& values)
 
 template <int W> Pair total(const Cell<W>& a) { return { total(a.re), total(a.im) }; }
 
-// Adding and removing 1.5 * 2^mantissa rounds to a whole number.
-inline double fraction(double turns) { return turns - ((turns + 0x1.8p52) - 0x1.8p52); }
+inline double fraction(double turns) { return turns - simd::nearest_whole<double>(turns); }
 
 // exp(j 2 pi turns), from the Taylor series of half the angle.
 template <int W> Cell<W> phasor(const Real<W>& turns)
 {
-    const Real<W> half = (turns - ((turns + 0x1.8p23f) - 0x1.8p23f)) * 3.14159265358979f;
+    const Real<W> half = (turns - simd::nearest_whole<float>(turns)) * 3.14159265358979f;
     const Real<W> q = half * half;
     Real<W> s = q * (-1.f / 39916800) + 1.f / 362880;
     Real<W> c = q * (1.f / 479001600) - 1.f / 3628800;

@@ -134,7 +134,7 @@ private:
         Run runs[chunk_len / run_len];
         for (Index at = 0; at < count; at += run_len)
             runs[at / run_len] = run_at(output + at, how_);
-        const Index first = direct ? place : run_at(output, how_).first;
+        const Index first = direct ? place : runs[0].first;
         start_turn<W>(first, span);
         const Index low = std::clamp<Index>(-first, 0, span);
         const Index high = std::clamp<Index>(in_.count - first, low, span);

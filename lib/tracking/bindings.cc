@@ -88,14 +88,15 @@ py::tuple compact_residual(const Frame& frame)
         constexpr int W = lanes();
         const float scale = 1 / step;
         const auto rounded = [&](float value) {
-            return std::int16_t(int((value * scale + 0x1.8p23f) - 0x1.8p23f));
+            return std::int16_t(int(simd::nearest_whole<float>(value * scale)));
         };
         for (Index first = 0; first < d.pilot_count; first += W)
             for (Index row = 0; row < rows; ++row, cells += 2 * W) {
                 std::int16_t cell[2 * W];
-                for (int lane = 0; lane < W; ++lane)
-                    cell[2 * lane] = rounded(cells[lane]),
-                             cell[2 * lane + 1] = rounded(cells[W + lane]);
+                for (int lane = 0; lane < W; ++lane) {
+                    cell[2 * lane] = rounded(cells[lane]);
+                    cell[2 * lane + 1] = rounded(cells[W + lane]);
+                }
                 if (first + W <= d.pilot_count)
                     std::copy_n(cell, 2 * W, &parts(row, 2 * first));
                 else

@@ -1,3 +1,4 @@
+#include <dwchanest/simd.h>
 #include <dwchanest/tracking/motion.h>
 
 #include <algorithm>
@@ -7,7 +8,7 @@ namespace dwchanest {
 namespace {
 
 using Values = Motion::Values;
-constexpr double two_pi = 6.283185307179586;
+using simd::two_pi;
 
 struct Model {
     int order;         // how many derivatives it keeps
@@ -77,10 +78,9 @@ constexpr double broad_phase_step = 2, broad_other_step = 0.1, erratic_variance 
 // The odds that a parameter seen to be still is so.
 constexpr double still_odds = 100;
 
-// Adding and removing 1.5 * 2^52 rounds to a whole number.
 template <class Phases> Phases wrapped(const Phases& phases)
 {
-    return phases - two_pi * ((phases * (1 / two_pi) + 0x1.8p52) - 0x1.8p52);
+    return phases - two_pi * simd::nearest_whole<double>(phases * (1 / two_pi));
 }
 
 } // namespace

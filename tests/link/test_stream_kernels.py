@@ -108,10 +108,10 @@ def zeros(*shape):
     return np.zeros(shape, np.complex64)
 
 
-PASSAGE = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
+SEGMENT = (kernels.Filter(zeros(2, 1, 5), 0, False), 0, 9, 0, 9, 0.0, 0)
 PICKER = kernels.PilotPicker(16, [1], [1], 0, 16, 2, 32)
 PULSES = kernels.PulseSet(zeros(2, 3, 5), [0, 1])
-PASSAGES = kernels.Segments([PASSAGE])
+SEGMENTS = kernels.Segments([SEGMENT])
 TABLE = np.zeros((65, 32), np.float32)
 
 
@@ -124,12 +124,12 @@ TABLE = np.zeros((65, 32), np.float32)
         (kernels.PulseSet, (zeros(2, 3, 5), [0])),
         (kernels.PulseSet, (zeros(2, 3, 5), [0, -1])),
         (PULSES.filter, (zeros(2, 3, 1), zeros(2, 4, 1), 0, False)),
-        (kernels.add_segments, (PASSAGES, zeros(2, 9), 0, zeros(2, 9), 0)),
-        (kernels.add_segments, (PASSAGES, zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
-        (kernels.add_segments, (PASSAGES, zeros(1, 9), 2**62, zeros(2, 9), 0)),
-        (kernels.Segments, ([(None, *PASSAGE[1:])],)),
-        (kernels.Segments, ([PASSAGE], -1)),
-        (kernels.add_segments, (PASSAGES, zeros(1, 9), 0, zeros(2, 9), 0, 5)),
+        (kernels.add_segments, (SEGMENTS, zeros(2, 9), 0, zeros(2, 9), 0)),
+        (kernels.add_segments, (SEGMENTS, zeros(1, 9), 0, [zeros(9), zeros(8)], 0)),
+        (kernels.add_segments, (SEGMENTS, zeros(1, 9), 2**62, zeros(2, 9), 0)),
+        (kernels.Segments, ([(None, *SEGMENT[1:])],)),
+        (kernels.Segments, ([SEGMENT], -1)),
+        (kernels.add_segments, (SEGMENTS, zeros(1, 9), 0, zeros(2, 9), 0, 5)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 9), 0, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(1, 20), 15, 0.0, TABLE)),
         (kernels.resample, (zeros(1, 40), 0, zeros(2, 1), 15, 0.0, TABLE)),
@@ -151,4 +151,4 @@ def test_shapes_that_disagree_are_refused(function, arguments):
 @pytest.mark.parametrize("y", [np.zeros((2, 9), complex), zeros(2, 18)[:, ::2]])
 def test_an_output_that_would_be_copied_is_refused(y):
     with pytest.raises(TypeError):
-        kernels.add_segments([PASSAGE], zeros(1, 9), 0, y, 0)
+        kernels.add_segments([SEGMENT], zeros(1, 9), 0, y, 0)

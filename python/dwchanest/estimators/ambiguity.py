@@ -246,8 +246,9 @@ class _Side:
         ramp = 1j * (self._frequency_hz - self._frequency_hz.mean()) / spread_hz
         at, lag = start, np.zeros((len(start), 1))
         best, likest = start, np.zeros(len(start))
+        beams = np.ascontiguousarray(self._beams)
         for _ in range(_ROUNDS):
-            both = self._beams.copy() @ self._elements(at, self._frequency_hz, slopes=True).copy()
+            both = beams @ self._elements(at, self._frequency_hz, slopes=True).copy()
             both[:, 1:] *= (end.seen / end.reach)[:, None, None]
             both = np.concatenate([both, both[:, :1] * ramp], 1) * np.exp(lag * ramp)[:, None, None]
             both = both.reshape(*both.shape[:2], -1)

@@ -151,12 +151,10 @@ class Guard:
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """Run `forecast` for the scheduler. A failed block needs no input to say it is done."""
         block: Any = self
-        if self._failure is None:
-            try:
-                return list(block.forecast(noutput_items, ninputs))
-            except Exception as error:
-                self.fail(error)
-        return [0] * ninputs
+        nothing = [0] * ninputs
+        if self._failure is not None:
+            return nothing
+        return list(self._attempt(lambda: list(block.forecast(noutput_items, ninputs)), nothing))
 
     def to_basic_block(self) -> Any:
         """Return what a graph connects."""
@@ -188,11 +186,9 @@ class Guard:
         release_thread_state()
         return True
 
-    def _stop_graph(self, error: BaseException | None) -> None:
-        """Stop the whole graph, unless it restarted since this block's `error`."""
-        graph: Any = self
-        while graph is not None and not isinstance(graph, gr.top_block):
-            graph = vars(graph).get("_graph", lambda: None)()
+    def _stop_graph(self, error: BaseException) -> None:
+        """Stop the parts of the graph that no stream joins to this block, unless it restarted."""
+        graph = _top_block_of(self)
         if graph is not None and self._failure is error:
             graph.stop()
 
@@ -233,6 +229,13 @@ def keep_with_graph(block: Any) -> None:
         frame = frame.f_back
 
 
+def _top_block_of(block: Any) -> Any:
+    """Return the top block that `keep_with_graph` saw connect `block`, or None."""
+    while block is not None and not isinstance(block, gr.top_block):
+        block = vars(block).get("_graph", lambda: None)()
+    return block
+
+
 @atexit.register
 def _end_cleanly() -> None:
     """Stop what still runs, and fail a script that ignores failures, as those of GRC do."""
@@ -241,8 +244,8 @@ def _end_cleanly() -> None:
         timer.cancel()
         timer.join(DRAIN_S)
     # So would a graph that the script left running, and its threads would then crash Python.
-    for block in list(_running):
-        block._stop_graph(block._failure)
+    for graph in {_top_block_of(block) for block in list(_running)} - {None}:
+        graph.stop()
     deadline_s = time.monotonic() + DRAIN_S
     while _running and time.monotonic() < deadline_s:
         time.sleep(_POLL_S)

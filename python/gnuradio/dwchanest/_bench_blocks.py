@@ -20,7 +20,7 @@ from dwchanest.model.sounding import Sounding, per_symbol
 from dwchanest.model.types import ComplexArray
 
 _ITEM = gr.sizeof_gr_complex
-# Long enough that starting the threads, and finding the first preamble, cost little.
+# Long enough that starting the threads costs little.
 SAMPLES = 2**23
 # A receiver first finds and diagnoses the stream. So it, and its stock counterpart, are timed only
 # once they have had that many samples, and then over this many times more.

@@ -238,7 +238,8 @@ class SynchronisingBlock(BasicBlock):
 def tag_value(info: dict[str, Any]) -> Any:
     """Return the value of a frame's `frame_start` tag."""
     own = info | warning_entries(info["warnings"]) if "warnings" in info else info.copy()
-    return dict_to_pmt(own, _steady_entries(*[own.pop(key, None) for key in _STEADY_KEYS]))
+    steady = [own.pop(key, None) for key in _STEADY_KEYS]
+    return dict_to_pmt(own, _steady_entries(*steady))
 
 
 @lru_cache(maxsize=4)

@@ -58,12 +58,12 @@ class frame_sync(SynchronisingBlock):
 
     def _give(self, output_items: list[Any]) -> int:
         room, given, frame_len = len(output_items[0]), 0, self._frame_len
-        first, add_tag = self.nitems_written(0), self.add_item_tag
+        first = self.nitems_written(0)
         while self._queue and given < room:
             frame, count = self._queue[0], min(room - given, frame_len - self._sent)
             for at, key, value in () if self._sent else self._tags(frame):
                 for port in range(len(output_items)):
-                    add_tag(port, first + given + at, key, value)
+                    self.add_item_tag(port, first + given + at, key, value)
             if isinstance(frame.samples, np.ndarray):
                 for items, samples in zip(output_items, frame.samples, strict=True):
                     items[given : given + count] = samples[self._sent : self._sent + count]

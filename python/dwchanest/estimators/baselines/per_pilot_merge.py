@@ -49,10 +49,11 @@ def delays_and_gains(
     shapes = atoms.at(atoms.pilots, cosines[None])
     weights = energy(shapes).T
     weighted = weights * least_squares(shapes, frame)[0].T
+    columns = np.ascontiguousarray(weighted)[..., None]
 
     def matched(delay_s: FloatArray) -> ComplexArray:
         turns = np.exp(2j * np.pi * delay_s[..., None] * atoms.offsets_hz)
-        return (turns @ np.ascontiguousarray(weighted)[..., None])[..., 0]
+        return (turns @ columns)[..., 0]
 
     start_s = delays.delay_s[abs(weighted @ delays.matched).argmax(axis=1)]
     delay_s = climb(lambda trial_s: abs(matched(trial_s)), start_s, delays.step_s)

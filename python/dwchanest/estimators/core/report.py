@@ -105,14 +105,16 @@ class Reporter:
         self,
         outcome: Outcome,
         track: tuple[IntArray, FloatArray, float] | None = None,
-        y: ComplexArray | Callable[[], ComplexArray] | None = None,
+        y: ComplexArray | None = None,
+        find_residual: Callable[[], ComplexArray] | None = None,
     ) -> Estimate:
         """Return `outcome` in the user's units, strongest path first.
 
         Args:
             outcome: the fit.
             track: from a Tracker, each path's id and Doppler shift, and the largest such shift.
-            y: the frame, to keep for `Estimate.residual`; or what gives that residual.
+            y: the frame, to keep for `Estimate.residual`.
+            find_residual: what gives that residual, so that the frame need not be kept.
         """
         q, scale = outcome.posterior, outcome.level * self._space.gain_scale
         inflation = inflation_of(outcome.misfit)
@@ -129,8 +131,8 @@ class Reporter:
             if q.curvatures is not None:
                 paths, std = _with_ranges(self.units, q, inflation, order, paths, std)
         more: dict[str, Any] = {}
-        if callable(y):
-            more["find_residual"] = y
+        if find_residual is not None:
+            more["find_residual"] = find_residual
         elif y is not None:
             more["find_residual"] = partial(_residual, y.copy(), self._space.sounding, paths)
         if track:

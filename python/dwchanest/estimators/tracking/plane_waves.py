@@ -133,9 +133,8 @@ class PlaneWaves:
             q = q._replace(points=points, gains=gains, covariance=own, root=root)
             outcome = outcome._replace(posterior=q, elbo=())
         track = scene.ids.live, scene.doppler_hz(ahead_s), max_doppler_hz
-        estimate = self._method.reporter.estimate(
-            outcome, track, None if y is None else self._residual or y
-        )
+        find_residual = None if y is None else self._residual
+        estimate = self._method.reporter.estimate(outcome, track, y, find_residual)
         stated = estimate.uncertainty
         if self._depth > 1 and isinstance(stated, PathUncertainty) and stated.unseen_power:
             stated = replace(stated, unseen_power=stated.unseen_power / self._depth)
